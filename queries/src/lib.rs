@@ -1,0 +1,1 @@
+//! Internal to racelens: tree-sitter queries for open buffers.

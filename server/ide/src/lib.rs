@@ -1,0 +1,1 @@
+//! Internal to racelens: findings, hover and fixes at source positions.

@@ -1,0 +1,1 @@
+//! Internal to racelens: parsing and lowering of C.

@@ -1,0 +1,1 @@
+//! Internal to racelens: generated programs with their true verdicts.

@@ -1,0 +1,248 @@
+//! The shape of one row of the table: what a library function does to its arguments, what it
+//! returns, and how it synchronises. Arguments are numbered from 0.
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Model {
+    /// Arguments that are not listed are only used as values.
+    pub effects: Vec<Effect>,
+    pub flows: Vec<Flow>,
+    pub returns: Returns,
+    pub hidden: Option<HiddenState>,
+    pub action: Action,
+}
+
+/// An access through a pointer argument. A null pointer is never accessed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Effect {
+    pub argument: u8,
+    /// It also applies to every later argument that is a pointer, as for `printf`.
+    pub and_later: bool,
+    pub kind: EffectKind,
+    pub extent: Extent,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum EffectKind {
+    Read,
+    Write,
+    /// A write that ends the object's life.
+    Free,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Extent {
+    /// One object of the type that the argument points to.
+    Pointee,
+    /// As many bytes as this other argument says.
+    Bytes(u8),
+    /// Any part of the array that the argument points into, as for a string.
+    Array,
+    /// The whole allocation.
+    Object,
+    /// What the pointers stored in the array point to, at any depth: `iovec`, `argv`, `va_list`.
+    Indirect,
+}
+
+/// Pointers that the function moves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Flow {
+    /// Copies memory with the pointers in it. `bytes` is the argument that holds the size.
+    Copy { to: u8, from: u8, bytes: Option<u8> },
+    /// Stores a pointer through argument `to`, as `strtol` and `posix_memalign` do.
+    Store { to: u8, value: Returns },
+    /// Keeps the argument, for [`Returns::Kept`] and [`Passed::Kept`] to give back.
+    Keep { argument: u8, channel: Channel },
+    /// Sends the bytes at the argument, with any pointers in them, as `write` does to a pipe.
+    Send { from: u8, channel: Channel },
+    /// Receives such bytes.
+    Receive { to: u8, channel: Channel },
+}
+
+/// A place inside a library where pointers wait to be given back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Channel {
+    pub name: &'static str,
+    /// Each thread gets back only what it put in.
+    pub per_thread: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Returns {
+    /// Any number, or nothing.
+    #[default]
+    Number,
+    /// Always 0: the call is assumed to succeed.
+    Zero,
+    /// This argument, unchanged.
+    Argument(u8),
+    /// Null, or a pointer into the array that this argument points into.
+    Inside(u8),
+    /// Null or a new object. Its size in bytes is the product of the `size` arguments, if any.
+    Fresh { size: [Option<u8>; 2], zeroed: bool },
+    /// `realloc`: a new object that takes over the contents of this argument.
+    Resized { from: u8 },
+    /// Memory on the caller's stack.
+    Stack,
+    /// Memory that never races: read-only, private to the thread, or locked by the library.
+    Private,
+    /// A pointer into the function's [`HiddenState`].
+    Hidden,
+    /// Null, or something that was kept in the channel.
+    Kept(Channel),
+    /// What a function with no model might return.
+    Unknown,
+}
+
+/// State that the function shares between threads without a lock, as `strtok` does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct HiddenState {
+    /// Functions that share the state use one name, which the user reads: `strtok`.
+    pub name: &'static str,
+    pub writes: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum LockMode {
+    Exclusive,
+    Shared,
+}
+
+/// What the function does beyond touching memory.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Action {
+    #[default]
+    None,
+    /// A lock that `may_fail` is held exactly when the result is 0.
+    Lock {
+        lock: u8,
+        mode: LockMode,
+        may_fail: bool,
+    },
+    Unlock {
+        lock: u8,
+    },
+    /// `attributes` is a pointer to attributes, or C11's type flags.
+    InitLock {
+        lock: u8,
+        attributes: Option<u8>,
+    },
+    DestroyLock {
+        lock: u8,
+    },
+    /// Sets the type of a mutex attribute object.
+    SetLockType {
+        attributes: u8,
+        kind: u8,
+    },
+    CondWait {
+        lock: u8,
+    },
+    Create {
+        handle: Option<u8>,
+        routine: u8,
+        argument: Option<u8>,
+    },
+    /// A join that `may_fail` has happened exactly when the result is 0.
+    Join {
+        handle: u8,
+        result: Option<u8>,
+        may_fail: bool,
+    },
+    Detach {
+        handle: u8,
+    },
+    Cancel {
+        handle: u8,
+    },
+    CurrentThread,
+    ExitThread {
+        result: Option<u8>,
+    },
+    /// Ends the process, after running exit handlers and destructors if `runs_handlers`.
+    ExitProcess {
+        runs_handlers: bool,
+    },
+    Once {
+        control: u8,
+        routine: u8,
+    },
+    InitBarrier {
+        barrier: u8,
+        attributes: u8,
+        count: u8,
+    },
+    WaitBarrier {
+        barrier: u8,
+    },
+    InitSemaphore {
+        semaphore: u8,
+        value: u8,
+    },
+    WaitSemaphore {
+        semaphore: u8,
+        may_fail: bool,
+    },
+    PostSemaphore {
+        semaphore: u8,
+    },
+    SetJump,
+    LongJump {
+        value: u8,
+    },
+    /// Runs or registers functions of the program.
+    Callback {
+        routine: Routine,
+        passed: Vec<Passed>,
+        when: When,
+    },
+    /// Creates an event loop, which is the fresh object that it returns.
+    NewEventLoop,
+    /// Ties the event object at `event` to the loop at `event_loop`.
+    BindEvent {
+        event: u8,
+        event_loop: u8,
+    },
+    /// Runs, in the caller, the callbacks of the loop at this argument, or of any loop.
+    RunEventLoop {
+        event_loop: Option<u8>,
+    },
+}
+
+/// Where a callback is found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Routine {
+    /// The argument is the function.
+    Argument(u8),
+    /// The argument points to a struct that holds it, as for `sigaction`.
+    StoredIn(u8),
+    /// Each of these arguments is one, as for `pthread_atfork`: the first and the last.
+    Arguments(u8, u8),
+}
+
+/// One argument of a callback.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Passed {
+    Number,
+    Argument(u8),
+    Inside(u8),
+    Kept(Channel),
+    /// The library's own memory, which never races.
+    Private,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum When {
+    /// Any number of times before the call returns, in the caller: `qsort`.
+    DuringCall,
+    /// In the thread that ends the process: `atexit`.
+    ProcessExit,
+    /// In each thread as it ends: key destructors.
+    ThreadExit,
+    /// At any later time, in any thread: signal handlers.
+    Signal,
+    /// At any later time, in several threads at once.
+    Anytime,
+    /// In a thread that runs the event loop: the one at `event_loop`, or the one that
+    /// [`Action::BindEvent`] ties `event` to, or else any.
+    InEventLoop { event: Option<u8>, event_loop: Option<u8> },
+}

@@ -1,0 +1,1 @@
+//! Internal to racelens: compile databases, the compiler and settings.

@@ -1,0 +1,3 @@
+//! The project's chores and long checks.
+
+fn main() {}
