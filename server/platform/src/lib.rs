@@ -3,10 +3,39 @@
 //! Internal to racelens: this crate promises no stable interface.
 
 mod model;
+mod rows;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::sync::LazyLock;
 
 pub use model::*;
+use table::Table;
+
+static TABLE: LazyLock<Table> = LazyLock::new(rows::all);
 
 /// The row for a function. `__builtin_*` and `*_chk` names give the plain function's row.
-pub fn lookup(_name: &str) -> Option<&'static Model> {
-    None
+pub fn lookup(name: &str) -> Option<&'static Model> {
+    if let Some(model) = TABLE.get(name) {
+        return Some(model);
+    }
+    let reserved = name.strip_prefix("__")?;
+    if let Some(instruction) = reserved.strip_prefix("builtin_ia32_") {
+        return TABLE.get(rows::x86_family(instruction));
+    }
+    if let Some(plain) = reserved.strip_prefix("builtin_") {
+        // What follows may be a checked name, as in `__builtin___memcpy_chk`.
+        return TABLE.get(plain).or_else(|| glibc_variant(plain.strip_prefix("__")?));
+    }
+    glibc_variant(reserved)
+}
+
+/// A checked function takes its extra arguments last, or else has a row of its own.
+fn glibc_variant(reserved: &str) -> Option<&'static Model> {
+    let plain = reserved
+        .strip_prefix("isoc99_")
+        .or_else(|| reserved.strip_prefix("isoc23_"))
+        .or_else(|| reserved.strip_suffix("_chk"))?;
+    TABLE.get(plain)
 }

@@ -1,0 +1,49 @@
+//! The rows, a file per topic.
+//!
+//! A function whose behaviour a row cannot state has none, so that the analysis assumes the worst
+//! of it: `syscall`, `clone`, `makecontext`, `timer_create`, `aio_read`, `fmemopen`, `hsearch`.
+
+mod builtins;
+mod files;
+mod libevent;
+mod math;
+mod network;
+mod process;
+mod stdio;
+mod stdlib;
+mod strings;
+mod threads;
+mod time;
+mod zlib;
+
+pub(crate) use builtins::x86_family;
+
+use crate::table::Table;
+
+/// What rows are written with.
+mod notation {
+    pub(crate) use crate::model::Returns::*;
+    pub(crate) use crate::model::{Action, Channel, Passed, Routine, When};
+    pub(crate) use crate::table::Use::*;
+    pub(crate) use crate::table::{FRESH, Table, fresh};
+
+    /// Pipes and sockets, through which a program can send pointers to itself.
+    pub(crate) const DESCRIPTORS: Channel = Channel::shared("file descriptor");
+}
+
+pub(crate) fn all() -> Table {
+    let mut table = Table::default();
+    builtins::add(&mut table);
+    files::add(&mut table);
+    libevent::add(&mut table);
+    math::add(&mut table);
+    network::add(&mut table);
+    process::add(&mut table);
+    stdio::add(&mut table);
+    stdlib::add(&mut table);
+    strings::add(&mut table);
+    threads::add(&mut table);
+    time::add(&mut table);
+    zlib::add(&mut table);
+    table
+}

@@ -1,0 +1,137 @@
+//! The life of a process, signals, non-local jumps, users, limits and dynamic loading.
+
+use super::notation::*;
+
+pub(super) fn add(t: &mut Table) {
+    exits(t);
+    children(t);
+    signals(t);
+    jumps(t);
+    users(t);
+    resources(t);
+    loading(t);
+}
+
+fn exits(t: &mut Table) {
+    let exit = |runs_handlers| Action::ExitProcess { runs_handlers };
+    t.row("exit quick_exit", &[]).does(exit(true));
+    t.row("_exit _Exit abort __stack_chk_fail __chk_fail", &[]).does(exit(false));
+    t.row("__assert __assert_fail __assert_perror_fail __assert_rtn", &[]).does(exit(false));
+    t.row("atexit at_quick_exit", &[]).calls(0, &[], When::ProcessExit);
+    t.row("on_exit", &[]).calls(0, &[Passed::Number, Passed::Argument(1)], When::ProcessExit);
+    t.row("__cxa_atexit", &[]).calls(0, &[Passed::Argument(1)], When::ProcessExit);
+}
+
+fn children(t: &mut Table) {
+    t.pure(
+        "fork vfork _Fork daemon getpid getppid gettid getpgid getpgrp getsid setpgid setpgrp setsid
+         unshare setns",
+    );
+    t.row("system", &[Str]).reads_state("getenv");
+    t.row("execl execlp", &[InRest]);
+    t.row("execv execvp", &[Str, InDeep]);
+    t.row("execve execvpe", &[Str, InDeep, InDeep]);
+    t.row("fexecve", &[Val, InDeep, InDeep]);
+    t.row("posix_spawn posix_spawnp", &[Out, Str, In, In, InDeep, InDeep]);
+    let actions = ["init", "destroy", "addopen", "addclose", "adddup2", "addchdir_np"];
+    t.suffixed("posix_spawn_file_actions_", &actions, &[Out, InRest]);
+    let settings = ["init", "destroy", "setflags", "setpgroup", "setsigmask", "setsigdefault"];
+    t.suffixed("posix_spawnattr_", &settings, &[Out, InRest]);
+    t.row("wait", &[Out]);
+    t.row("waitpid", &[Val, Out]);
+    t.row("waitid", &[Val, Val, Out]);
+    t.row("wait3", &[Out, Val, Out]);
+    t.row("wait4", &[Val, Out, Val, Out]);
+}
+
+fn signals(t: &mut Table) {
+    const HANDLERS: Channel = Channel::shared("signal handler");
+    t.row("signal __sysv_signal sysv_signal bsd_signal sigset", &[])
+        .calls(1, &[Passed::Number], When::Signal)
+        .keeps(1, HANDLERS)
+        .returns(Kept(HANDLERS));
+    let with_info = [Passed::Number, Passed::Private, Passed::Private];
+    t.row("sigaction", &[Val, In, Out])
+        .calls_any(Routine::StoredIn(1), &with_info, When::Signal)
+        .sends(1, HANDLERS)
+        .receives(2, HANDLERS);
+    t.pure(
+        "raise kill killpg tgkill siginterrupt sighold sigrelse sigignore sigpause
+         __libc_current_sigrtmin __libc_current_sigrtmax",
+    );
+    t.row("sigemptyset sigfillset sigaddset sigdelset sigpending", &[Out]);
+    t.row("sigismember sigisemptyset sigsuspend", &[In]);
+    t.row("sigandset sigorset", &[Out, In, In]);
+    t.row("sigprocmask pthread_sigmask", &[Val, In, Out]);
+    t.row("sigwait sigaltstack", &[In, Out]);
+    // The information can carry a pointer from `sigqueue` or a timer.
+    t.row("sigwaitinfo", &[In, Out]).stores(1, Unknown);
+    t.row("sigtimedwait", &[In, Out, In]).stores(1, Unknown);
+    t.row("signalfd", &[Val, In]);
+}
+
+fn jumps(t: &mut Table) {
+    t.row("setjmp _setjmp sigsetjmp __sigsetjmp __sigsetjmp_cancel", &[Out]).does(Action::SetJump);
+    t.row("longjmp _longjmp siglongjmp", &[In]).does(Action::LongJump { value: 1 });
+}
+
+fn users(t: &mut Table) {
+    t.pure(
+        "getuid geteuid getgid getegid setuid seteuid setgid setegid setreuid setregid setresuid
+         setresgid setfsuid setfsgid",
+    );
+    t.row("getresuid getresgid", &[Out, Out, Out]);
+    t.row("getgroups", &[Val, Buf]);
+    t.row("setgroups", &[Val, Str]);
+    t.row("initgroups", &[Str]);
+    t.row("getgrouplist", &[Str, Val, Buf, Out]);
+    t.row("getlogin", &[]).returns_state("getlogin");
+    t.row("getlogin_r", &[OutN(1)]);
+    t.row("getpwnam", &[Str]).returns_state("getpwnam");
+    t.row("getpwuid", &[]).returns_state("getpwuid");
+    t.row("getgrnam", &[Str]).returns_state("getgrnam");
+    t.row("getgrgid", &[]).returns_state("getgrgid");
+    t.row("getspnam", &[Str]).returns_state("getspnam");
+    t.enumeration("getpwent", "setpwent endpwent");
+    t.enumeration("getgrent", "setgrent endgrent");
+    t.enumeration("getutxent", "setutxent endutxent");
+    t.reentrant("getpwnam_r getgrnam_r getspnam_r", &[Str]);
+    t.reentrant("getpwuid_r getgrgid_r", &[Val]);
+}
+
+fn resources(t: &mut Table) {
+    t.pure(
+        "sysconf __sysconf getpagesize getdtablesize get_nprocs get_nprocs_conf get_phys_pages
+         get_avphys_pages getauxval gethostid nice getpriority setpriority sched_yield sched_getcpu
+         sched_getscheduler sched_get_priority_max sched_get_priority_min",
+    );
+    t.row("getrlimit getrusage sched_getparam sched_rr_get_interval", &[Val, Out]);
+    t.row("setrlimit sched_setparam", &[Val, In]);
+    t.row("prlimit", &[Val, Val, In, Out]);
+    t.variants("64", "getrlimit setrlimit prlimit");
+    t.row("sched_setscheduler", &[Val, Val, In]);
+    t.row("sched_setaffinity", &[Val, Val, InN(1)]);
+    t.row("sched_getaffinity", &[Val, Val, OutN(1)]);
+    t.row("__sched_cpucount", &[Val, InN(0)]);
+    t.row("__sched_cpualloc", &[]).returns(FRESH);
+    t.row("__sched_cpufree", &[Freed]);
+    t.row("getcpu", &[Out, Out]);
+    t.row("uname sysinfo", &[Out]);
+    t.row("getloadavg", &[Buf]);
+    t.row("confstr", &[Val, OutN(2)]);
+    t.row("prctl", &[Val, OutRest]);
+    t.row("gnu_get_libc_version gnu_get_libc_release", &[]).returns(Private);
+}
+
+fn loading(t: &mut Table) {
+    t.row("dlopen", &[Str]).returns(Private);
+    t.row("dlsym dlvsym", &[Val, InRest]).returns(Unknown);
+    t.row("dlerror", &[]).returns(Private);
+    t.row("dladdr", &[Val, Out]).stores(1, Private);
+    t.pure("dlclose");
+    let visit = [Passed::Private, Passed::Number, Passed::Argument(1)];
+    t.row("dl_iterate_phdr", &[]).calls(0, &visit, When::DuringCall);
+    t.row("backtrace", &[Buf]).stores(0, Private);
+    t.row("backtrace_symbols", &[Str]).returns(FRESH);
+    t.row("backtrace_symbols_fd", &[Str]);
+}

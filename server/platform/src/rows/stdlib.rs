@@ -1,0 +1,107 @@
+//! Allocation, number parsing, random numbers, sorting and searching, and the environment.
+
+use super::notation::*;
+
+pub(super) fn add(t: &mut Table) {
+    allocation(t);
+    numbers(t);
+    random(t);
+    searching(t);
+    environment(t);
+}
+
+fn allocation(t: &mut Table) {
+    t.row("malloc valloc", &[]).returns(fresh(0));
+    t.row("pvalloc", &[]).returns(FRESH);
+    t.row("calloc", &[]).returns(Fresh { size: [Some(0), Some(1)], zeroed: true });
+    t.row("aligned_alloc memalign", &[]).returns(fresh(1));
+    t.row("posix_memalign", &[Out]).stores(0, fresh(2));
+    t.row("realloc reallocf reallocarray mremap", &[Freed]).returns(Resized { from: 0 });
+    t.row("free cfree free_sized free_aligned_sized munmap", &[Freed]);
+    t.row("alloca", &[]).returns(Stack);
+    t.row("mmap mmap64", &[]).returns(fresh(1));
+    t.row("sbrk shmat", &[]).returns(FRESH);
+    t.pure(
+        "malloc_usable_size malloc_trim malloc_stats malloc_info mallopt mallinfo mallinfo2 brk
+         mprotect msync madvise posix_madvise mlock mlock2 munlock mlockall munlockall shmget shmdt",
+    );
+    t.row("mincore", &[Val, Val, Buf]);
+    t.row("shmctl msgctl", &[Val, Val, Out]);
+}
+
+fn numbers(t: &mut Table) {
+    t.row("atoi atol atoll atof a64l rpmatch", &[Str]);
+    let parsers = "strtol strtoll strtoul strtoull strtof strtod strtold
+                   wcstol wcstoll wcstoul wcstoull wcstof wcstod wcstold";
+    t.suffixed(parsers, &["", "_l"], &[Str, Out]).stores(1, Inside(0));
+    t.row("strtoimax strtoumax strtoq strtouq wcstoimax wcstoumax", &[Str, Out])
+        .stores(1, Inside(0));
+    t.row("strfromf strfromd strfroml", &[OutN(1), Val, Str]);
+    t.row("ecvt qecvt", &[Val, Val, Out, Out]).returns_state("ecvt");
+    t.row("fcvt qfcvt", &[Val, Val, Out, Out]).returns_state("fcvt");
+    t.row("ecvt_r fcvt_r qecvt_r qfcvt_r", &[Val, Val, Out, Out, OutN(5)]);
+    t.row("gcvt qgcvt", &[Val, Val, Buf]).returns(Argument(2));
+    t.row("l64a", &[]).returns_state("l64a");
+    t.pure("abs labs llabs imaxabs div ldiv lldiv imaxdiv ffs ffsl ffsll");
+}
+
+fn random(t: &mut Table) {
+    t.row("rand srand", &[]).writes_state("rand");
+    t.row("drand48 lrand48 mrand48 srand48", &[]).writes_state("drand48");
+    t.row("seed48", &[Str]).returns_state("drand48");
+    t.row("lcong48", &[Str]).writes_state("drand48");
+    t.row("erand48 nrand48 jrand48", &[Buf]);
+    // Unlike `rand`, POSIX requires `random` to be thread-safe.
+    t.pure("random srandom arc4random arc4random_uniform");
+    t.row("rand_r", &[Out]);
+    t.row("drand48_r lrand48_r mrand48_r", &[Out, Out]);
+    t.row("erand48_r nrand48_r jrand48_r", &[Buf, Out, Out]);
+    t.row("srand48_r", &[Val, Out]);
+    t.row("initstate_r", &[Val, OutN(2), Val, Out]).stores(3, Inside(1));
+    t.row("srandom_r", &[Val, OutDeep]);
+    t.row("random_r", &[OutDeep, Out]);
+    t.row("getrandom getentropy arc4random_buf", &[OutN(1)]);
+    t.row("crypt", &[Str, Str]).returns_state("crypt");
+    t.row("crypt_r", &[Str, Str, Out]).returns(Inside(2));
+}
+
+fn searching(t: &mut Table) {
+    use Passed::{Argument as Arg, Inside as Element};
+    let now = When::DuringCall;
+    t.row("qsort", &[Buf]).calls(3, &[Element(0), Element(0)], now);
+    t.row("qsort_r", &[Buf]).calls(3, &[Element(0), Element(0), Arg(4)], now);
+    // Only the comparison reads the key and the elements.
+    t.row("bsearch", &[]).calls(4, &[Arg(0), Element(1)], now).returns(Inside(1));
+    t.row("lfind", &[Val, Val, In]).calls(4, &[Arg(0), Element(1)], now).returns(Inside(1));
+    t.row("lsearch", &[InN(3), Buf, Out])
+        .copies(1, 0, Some(3))
+        .calls(4, &[Arg(0), Element(1)], now)
+        .returns(Inside(1));
+
+    // The root variable stands for the whole tree.
+    const KEYS: Channel = Channel::shared("tsearch");
+    let keys = [Arg(0), Passed::Kept(KEYS)];
+    t.row("tsearch", &[Val, Out])
+        .keeps(0, KEYS)
+        .stores(1, Unknown)
+        .calls(2, &keys, now)
+        .returns(Unknown);
+    t.row("tdelete", &[Val, Out]).calls(2, &keys, now).returns(Unknown);
+    t.row("tfind", &[Val, In]).calls(2, &keys, now).returns(Unknown);
+    t.row("twalk", &[]).calls(1, &[Arg(0), Passed::Number, Passed::Number], now);
+    t.row("twalk_r", &[]).calls(1, &[Arg(0), Passed::Number, Arg(2)], now);
+    t.row("tdestroy", &[]).calls(1, &[Passed::Kept(KEYS)], now);
+    t.row("hcreate hdestroy", &[]).writes_state("hsearch");
+}
+
+fn environment(t: &mut Table) {
+    // glibc never changes or frees a value that it has handed out.
+    t.row("getenv secure_getenv", &[Str]).reads_state("getenv").returns(Private);
+    t.row("setenv", &[Str, Str]).writes_state("getenv");
+    t.row("unsetenv putenv", &[Str]).writes_state("getenv");
+    t.row("clearenv", &[]).writes_state("getenv");
+
+    t.row("getopt __posix_getopt", &[Val, InDeep, Str]).writes_state("getopt");
+    // A long option can point to a flag, which is then set.
+    t.row("getopt_long getopt_long_only", &[Val, InDeep, Str, Scatter, Out]).writes_state("getopt");
+}

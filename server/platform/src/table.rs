@@ -1,0 +1,234 @@
+//! The table, and the notation that its rows are written in.
+
+use rustc_hash::FxHashMap;
+
+use crate::model::*;
+
+/// What a function does with one argument. A row lists these in the order of the arguments, and
+/// leaves out a tail of `Val`.
+#[derive(Clone, Copy)]
+pub(crate) enum Use {
+    /// Only the value is used: a number, a handle, or an object that synchronises itself.
+    Val,
+    /// Reads one object.
+    In,
+    /// Writes one object, and may read it.
+    Out,
+    /// Reads a string or an array.
+    Str,
+    /// Writes a string or an array, and may read it.
+    Buf,
+    /// Reads as many bytes as another argument says.
+    InN(u8),
+    /// Writes as many bytes as another argument says.
+    OutN(u8),
+    /// Reads an array and what its pointers reach: `argv`.
+    InDeep,
+    /// Writes one object and what its pointers reach: `z_stream`.
+    OutDeep,
+    /// Writes an array of any type and what its pointers reach: the argument of `ioctl`.
+    Opaque,
+    /// Reads an array and writes what its pointers reach: the `iovec` of `readv`.
+    Scatter,
+    /// Moves a pointer on, and reads what it points to: the input of `iconv`.
+    Cursor,
+    /// Reads through this and all later pointers: `printf`.
+    InRest,
+    /// Writes through this and all later pointers: `scanf`.
+    OutRest,
+    /// Reads through the pointers in a `va_list`.
+    InList,
+    /// Writes through the pointers in a `va_list`.
+    OutList,
+    /// Writes the whole allocation.
+    Whole,
+    /// Ends the life of the allocation.
+    Freed,
+}
+
+impl Use {
+    fn accesses(self) -> impl Iterator<Item = (EffectKind, Extent)> {
+        use EffectKind::*;
+        use Extent::*;
+        let direct = match self {
+            Self::Val | Self::InList | Self::OutList => None,
+            Self::In => Some((Read, Pointee)),
+            Self::Out | Self::OutDeep | Self::Cursor => Some((Write, Pointee)),
+            Self::Str | Self::InDeep | Self::Scatter | Self::InRest => Some((Read, Array)),
+            Self::Buf | Self::Opaque | Self::OutRest => Some((Write, Array)),
+            Self::InN(size) => Some((Read, Bytes(size))),
+            Self::OutN(size) => Some((Write, Bytes(size))),
+            Self::Whole => Some((Write, Object)),
+            Self::Freed => Some((Free, Object)),
+        };
+        let indirect = match self {
+            Self::InDeep | Self::Cursor | Self::InList => Some((Read, Indirect)),
+            Self::OutDeep | Self::Opaque | Self::Scatter | Self::OutList => Some((Write, Indirect)),
+            _ => None,
+        };
+        direct.into_iter().chain(indirect)
+    }
+}
+
+/// A new object of a size that no argument gives.
+pub(crate) const FRESH: Returns = Returns::Fresh { size: [None, None], zeroed: false };
+
+/// A new object of as many bytes as this argument says.
+pub(crate) const fn fresh(size: u8) -> Returns {
+    Returns::Fresh { size: [Some(size), None], zeroed: false }
+}
+
+impl Channel {
+    pub(crate) const fn shared(name: &'static str) -> Self {
+        Self { name, per_thread: false }
+    }
+
+    pub(crate) const fn per_thread(name: &'static str) -> Self {
+        Self { name, per_thread: true }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Table {
+    models: Vec<Model>,
+    by_name: FxHashMap<Box<str>, usize>,
+}
+
+impl Table {
+    pub(crate) fn get(&self, name: &str) -> Option<&Model> {
+        self.by_name.get(name).map(|&index| &self.models[index])
+    }
+
+    #[cfg(test)]
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, &Model)> {
+        self.by_name.iter().map(|(name, &index)| (&**name, &self.models[index]))
+    }
+
+    /// Adds one row for all of `names`, which white space separates.
+    pub(crate) fn row(&mut self, names: &str, uses: &[Use]) -> Row<'_> {
+        self.suffixed(names, &[""], uses)
+    }
+
+    /// Adds one row for each of `names` with each of `suffixes`.
+    pub(crate) fn suffixed(&mut self, names: &str, suffixes: &[&str], uses: &[Use]) -> Row<'_> {
+        let index = self.models.len();
+        for name in names.split_whitespace() {
+            for suffix in suffixes {
+                self.name([name, suffix].concat(), index);
+            }
+        }
+        self.models.push(Model::default());
+        let row = Row(&mut self.models[index]);
+        (0..).zip(uses).fold(row, |row, (argument, &used)| row.also(argument, used))
+    }
+
+    /// Adds a look-up in the style of `getpwnam_r`. After the `key` come an entry, a buffer for its
+    /// strings, the buffer's size, and where to store the entry's address.
+    pub(crate) fn reentrant(&mut self, names: &str, key: &[Use]) -> Row<'_> {
+        let entry = key.len() as u8;
+        self.row(names, &[key, &[Use::Out, Use::OutN(entry + 2), Use::Val, Use::Out]].concat())
+            .stores(entry, Returns::Inside(entry + 1))
+            .stores(entry + 3, Returns::Inside(entry))
+    }
+
+    /// Adds a walk over a system database in the style of `getpwent`, with a hidden position that
+    /// the functions `controls` move too.
+    pub(crate) fn enumeration(&mut self, next: &'static str, controls: &str) {
+        self.row(next, &[]).returns_state(next);
+        self.row(controls, &[]).writes_state(next);
+    }
+
+    /// Adds functions that touch no memory of the program and return no pointer.
+    pub(crate) fn pure(&mut self, names: &str) {
+        self.row(names, &[]);
+    }
+
+    /// Gives the row of each of `names` to that name with `suffix` too.
+    pub(crate) fn variants(&mut self, suffix: &str, names: &str) {
+        for name in names.split_whitespace() {
+            self.name([name, suffix].concat(), self.by_name[name]);
+        }
+    }
+
+    fn name(&mut self, name: String, index: usize) {
+        assert!(!self.by_name.contains_key(&*name), "`{name}` has two rows");
+        self.by_name.insert(name.into(), index);
+    }
+}
+
+/// A row that is being written.
+pub(crate) struct Row<'a>(&'a mut Model);
+
+impl Row<'_> {
+    /// Adds a use of one argument.
+    pub(crate) fn also(self, argument: u8, used: Use) -> Self {
+        let and_later = matches!(used, Use::InRest | Use::OutRest);
+        let effect = |(kind, extent)| Effect { argument, and_later, kind, extent };
+        self.0.effects.extend(used.accesses().map(effect));
+        self
+    }
+
+    pub(crate) fn returns(self, returns: Returns) -> Self {
+        self.0.returns = returns;
+        self
+    }
+
+    /// The call is assumed to succeed.
+    pub(crate) fn succeeds(self) -> Self {
+        self.returns(Returns::Zero)
+    }
+
+    pub(crate) fn does(self, action: Action) -> Self {
+        self.0.action = action;
+        self
+    }
+
+    /// Runs or registers the function that is argument `routine`.
+    pub(crate) fn calls(self, routine: u8, passed: &[Passed], when: When) -> Self {
+        self.calls_any(Routine::Argument(routine), passed, when)
+    }
+
+    pub(crate) fn calls_any(self, routine: Routine, passed: &[Passed], when: When) -> Self {
+        self.does(Action::Callback { routine, passed: passed.to_vec(), when })
+    }
+
+    pub(crate) fn reads_state(self, name: &'static str) -> Self {
+        self.0.hidden = Some(HiddenState { name, writes: false });
+        self
+    }
+
+    pub(crate) fn writes_state(self, name: &'static str) -> Self {
+        self.0.hidden = Some(HiddenState { name, writes: true });
+        self
+    }
+
+    /// Writes hidden state and returns a pointer into it.
+    pub(crate) fn returns_state(self, name: &'static str) -> Self {
+        self.writes_state(name).returns(Returns::Hidden)
+    }
+
+    pub(crate) fn copies(self, to: u8, from: u8, bytes: Option<u8>) -> Self {
+        self.flow(Flow::Copy { to, from, bytes })
+    }
+
+    pub(crate) fn stores(self, to: u8, value: Returns) -> Self {
+        self.flow(Flow::Store { to, value })
+    }
+
+    pub(crate) fn keeps(self, argument: u8, channel: Channel) -> Self {
+        self.flow(Flow::Keep { argument, channel })
+    }
+
+    pub(crate) fn sends(self, from: u8, channel: Channel) -> Self {
+        self.flow(Flow::Send { from, channel })
+    }
+
+    pub(crate) fn receives(self, to: u8, channel: Channel) -> Self {
+        self.flow(Flow::Receive { to, channel })
+    }
+
+    fn flow(self, flow: Flow) -> Self {
+        self.0.flows.push(flow);
+        self
+    }
+}
