@@ -53,7 +53,10 @@ fn paths(t: &mut Table) {
     );
     t.row("faccessat fchmodat fchownat mkdirat mkfifoat mknodat unlinkat", &[Val, Str]);
     t.row("rename link symlink utime utimes lutimes removexattr lremovexattr", &[Str, Str]);
-    t.row("renameat renameat2 linkat symlinkat utimensat futimesat mount", &[InRest]);
+    t.row("renameat renameat2 linkat", &[Val, Str, Val, Str]);
+    t.row("symlinkat", &[Str, Val, Str]);
+    t.row("utimensat futimesat", &[Val, Str, Str]);
+    t.row("mount", &[InRest]);
     t.row("stat lstat statfs statvfs", &[Str, Out]);
     t.row("fstatat __xstat __lxstat", &[Val, Str, Out]);
     t.row("__fxstat", &[Val, Val, Out]);
