@@ -14,6 +14,8 @@ use salsa::Setter;
 
 use crate::decode::normalise;
 use crate::file_system::{cause, check_size};
+use crate::preprocessor::Definitions;
+use crate::query::Loaded;
 use crate::{FileId, FileSystem, RealFileSystem, Source, SourceDatabase, Stamp, Unit, limits};
 
 pub(crate) type Map<K, V> = DashMap<K, V, FxBuildHasher>;
@@ -63,6 +65,8 @@ struct Tables {
     /// Canonical names of folders, which are costly to ask for.
     folders: Map<OsString, PathBuf>,
     units: Map<(PathBuf, usize), Unit>,
+    loaded: Map<Unit, Arc<Loaded>>,
+    predefined: Map<Arc<str>, Definitions>,
 }
 
 /// Files of the real disk.
@@ -81,11 +85,21 @@ impl Files {
             by_id: Mutex::default(),
             folders: Map::default(),
             units: Map::default(),
+            loaded: Map::default(),
+            predefined: Map::default(),
         }))
     }
 
     pub(crate) fn units(&self) -> &Map<(PathBuf, usize), Unit> {
         &self.0.units
+    }
+
+    pub(crate) fn loaded(&self) -> &Map<Unit, Arc<Loaded>> {
+        &self.0.loaded
+    }
+
+    pub(crate) fn predefined(&self) -> &Map<Arc<str>, Definitions> {
+        &self.0.predefined
     }
 
     /// The link for a path that has been loaded. It does no I/O.

@@ -4,6 +4,8 @@ use std::fmt;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use crate::preprocessor::SourceCache;
+
 /// A position, counted from 1. The column counts characters, and a tab is one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct LineColumn {
@@ -15,15 +17,16 @@ pub struct LineColumn {
 pub struct Source {
     text: String,
     /// No other `Source` has this number.
-    pub version: u64,
+    pub(crate) version: u64,
     line_starts: OnceLock<Vec<u32>>,
+    pub(crate) cache: SourceCache,
 }
 
 impl Source {
     pub(crate) fn new(text: String) -> Self {
         static VERSIONS: AtomicU64 = AtomicU64::new(1);
         let version = VERSIONS.fetch_add(1, Ordering::Relaxed);
-        Self { text, version, line_starts: OnceLock::new() }
+        Self { text, version, line_starts: OnceLock::new(), cache: SourceCache::default() }
     }
 
     pub fn as_str(&self) -> &str {

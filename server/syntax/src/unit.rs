@@ -1,5 +1,7 @@
 //! A translation unit: a main file and the way in which it is compiled.
 
+use std::collections::BTreeMap;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -63,8 +65,8 @@ pub struct SearchPath {
     pub quote: Vec<PathBuf>,
     pub user: Vec<PathBuf>,
     pub system: Vec<PathBuf>,
-    /// The user's folders that nobody named but that may hold a header found nowhere else.
-    pub guessed: Vec<PathBuf>,
+    /// The headers of a project that names no include folders, by file name.
+    pub guessed: BTreeMap<OsString, Vec<PathBuf>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
