@@ -1,0 +1,140 @@
+//! Reads `racelens.toml`.
+
+mod models;
+mod reference;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use ignore::gitignore::{Gitignore, GitignoreBuilder};
+use racelens_platform::Model;
+pub use reference::option_reference;
+use serde::Deserialize;
+use toml::Spanned;
+
+use self::models::ModelTable;
+use crate::Error;
+
+pub(crate) const FILE: &str = "racelens.toml";
+const VERSION: i64 = 1;
+const RULES: &[&str] = &["data-race", "deadlock", "lock-misuse", "assertion", "unused-suppression"];
+
+/// How the findings of a rule are shown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Level {
+    Off,
+    Hint,
+    Warning,
+    Error,
+}
+
+/// What `racelens.toml` says. Its database and flags are already part of the units.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Config {
+    pub library: bool,
+    pub entry_points: Vec<String>,
+    /// Sorted by name.
+    pub models: Vec<(String, Model)>,
+    /// The folder that holds the file.
+    pub(crate) folder: PathBuf,
+    pub(crate) database: Option<PathBuf>,
+    pub(crate) flags: Vec<String>,
+    levels: BTreeMap<String, Level>,
+    hidden: HiddenPaths,
+}
+
+#[derive(Clone, Debug, Default)]
+struct HiddenPaths {
+    patterns: Vec<Spanned<String>>,
+    matcher: Option<Gitignore>,
+}
+
+impl PartialEq for HiddenPaths {
+    fn eq(&self, other: &Self) -> bool {
+        self.patterns == other.patterns
+    }
+}
+
+impl Eq for HiddenPaths {}
+
+/// Read first and alone, since a later version may have keys that this one lacks.
+#[derive(Deserialize)]
+struct Versioned {
+    version: Option<Spanned<i64>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+struct Settings {
+    #[serde(rename = "version")]
+    _version: i64,
+    compile_commands: Option<PathBuf>,
+    flags: Vec<String>,
+    hide: Vec<Spanned<String>>,
+    entry_points: Vec<String>,
+    library: bool,
+    rules: BTreeMap<Spanned<String>, Level>,
+    models: BTreeMap<Spanned<String>, ModelTable>,
+}
+
+impl Config {
+    pub(crate) fn parse(text: &str, path: &Path) -> Result<Self, Error> {
+        let error = |span: Range<usize>, cause: String| {
+            let newlines = text.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
+            Error::new(path, cause).at_line(newlines + 1)
+        };
+        let malformed = |cause: toml::de::Error| {
+            let message = cause.message().trim().replace('\n', ": ").replace(" field `", " key `");
+            error(cause.span().unwrap_or_default(), message.replace(" variant `", " value `"))
+        };
+        let Versioned { version } = toml::from_str(text).map_err(malformed)?;
+        if let Some(version) = version.filter(|version| *version.get_ref() != VERSION) {
+            let advice = if *version.get_ref() > VERSION { "; update racelens" } else { "" };
+            let cause = format!("this racelens reads version {VERSION}, not {version}{advice}");
+            return Err(error(version.span(), cause));
+        }
+        let settings: Settings = toml::from_str(text).map_err(malformed)?;
+        let folder = path.parent().unwrap_or(path);
+
+        if let Some(rule) = settings.rules.keys().find(|it| !RULES.contains(&it.get_ref().as_str()))
+        {
+            let cause = format!("unknown rule `{rule}`, expected one of `{}`", RULES.join("`, `"));
+            return Err(error(rule.span(), cause));
+        }
+        let mut hidden = GitignoreBuilder::new(folder);
+        for pattern in &settings.hide {
+            let line = pattern.get_ref();
+            let line = line.strip_prefix("./").map_or(line.clone(), |rest| format!("/{rest}"));
+            hidden.add_line(None, &line).map_err(|it| error(pattern.span(), it.to_string()))?;
+        }
+        let matcher = hidden.build().map_err(|cause| Error::new(path, cause.to_string()))?;
+        let mut models = Vec::new();
+        for (name, table) in settings.models {
+            let wrong = |cause| error(name.span(), format!("the model of `{name}` {cause}"));
+            models.push((name.get_ref().clone(), table.to_model().map_err(wrong)?));
+        }
+        Ok(Self {
+            library: settings.library,
+            entry_points: settings.entry_points,
+            models,
+            folder: folder.to_owned(),
+            database: settings.compile_commands.map(|database| folder.join(database)),
+            flags: settings.flags,
+            levels: settings.rules.into_iter().map(|(rule, it)| (rule.into_inner(), it)).collect(),
+            hidden: HiddenPaths { patterns: settings.hide, matcher: Some(matcher) },
+        })
+    }
+
+    /// The level that the user gave to a rule such as `data-race`.
+    pub fn level(&self, rule: &str) -> Option<Level> {
+        self.levels.get(rule).copied()
+    }
+
+    /// Whether findings in the file at this canonical path are hidden.
+    pub fn hides(&self, path: &Path) -> bool {
+        let matcher = self.hidden.matcher.as_ref().filter(|_| path.starts_with(&self.folder));
+        matcher.is_some_and(|matcher| matcher.matched_path_or_any_parents(path, false).is_ignore())
+    }
+}

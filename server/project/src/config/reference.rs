@@ -1,0 +1,150 @@
+//! The manual's page on `racelens.toml`. Tests tie it to the parser and to the committed copy.
+
+use super::RULES;
+
+/// An example, which starts with the key, and its meaning.
+type Row = (&'static str, &'static str);
+
+const SETTINGS: &[Row] = &[
+    ("version = 1", "The version of this format. A file for a newer racelens is refused."),
+    (
+        r#"compile-commands = "out/compile_commands.json""#,
+        "The compile database, or its folder, where it is not in a [usual place](projects.md).",
+    ),
+    (
+        r#"flags = ["-DTHREADS=4", "-Ivendor/include"]"#,
+        "Compiler flags for every file, after its own and before those of the command line.",
+    ),
+    (
+        r#"hide = ["vendor/", "*_test.c"]"#,
+        "Paths whose findings are hidden, written as in `.gitignore`. They are still analysed.",
+    ),
+    (
+        r#"entry-points = ["on_request"]"#,
+        "Functions that outside code may call at any time, in several threads at once.",
+    ),
+    ("library = true", "Treats all files as one library, as `--library` does."),
+    (r#"rules.data-race = "error""#, "The [level](#rules) of a rule."),
+    ("models.take_lock = { locks = 1 }", "The [model](#models) of a function with no body."),
+];
+
+const MODEL_KEYS: &[Row] = &[
+    ("locks = 1", "Takes the lock that this argument points to."),
+    ("read-locks = 1", "Takes it for reading, shared with other readers."),
+    ("try-locks = 1", "Tries to take it, and holds it exactly when the result is 0."),
+    ("unlocks = 1", "Releases it."),
+    (
+        "starts-thread = { routine = 2, argument = 3, handle = 1 }",
+        "Runs `routine` on `argument` in a new thread, and stores the thread through `handle`. \
+         Only `routine` is required.",
+    ),
+    ("joins = 1", "Waits for the end of the thread whose handle is this argument."),
+    (
+        "calls-back = { routine = 2, arguments = [3] }",
+        "Calls `routine` with these arguments, any number of times, before it returns and in the \
+         caller's thread.",
+    ),
+    ("reads = [2]", "Reads what these arguments point to."),
+    ("writes = [1]", "Writes what these arguments point to."),
+    ("frees = 1", "Frees what this argument points to."),
+    ("allocates = true", "Returns null or a new object."),
+    ("no-effect = true", "Touches none of the program's memory, and does not synchronise."),
+];
+
+const EXAMPLE: &str = r#"version = 1
+hide = ["vendor/"]
+
+[rules]
+deadlock = "error"
+
+[models]
+os_lock = { locks = 1 }
+os_unlock = { unlocks = 1 }
+os_spawn = { starts-thread = { routine = 1, argument = 2 } }
+"#;
+
+fn key(example: &str) -> &str {
+    example.split([' ', '.']).next().unwrap_or(example)
+}
+
+fn table(rows: &[Row]) -> String {
+    let row =
+        |(example, meaning): &Row| format!("| `{}` | `{example}` | {meaning} |\n", key(example));
+    format!(
+        "| Key | Example | Meaning |\n| --- | --- | --- |\n{}",
+        String::from_iter(rows.iter().map(row))
+    )
+}
+
+/// The reference of all options, in Markdown.
+pub fn option_reference() -> String {
+    format!(
+        "<!-- Generated from server/project/src/config/reference.rs. \
+         To refresh it: UPDATE_DOCS=1 cargo test -p racelens-project -->
+
+# Configuration
+
+racelens needs no configuration. To change what it does, put a `racelens.toml` at the top of the
+project. It is looked for in the first path that is checked, and then in the folders above, as far
+as the root of the repository. Paths in it are relative to its folder. A wrong key or value is an
+error that gives its line.
+
+```toml
+{EXAMPLE}```
+
+## Keys
+
+All are optional.
+
+{}
+## Rules
+
+The rules are `{}`. A level is `off`, `hint`, `warning` or `error`.
+
+## Models
+
+A model says what a function does whose body racelens cannot see. It comes before the built-in
+table of libraries, and it is trusted: the function does nothing else. Arguments count from 1. A
+model has at most one of the keys from `locks` to `calls-back`.
+
+{}",
+        table(SETTINGS),
+        RULES.join("`, `"),
+        table(MODEL_KEYS),
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use super::*;
+    use crate::{Config, Error};
+
+    fn parse(text: &str) -> Result<Config, Error> {
+        Config::parse(text, Path::new("/racelens.toml"))
+    }
+
+    #[test]
+    fn every_key_is_documented_with_an_example_that_works() {
+        parse(EXAMPLE).unwrap();
+        for (prefix, rows) in [("", SETTINGS), ("[models.f]\n", MODEL_KEYS)] {
+            let keys: Vec<_> = rows.iter().map(|(example, _)| key(example)).collect();
+            let expected = format!("unknown key `x`, expected one of `{}`", keys.join("`, `"));
+            assert_eq!(parse(&format!("{prefix}x = 1")).unwrap_err().cause, expected);
+            for (example, _) in rows {
+                parse(&format!("{prefix}{example}")).unwrap();
+            }
+        }
+    }
+
+    #[test]
+    fn the_manual_is_current() {
+        let page = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs/configuration.md");
+        if std::env::var_os("UPDATE_DOCS").is_some() {
+            std::fs::write(&page, option_reference()).unwrap();
+        }
+        let committed = std::fs::read_to_string(page).unwrap();
+        assert!(committed == option_reference(), "run this test with UPDATE_DOCS=1");
+    }
+}
