@@ -1,1 +1,34 @@
-//! Internal to racelens: findings, hover and fixes at source positions.
+//! Findings, hover and fixes at source positions.
+//!
+//! An [`AnalysisHost`] owns the salsa database and takes changes. A [`Snapshot`] of it is checked
+//! on other threads, and the next change cancels that. The result, [`Checked`], owns all that it
+//! needs, so it answers questions while newer revisions are being analysed.
+//!
+//! Internal to racelens: this crate promises no stable interface.
+
+mod annotations;
+mod baseline;
+mod buffer;
+mod checked;
+mod database;
+mod diagnostics;
+mod finding;
+mod fixes;
+mod host;
+mod hover;
+mod outcome;
+mod positions;
+mod rules;
+mod source;
+mod suppression;
+
+pub use baseline::{Baseline, fingerprints};
+pub use checked::Checked;
+pub use diagnostics::{Diagnostic, DiagnosticOptions};
+pub use finding::*;
+pub use fixes::Fix;
+pub use host::{AnalysisHost, Interrupted, Overrides, Snapshot, start_threads};
+pub use hover::{Hover, Item, Section};
+pub use racelens_analysis::{AssertionStatus, Confidence, Rule};
+pub use rules::{RULES, RuleInfo};
+pub use source::{Columns, Place, Position, Source, relative_path};

@@ -1,0 +1,2 @@
+; Every comment, in which suppressions are looked for.
+(comment) @comment

@@ -1,0 +1,182 @@
+//! The owner of the database, which takes changes, and the snapshots that are checked.
+
+use std::any::Any;
+use std::num::NonZeroUsize;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use racelens_analysis::{Options, Workspace, analyse};
+use racelens_ir::Name;
+use racelens_lower::module;
+use racelens_project::{Config, Project};
+use racelens_syntax::{self as syntax, Unit, UnitSpec};
+use rayon::prelude::*;
+use salsa::Database as _;
+
+use crate::Checked;
+use crate::database::{Database, UnitView, unit_view};
+use crate::positions::{Positions, SourceCache};
+
+/// Address space, which is only backed by memory where deep input reaches it.
+const STACK_BYTES: usize = 512 << 20;
+
+/// Starts the threads that check snapshots, by default one per core. Only the first call counts.
+pub fn start_threads(jobs: Option<NonZeroUsize>) {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs.map_or(0, NonZeroUsize::get));
+    let _ = pool.stack_size(STACK_BYTES).build_global();
+}
+
+/// What the command line adds to a project's settings.
+#[derive(Clone, Debug, Default)]
+pub struct Overrides {
+    pub library: bool,
+    pub disabled_digests: Vec<String>,
+}
+
+#[derive(Clone, Default)]
+struct Inputs {
+    units: Vec<Unit>,
+    /// How many of the units the project lists. The rest are strays.
+    listed: usize,
+    options: Options,
+    config: Config,
+}
+
+#[derive(Default)]
+pub struct AnalysisHost {
+    db: Database,
+    inputs: Arc<Inputs>,
+    sources: Arc<SourceCache>,
+}
+
+impl AnalysisHost {
+    /// A host that tells `on_query` of each query that runs, by its name.
+    pub fn with_query_log(on_query: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        let db = Database::with_events(move |event| {
+            if let salsa::EventKind::WillExecute { database_key } = event.kind {
+                let call = format!("{database_key:?}");
+                on_query(call.split('(').next().unwrap_or(&call));
+            }
+        });
+        Self { db, ..Self::default() }
+    }
+
+    /// `strays` are open files that the project does not list. Each is linked with the rest, unless
+    /// some unit includes it.
+    pub fn set_project(&mut self, project: &Project, strays: &[UnitSpec], overrides: &Overrides) {
+        let specs = [&project.units, strays].concat();
+        let config = project.config.clone();
+        let options = Options {
+            library: overrides.library || config.library,
+            entry_points: config.entry_points.iter().map(|name| Name::from(name)).collect(),
+            models: config.models.iter().map(|(name, it)| (Name::from(name), it.clone())).collect(),
+            disabled_digests: overrides.disabled_digests.clone(),
+        };
+        let units = syntax::set_units(&mut self.db, &specs);
+        self.inputs = Arc::new(Inputs { units, listed: project.units.len(), options, config });
+    }
+
+    /// Puts an editor's buffer in the place of a file, or goes back to the disk.
+    pub fn set_text(&mut self, path: &Path, text: Option<&str>) {
+        syntax::set_overlay(&mut self.db, path, text);
+    }
+
+    /// The name under which results know a file.
+    pub fn canonical(path: &Path) -> PathBuf {
+        let absolute = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+        syntax::FileSystem::canonical(&syntax::RealFileSystem, &absolute)
+    }
+
+    /// Reads again what has changed on disk, and says whether anything had.
+    pub fn refresh(&mut self) -> bool {
+        let changes = syntax::disk_changes(&self.db);
+        let changed = !changes.is_empty();
+        syntax::apply_disk_changes(&mut self.db, changes);
+        changed
+    }
+
+    /// Stops every check, and returns once their snapshots are gone.
+    pub fn cancel(&mut self) {
+        self.db.trigger_cancellation();
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot { db: self.db.clone(), inputs: self.inputs.clone(), sources: self.sources.clone() }
+    }
+}
+
+/// Why a check gave no result.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Interrupted {
+    /// The host took a change.
+    Cancelled,
+    Panicked(String),
+}
+
+impl Interrupted {
+    /// Runs `work`, and turns a cancellation or a panic into a value.
+    pub fn catch<T>(work: impl FnOnce() -> T) -> Result<T, Self> {
+        catch_unwind(AssertUnwindSafe(work)).map_err(|payload| Self::from_payload(&*payload))
+    }
+
+    fn from_payload(payload: &dyn Any) -> Self {
+        match payload.downcast_ref() {
+            Some(salsa::Cancelled::PropagatedPanic) | None => {
+                let owned = payload.downcast_ref::<String>().map(String::as_str);
+                let message = owned.or_else(|| payload.downcast_ref::<&str>().copied());
+                Self::Panicked(message.unwrap_or("a thread panicked").to_owned())
+            }
+            Some(_) => Self::Cancelled,
+        }
+    }
+}
+
+/// One revision of a project. The host's next change waits until this is dropped.
+pub struct Snapshot {
+    db: Database,
+    inputs: Arc<Inputs>,
+    sources: Arc<SourceCache>,
+}
+
+impl Snapshot {
+    pub fn unit_count(&self) -> usize {
+        self.inputs.units.len()
+    }
+
+    /// Analyses the project on the threads of [`start_threads`]. `on_unit` hears how many units
+    /// have been read so far.
+    pub fn check(self, on_unit: &(dyn Fn(usize) + Sync)) -> Result<Checked, Interrupted> {
+        rayon::scope(move |_| Interrupted::catch(move || self.run(on_unit)))
+    }
+
+    fn run(self, on_unit: &(dyn Fn(usize) + Sync)) -> Checked {
+        let Self { db, inputs, sources } = &self;
+        let done = AtomicUsize::new(0);
+        let read = |db: &mut Database, &unit: &Unit| {
+            syntax::load(db, unit);
+            let view = unit_view(db, unit);
+            on_unit(done.fetch_add(1, Ordering::Relaxed) + 1);
+            (unit, view)
+        };
+        let mut units: Vec<_> =
+            inputs.units.par_iter().with_max_len(1).map_with(db.clone(), read).collect();
+        let strays = units.split_off(inputs.listed);
+        for (unit, view) in strays {
+            let includes = |other: &UnitView| view.files.first().is_some_and(|it| other.files.contains(it));
+            if !units.iter().any(|(_, other)| includes(other)) {
+                units.push((unit, view));
+            }
+        }
+        units.sort_by_key(|(unit, _)| unit.path(db));
+
+        let modules: Vec<_> = units.iter().map(|&(unit, _)| module(db, unit)).collect();
+        let analysis = analyse(db, Workspace::new(db, modules, inputs.options.clone()));
+        db.unwind_if_revision_cancelled();
+        let positions = Positions::new(db, units.into_iter().map(|(_, view)| view).collect(), sources);
+        let config = inputs.config.clone();
+        drop(self);
+        Checked::new(analysis, positions, &config)
+    }
+}

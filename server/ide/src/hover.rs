@@ -1,0 +1,310 @@
+//! What is known at a place: the text of hover and of `racelens explain`.
+
+use std::ops::Range;
+use std::path::Path;
+
+use racelens_analysis::{
+    AccessExplanation, Arrival, AssertionStatus, FunctionRef, Site, Text, Variable,
+};
+use racelens_ir::Op;
+use racelens_lower::FunctionMap;
+use racelens_syntax::FileId;
+
+use crate::outcome::sorted;
+use crate::positions::{Declared, Declares, bytes};
+use crate::{Checked, Place, Remark, counted, status_name};
+
+const COMPARED_ACCESSES: usize = 200;
+const LISTED_ACCESSES: usize = 25;
+/// A header's function has a copy in each unit, and this many reached ones are explained.
+const EXPLAINED_COPIES: usize = 4;
+/// A declaration's guard is found from this many of its accesses.
+const SAMPLED_ACCESSES: usize = 32;
+
+/// Code is in back-quotes, and all else is plain text.
+#[derive(Clone, Debug)]
+pub struct Hover {
+    pub place: Place,
+    pub sections: Vec<Section>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Section {
+    pub heading: String,
+    pub items: Vec<Item>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Item {
+    pub link: Option<Place>,
+    pub text: String,
+}
+
+impl From<Remark> for Item {
+    fn from(remark: Remark) -> Self {
+        Self { link: Some(remark.place), text: remark.message }
+    }
+}
+
+impl From<String> for Item {
+    fn from(text: String) -> Self {
+        Self { link: None, text }
+    }
+}
+
+impl Section {
+    fn titled(heading: String) -> Self {
+        Self { heading, items: Vec::new() }
+    }
+}
+
+/// What the user asks about.
+enum Focus {
+    /// The innermost access at this offset.
+    Offset(usize),
+    /// Every access that starts in these bytes.
+    Line(Range<usize>),
+}
+
+impl Focus {
+    fn covers(&self, range: &Range<usize>) -> bool {
+        match self {
+            Self::Offset(offset) => range.contains(offset),
+            Self::Line(line) => line.contains(&range.start),
+        }
+    }
+
+    fn bytes(&self) -> Range<usize> {
+        match self {
+            Self::Offset(offset) => *offset..offset + 1,
+            Self::Line(line) => line.clone(),
+        }
+    }
+
+    fn touches(&self, range: &Range<usize>) -> bool {
+        range.start < self.bytes().end && self.bytes().start < range.end
+    }
+}
+
+impl Checked {
+    pub fn hover(&self, path: &Path, offset: usize) -> Option<Hover> {
+        let is_comment = self.source(path)?.buffer().comment_at(offset).is_some();
+        self.explain(path, &Focus::Offset(offset)).filter(|_| !is_comment)
+    }
+
+    /// Like hover, for every access on a line, which is counted from 0.
+    pub fn hover_line(&self, path: &Path, line: u32) -> Option<Hover> {
+        self.explain(path, &Focus::Line(self.source(path)?.line_range(line)))
+    }
+
+    fn explain(&self, path: &Path, focus: &Focus) -> Option<Hover> {
+        let (file, source) = self.positions.file(path)?;
+        let mut found = Vec::new();
+        let mut declared = self.positions.declared_in(file);
+        declared.retain(|it| focus.covers(&it.range));
+        found.extend(declared.iter().filter_map(|it| Some((it.range.clone(), self.guard_of(it, &declared)?))));
+
+        let functions = self.positions.functions_in(file);
+        let (reached, unreached): (Vec<_>, Vec<_>) = functions
+            .filter(|(_, map)| focus.touches(&bytes(map.extent())))
+            .partition(|&(function, _)| !self.analysis.threads_running(function).is_empty());
+        for (function, _) in &unreached {
+            if !reached.iter().any(|(copy, _)| copy.name == function.name) {
+                let name = function.name;
+                let heading = format!("Unreachable: nothing reaches `{name}`, so it is not checked");
+                found.push((focus.bytes(), Section::titled(heading)));
+            }
+        }
+        for &(function, map) in reached.iter().take(EXPLAINED_COPIES) {
+            found.extend(self.explain_in(function, map, file, focus));
+        }
+
+        let range = found.iter().map(|(range, _)| range.clone()).min_by_key(Range::len)?;
+        let mut sections = Vec::new();
+        for (_, section) in found {
+            if !sections.contains(&section) {
+                sections.push(section);
+            }
+        }
+        Some(Hover { place: Place::new(source.clone(), range), sections })
+    }
+
+    /// The sections for one function, each with the bytes that it is about.
+    fn explain_in(
+        &self,
+        function: FunctionRef,
+        map: FunctionMap,
+        file: FileId,
+        focus: &Focus,
+    ) -> Vec<(Range<usize>, Section)> {
+        let mut found = Vec::new();
+        if focus.covers(&bytes(map.name_span())) {
+            let threads = self.analysis.threads_running(function);
+            let heading = format!("`{}` runs in", function.name);
+            found.push((bytes(map.name_span()), Section { heading, items: self.items(&threads) }));
+        }
+
+        let spans = map.spans().filter(|(_, span)| span.file == file);
+        let nodes: Vec<_> = spans
+            .map(|(node, span)| (bytes(span), Site { function, node }))
+            .filter(|(range, _)| focus.touches(range))
+            .collect();
+        let those = |wanted: fn(&Op) -> bool| {
+            nodes.iter().filter(move |(_, site)| self.positions.op(*site).is_some_and(wanted)).cloned()
+        };
+
+        for (range, site) in those(|op| matches!(op, Op::AssertPassed { .. })) {
+            found.extend(self.assertion_at(site).map(|section| (range, section)));
+        }
+
+        let mut accesses: Vec<_> = those(may_access).filter(|(range, _)| focus.covers(range)).collect();
+        accesses.sort_by_key(|(range, site)| {
+            let order = if matches!(focus, Focus::Offset(_)) { range.len() } else { range.start };
+            (order, range.end, self.positions.is_load(*site))
+        });
+        let mut innermost = None;
+        for group in accesses.chunk_by(|a, b| a.0 == b.0) {
+            let explained = self.explain_group(group);
+            let Some(&(site, _)) = explained.first() else { continue };
+            found.extend(explained.iter().map(|(_, it)| (group[0].0.clone(), self.access_section(it))));
+            if matches!(focus, Focus::Offset(_)) {
+                innermost = Some((group[0].0.clone(), site));
+                break;
+            }
+        }
+
+        // Inside a macro an access can have another digest than its statement.
+        let statements = those(|op| matches!(op, Op::Statement));
+        let statement = statements.min_by_key(|(range, _)| match focus {
+            Focus::Line(_) if focus.covers(range) => (0, range.start),
+            _ => (1, range.len()),
+        });
+        if let Some((range, site)) = innermost.or(statement) {
+            found.push((range, self.digest_section(site)));
+        }
+        found
+    }
+
+    /// For nodes at one place, writes first: one explanation per location, a racing one if any.
+    fn explain_group(&self, group: &[(Range<usize>, Site)]) -> Vec<(Site, AccessExplanation)> {
+        let mut explained: Vec<(Site, AccessExplanation)> = Vec::new();
+        for &(_, site) in group {
+            for new in self.analysis.explain_access(site, COMPARED_ACCESSES) {
+                match explained.iter_mut().find(|(_, known)| known.location == new.location) {
+                    Some(known) if races(&new) && !races(&known.1) => *known = (site, new),
+                    Some(_) => {}
+                    None => explained.push((site, new)),
+                }
+            }
+        }
+        explained
+    }
+
+    fn items(&self, texts: &[Text]) -> Vec<Item> {
+        texts.iter().map(|text| self.positions.words(text).into()).collect()
+    }
+
+    fn digest_section(&self, site: Site) -> Section {
+        match self.analysis.arrival(site) {
+            Arrival::Unreachable(why) => {
+                Section::titled(format!("Unreachable: {}", self.positions.words(&why)))
+            }
+            Arrival::Reached(lines) => {
+                Section { heading: "At this point".to_owned(), items: self.items(&lines) }
+            }
+        }
+    }
+
+    fn assertion_at(&self, site: Site) -> Option<Section> {
+        let place = self.positions.place(site);
+        let status = self.outcome.assertions.iter().find(|it| it.place == place)?.status;
+        let meaning = match status {
+            AssertionStatus::Holds => "it is true in every execution",
+            AssertionStatus::Fails => "it is false whenever it is reached",
+            AssertionStatus::Unknown => "it could be neither proved nor refuted",
+            AssertionStatus::Unreachable => "no execution gets here",
+        };
+        Some(Section::titled(format!("Assertion {}: {meaning}", status_name(status))))
+    }
+
+    fn access_section(&self, explanation: &AccessExplanation) -> Section {
+        let words = |text| self.positions.words(text);
+        let (location, access) = (words(&explanation.location), words(&explanation.access));
+        let verdict = if races(explanation) { "Data race" } else { "No race" };
+        let (conflicts, safe) = self.other_accesses(explanation);
+        let conflicts = conflicts.into_iter().map(|it| Remark { message: format!("races with {}", it.message), ..it });
+        let mut items = cut(conflicts.chain(safe), explanation.omitted);
+        if items.is_empty() {
+            items.push("no other access can conflict with it".to_owned().into());
+        }
+        items.extend(explanation.guard.iter().map(|guard| words(&guard.text).into()));
+        Section { heading: format!("{verdict} on {location}: {access}"), items }
+    }
+
+    /// What guards a global or a field, and which accesses break the pattern. `copies` holds the
+    /// same declaration as other units see it.
+    fn guard_of(&self, declared: &Declared, copies: &[Declared]) -> Option<Section> {
+        let name = declared.name;
+        let mut sites = match declared.what {
+            Declares::FieldOf(record) => self.analysis.accesses_to(name, Some(record)),
+            Declares::Variable(Variable::Global { .. }) => self.analysis.accesses_to(name, None),
+            Declares::Variable(Variable::InFunction { .. }) => return None,
+        };
+        if let Declares::Variable(Variable::Global { module: Some(_), .. }) = declared.what {
+            sites.retain(|site| {
+                let own = Variable::Global { name, module: Some(site.function.module) };
+                copies.iter().any(|copy| matches!(&copy.what, Declares::Variable(it) if *it == own))
+            });
+        }
+        let places = sorted(sites.iter().map(|&site| self.positions.place(site)).collect());
+        if places.is_empty() {
+            return None;
+        }
+        let findings = self.outcome.findings.iter().filter(|it| it.rule == crate::Rule::DataRace);
+        let racing: Vec<_> =
+            findings.flat_map(|it| &it.sites).filter(|it| places.binary_search(&it.place).is_ok()).collect();
+        let sample = racing.iter().map(|it| it.node).chain(sites).take(SAMPLED_ACCESSES);
+        let mut explanations = sample.flat_map(|site| self.analysis.explain_access(site, 1));
+        let mut may_race = !racing.is_empty();
+        let guard = explanations.find_map(|it| {
+            may_race |= races(&it);
+            it.guard
+        });
+
+        let (summary, breaches) = match guard {
+            Some(guard) => {
+                let places = guard.breaches.iter().map(|&site| self.positions.place(site));
+                (self.positions.words(&guard.text), sorted(places.collect()))
+            }
+            None => {
+                let all = counted(places.len(), "access");
+                let races = if may_race { "" } else { ", and no race is reported on it" };
+                let places = racing.iter().map(|it| it.place.clone());
+                (format!("no lock guards its {all}{races}"), sorted(places.collect()))
+            }
+        };
+        let breaches = breaches.into_iter().map(|place| {
+            let site = racing.iter().find(|it| it.place == place);
+            let access = site.map_or("an access without the lock", |it| &it.message);
+            Remark { message: format!("unguarded: {access}"), place }
+        });
+        Some(Section { heading: format!("`{name}`: {summary}"), items: cut(breaches, 0) })
+    }
+}
+
+fn may_access(op: &Op) -> bool {
+    matches!(op, Op::Load { .. } | Op::Store { .. } | Op::Update { .. } | Op::Call(_) | Op::AsmMemory { .. })
+}
+
+fn races(explanation: &AccessExplanation) -> bool {
+    explanation.others.iter().any(|other| other.races)
+}
+
+fn cut(mut accesses: impl Iterator<Item = Remark>, omitted: usize) -> Vec<Item> {
+    let mut items: Vec<_> = accesses.by_ref().take(LISTED_ACCESSES).map(Item::from).collect();
+    match accesses.count() + omitted {
+        0 => {}
+        more => items.push(format!("and {}", counted(more, "more access")).into()),
+    }
+    items
+}

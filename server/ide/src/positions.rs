@@ -1,0 +1,208 @@
+//! The way between the IR's nodes and places in the user's files.
+
+use std::fmt::Write;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use racelens_analysis::{FunctionRef, Note, Piece, Site, Text, Variable};
+use racelens_ir::{Function, Linkage, Name, Op};
+use racelens_lower::{DeclarationKind, FunctionMap};
+use racelens_syntax::{FileId, SourceDatabase, Span, file_path, file_text};
+use rustc_hash::FxHashMap;
+
+use crate::database::UnitView;
+use crate::{Place, Remark, Source};
+
+/// The latest revision of each file with its version, so that line tables and trees are reused.
+#[derive(Default)]
+pub struct SourceCache(Mutex<FxHashMap<FileId, (Option<u64>, Arc<Source>)>>);
+
+impl SourceCache {
+    fn current(&self, db: &dyn SourceDatabase, file: FileId) -> Arc<Source> {
+        let stored = file_text(db, file);
+        let version = stored.map(|it| it.version);
+        let text = || Arc::from(stored.map_or("", |it| it.as_str()));
+        let mut cache = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let source = match cache.get(&file) {
+            Some((known, source)) if *known == version => return source.clone(),
+            Some((_, earlier)) => Arc::new(earlier.revised(text())),
+            None => Arc::new(Source::new(file_path(db, file).to_path_buf(), text())),
+        };
+        cache.insert(file, (version, source.clone()));
+        source
+    }
+}
+
+/// A variable or a field, at its declaration.
+pub struct Declared {
+    pub name: Name,
+    pub range: Range<usize>,
+    pub what: Declares,
+}
+
+#[derive(PartialEq, Eq)]
+pub enum Declares {
+    Variable(Variable),
+    FieldOf(Name),
+}
+
+pub struct Positions {
+    /// In the order of the analysed modules.
+    units: Vec<Arc<UnitView>>,
+    sources: FxHashMap<FileId, Arc<Source>>,
+}
+
+impl Positions {
+    pub fn new(db: &dyn SourceDatabase, units: Vec<Arc<UnitView>>, cache: &SourceCache) -> Self {
+        let mut sources = FxHashMap::default();
+        for unit in &units {
+            let troubled = unit.map.problems().iter().map(|problem| problem.span.file);
+            for file in unit.files.iter().copied().chain(troubled) {
+                sources.entry(file).or_insert_with(|| cache.current(db, file));
+            }
+        }
+        Self { units, sources }
+    }
+
+    /// Every file that was read, in no fixed order.
+    pub fn sources(&self) -> impl Iterator<Item = (FileId, &Arc<Source>)> {
+        self.sources.iter().map(|(&file, source)| (file, source))
+    }
+
+    pub fn file(&self, path: &Path) -> Option<(FileId, &Arc<Source>)> {
+        self.sources().find(|(_, source)| source.path().as_os_str() == path.as_os_str())
+    }
+
+    /// A span that leads to no file, such as one in a predefined macro, sits at the unit's start.
+    fn resolve(&self, module: u32, span: Option<Span>) -> Place {
+        match span.and_then(|span| Some((self.sources.get(&span.file)?, span))) {
+            Some((source, span)) => Place::new(source.clone(), bytes(span)),
+            None => Place::new(self.sources[&self.unit(module).files[0]].clone(), 0..0),
+        }
+    }
+
+    fn unit(&self, module: u32) -> &UnitView {
+        &self.units[module as usize]
+    }
+
+    pub fn map(&self, function: FunctionRef) -> Option<FunctionMap<'_>> {
+        self.unit(function.module).map.function(function.name)
+    }
+
+    pub fn place(&self, site: Site) -> Place {
+        let span = self.map(site.function).map(|it| it.span(site.node).unwrap_or(it.name_span()));
+        self.resolve(site.function.module, span)
+    }
+
+    pub fn name_of(&self, function: FunctionRef) -> Place {
+        self.resolve(function.module, self.map(function).map(FunctionMap::name_span))
+    }
+
+    pub fn body(&self, function: FunctionRef) -> Option<&Function> {
+        self.unit(function.module).functions.get(&function.name).map(|(_, body)| &**body)
+    }
+
+    pub fn op(&self, site: Site) -> Option<&Op> {
+        self.body(site.function)?.nodes.get(site.node.0 as usize)
+    }
+
+    pub fn is_load(&self, site: Site) -> bool {
+        matches!(self.op(site), Some(Op::Load { .. }))
+    }
+
+    pub fn in_system_header(&self, function: FunctionRef) -> bool {
+        let found = self.unit(function.module).functions.get(&function.name);
+        found.is_some_and(|(signature, _)| signature.in_system_header)
+    }
+
+    fn units_reading(&self, file: FileId) -> impl Iterator<Item = (u32, &UnitView)> {
+        (0..).zip(&self.units).filter(move |(_, it)| it.files.contains(&file)).map(|(n, it)| (n, &**it))
+    }
+
+    /// The functions whose bodies are in a file, once for each unit that has them.
+    pub fn functions_in(&self, file: FileId) -> impl Iterator<Item = (FunctionRef, FunctionMap<'_>)> {
+        self.units_reading(file).flat_map(move |(module, unit)| {
+            let here = unit.map.functions().filter(move |it| it.extent().file == file);
+            here.map(move |map| (FunctionRef { module, name: map.name }, map))
+        })
+    }
+
+    /// What is declared in a file, once for each unit that reads it.
+    pub fn declared_in(&self, file: FileId) -> Vec<Declared> {
+        let declared = self.units_reading(file).flat_map(|(module, unit)| {
+            let here = unit.map.declarations().filter(move |it| it.span.file == file);
+            here.filter_map(move |it| {
+                let name = it.name;
+                let what = match it.kind {
+                    DeclarationKind::Global => {
+                        let mut globals = unit.globals.iter();
+                        let is_static = globals.any(|it| it.name == name && it.linkage == Linkage::Static);
+                        Declares::Variable(Variable::Global { name, module: is_static.then_some(module) })
+                    }
+                    DeclarationKind::Local { function, .. } | DeclarationKind::Static { function, .. } => {
+                        let function = FunctionRef { module, name: function };
+                        Declares::Variable(Variable::InFunction { function, name })
+                    }
+                    DeclarationKind::Field { record } => Declares::FieldOf(record?),
+                };
+                Some(Declared { name, range: bytes(it.span), what })
+            })
+        });
+        declared.collect()
+    }
+
+    /// Whether code in this function, at this place, can name a variable.
+    pub fn can_name(&self, function: FunctionRef, at: &Place, variable: Name) -> bool {
+        let unit = self.unit(function.module);
+        let earlier = unit.map.declarations().filter(|it| it.name == variable).filter(|it| {
+            let place = self.resolve(function.module, Some(it.span));
+            place.path() != at.path() || place.range.end <= at.range.start
+        });
+        earlier.into_iter().any(|it| match it.kind {
+            DeclarationKind::Global => true,
+            DeclarationKind::Local { function: owner, .. }
+            | DeclarationKind::Static { function: owner, .. } => owner == function.name,
+            DeclarationKind::Field { .. } => false,
+        })
+    }
+
+    /// What the front end could not read.
+    pub fn problems(&self) -> impl Iterator<Item = Remark> {
+        (0..).zip(&self.units).flat_map(move |(module, unit)| {
+            unit.map.problems().iter().map(move |problem| Remark {
+                place: self.resolve(module, Some(problem.span)),
+                message: problem.message.clone(),
+            })
+        })
+    }
+
+    pub fn remark(&self, note: &Note) -> Remark {
+        Remark { place: self.place(note.site), message: self.words(&note.text) }
+    }
+
+    pub fn words(&self, text: &Text) -> String {
+        let mut words = String::new();
+        for piece in &text.0 {
+            match piece {
+                Piece::Words(part) => words.push_str(part),
+                Piece::Line(site) => _ = write!(words, "{}", self.place(*site).line()),
+                Piece::FileAndLine(site) => words.push_str(&self.place(*site).file_and_line()),
+            }
+        }
+        words
+    }
+
+    /// The same with each position replaced by the name of its function.
+    pub fn words_without_lines(&self, text: &Text) -> String {
+        let parts = text.0.iter().map(|piece| match piece {
+            Piece::Words(part) => part.as_str(),
+            Piece::Line(site) | Piece::FileAndLine(site) => site.function.name.as_str(),
+        });
+        parts.collect()
+    }
+}
+
+pub fn bytes(span: Span) -> Range<usize> {
+    span.start as usize..span.end as usize
+}

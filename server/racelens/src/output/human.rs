@@ -1,0 +1,155 @@
+//! Findings as rustc prints them, and a closing line with the verdict.
+
+use std::ops::Range;
+
+use annotate_snippets::{Annotation, AnnotationKind, Group, Level, Origin, Renderer, Snippet};
+use racelens_ide::{
+    Confidence, Finding, Place, Remark, Rule, RuleInfo, Severity, Verdict, counted, relative_path,
+};
+
+use super::{Report, location, printable};
+
+/// A race quotes its lead and that one's conflict, and lists this many more accesses.
+const LISTED_SITES: usize = 5;
+const QUOTED_STEPS: usize = 12;
+const LISTED_NOTES: usize = 4;
+const LISTED_PROBLEMS: usize = 30;
+/// Asking why nothing orders a pair is costly, so later findings go without.
+const EXPLAINED_FINDINGS: usize = 200;
+/// A line of generated code that is longer than this is not quoted.
+const QUOTED_BYTES: usize = 4096;
+
+struct Label<'a> {
+    place: &'a Place,
+    text: String,
+}
+
+pub fn human(report: &Report, is_coloured: bool) -> String {
+    let renderer = if is_coloured { Renderer::styled() } else { Renderer::plain() };
+    let outcome = &report.checked.outcome;
+    let findings = report.shown.iter().enumerate();
+    let findings = findings.map(|(number, it)| finding(it, number < EXPLAINED_FINDINGS, report));
+    let warnings = outcome.warnings.iter().map(|it| remark(Level::WARNING, it, report));
+    let problems = outcome.skipped.iter().take(LISTED_PROBLEMS);
+    let problems = problems.map(|it| remark(Level::ERROR, it, report));
+    let mut text = String::new();
+    for group in findings.chain(warnings).chain(problems) {
+        text += &renderer.render(&[group]);
+        text += "\n\n";
+    }
+    let level = match outcome.verdict() {
+        Verdict::RaceFree => Level::NOTE,
+        Verdict::MayRace => Level::WARNING,
+        Verdict::Incomplete => Level::ERROR,
+    };
+    let title = level.with_name(outcome.verdict().name()).primary_title(summary(report));
+    let closing = renderer.render(&[Group::with_title(title)]);
+    if outcome.verdict() == Verdict::RaceFree && !outcome.assumptions.is_empty() {
+        let assumptions = outcome.assumptions.iter().map(|it| format!("  - {}\n", printable(it)));
+        text += &format!("The proof assumes:\n{}\n", assumptions.collect::<String>());
+    }
+    text + &closing + "\n"
+}
+
+fn summary(report: &Report) -> String {
+    let outcome = &report.checked.outcome;
+    let shown = |confidence| report.shown.iter().filter(|it| it.confidence == confidence).count();
+    let unless_zero = |count, noun, rest| (count > 0).then(|| counted(count, noun) + rest);
+    let listed = outcome.skipped.len().min(LISTED_PROBLEMS);
+    let hint = if report.hidden > 0 { " hidden (see --show all)" } else { " hidden" };
+    let parts = [
+        unless_zero(outcome.skipped.len(), "place", " could not be analysed"),
+        unless_zero(outcome.skipped.len() - listed, "such place", " only in --format json"),
+        Some(counted(shown(Confidence::Likely), "likely finding")),
+        unless_zero(shown(Confidence::Possible), "possible finding", ""),
+        (shown(Confidence::Possible) == 0).then(|| counted(report.hidden, "possible finding") + hint),
+        unless_zero(outcome.suppressed, "finding", " suppressed"),
+        unless_zero(outcome.hidden_by_settings, "finding", " hidden by racelens.toml"),
+        unless_zero(report.baselined, "finding", " in the baseline"),
+        Some(counted(outcome.unreached.len(), "function") + " not reached"),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+fn remark<'a>(level: Level<'a>, remark: &'a Remark, report: &Report) -> Group<'a> {
+    let group = Group::with_title(level.primary_title(printable(&remark.message)));
+    quote(group, &[Label { place: &remark.place, text: String::new() }], report)
+}
+
+fn finding<'a>(finding: &'a Finding, is_explained: bool, report: &Report) -> Group<'a> {
+    let level = match (finding.confidence, finding.severity) {
+        (Confidence::Possible, _) => Level::INFO.with_name("possible"),
+        (_, Severity::Error) => Level::ERROR,
+        (_, Severity::Warning) => Level::WARNING,
+        (_, Severity::Hint) => Level::INFO.with_name("hint"),
+    };
+    let title = level.primary_title(printable(&finding.message)).id(RuleInfo::of(finding.rule).name);
+
+    let is_race = finding.rule == Rule::DataRace;
+    let is_quoted = |index| if is_race { index == 0 || index == finding.lead().other } else { index < QUOTED_STEPS };
+    let (quoted, rest): (Vec<_>, Vec<_>) = finding.sites.iter().enumerate().partition(|&(it, _)| is_quoted(it));
+    let labels = quoted.iter().map(|(_, it)| Label { place: &it.place, text: it.message.clone() });
+    let mut group = quote(Group::with_title(title), &labels.collect::<Vec<_>>(), report);
+
+    let mut notes = Vec::new();
+    if is_race && finding.lead().other == 0 {
+        notes.push("it races with itself: several threads can run it at once".to_owned());
+    }
+    let (reason, creations) = if is_explained { report.checked.background(finding) } else { Default::default() };
+    notes.extend(reason.filter(|reason| !finding.notes.contains(reason)));
+    notes.extend(finding.notes.iter().take(LISTED_NOTES).cloned());
+    let at = |place, message| format!("{}: {message}", location(place, report.base));
+    notes.extend(creations.iter().take(LISTED_NOTES).map(|it| at(&it.place, &it.message)));
+    group = group.elements(notes.iter().map(|note| Level::NOTE.message(printable(note))));
+
+    if !rest.is_empty() {
+        let noun = if is_race { "more racing access" } else { "more step" };
+        let mut lines = vec![counted(rest.len(), noun) + ":"];
+        lines.extend(rest.iter().take(LISTED_SITES).map(|(_, it)| printable(&at(&it.place, &it.message))));
+        if rest.len() > LISTED_SITES {
+            lines.push(format!("and {} in --format json", counted(rest.len() - LISTED_SITES, "other")));
+        }
+        group = group.element(Level::NOTE.message(lines.join("\n")));
+    }
+    group
+}
+
+/// Adds a snippet for each file, in the order of the labels. The first label is the primary one.
+fn quote<'a>(mut group: Group<'a>, labels: &[Label<'a>], report: &Report) -> Group<'a> {
+    for (index, first) in labels.iter().enumerate() {
+        let in_this_file = |it: &Label| it.place.path() == first.place.path();
+        if labels[..index].iter().any(in_this_file) {
+            continue;
+        }
+        let source = &first.place.source;
+        let path = printable(&relative_path(source.path(), report.base));
+        let here: Vec<_> = labels.iter().enumerate().filter(|(_, it)| in_this_file(it)).collect();
+        let line_of = |label: &Label| source.line_range(label.place.line() - 1);
+        if source.text().is_empty() || here.iter().any(|(_, it)| line_of(it).len() > QUOTED_BYTES) {
+            for (_, Label { place, text }) in here {
+                let origin = Origin::path(path.clone()).line(place.line() as usize);
+                group = group.element(origin.char_column(place.column() as usize));
+                group = group.elements((!text.is_empty()).then(|| Level::NOTE.message(printable(text))));
+            }
+            continue;
+        }
+        let lines = here.iter().map(|(_, it)| line_of(it));
+        let all = lines.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default();
+        let annotations = here.iter().map(|&(number, label)| {
+            let Range { start, end } = label.place.range;
+            let kind = if number == 0 { AnnotationKind::Primary } else { AnnotationKind::Context };
+            let span = kind.span(start - all.start..end.min(line_of(label).end).max(start) - all.start);
+            span.label((!label.text.is_empty()).then(|| printable(&label.text)))
+        });
+        let snippet: Snippet<Annotation> = Snippet::source(quotable(&source.text()[all.clone()]));
+        let snippet = snippet.line_start(source.line_of(all.start) as usize + 1).path(path);
+        group = group.element(snippet.annotations(annotations));
+    }
+    group
+}
+
+/// The renderer makes ASCII controls and direction marks visible, but not the 8-bit controls. Their
+/// stand-in has as many bytes, so no offset moves.
+fn quotable(text: &str) -> String {
+    text.replace(|it| matches!(it, '\u{80}'..='\u{9F}'), "¿")
+}
