@@ -51,10 +51,10 @@ pub fn index_sites(outcome: &Outcome, is_shown: impl Fn(&Finding, &FindingSite) 
 }
 
 impl Checked {
-    /// The files that may have diagnostics, in order.
-    pub fn diagnosed_files(&self) -> Vec<&Path> {
+    /// The files that are compiled or that may have diagnostics, in order.
+    pub fn files(&self) -> Vec<&Path> {
         let remarks = self.outcome.skipped.iter().chain(&self.outcome.warnings);
-        let files = self.sites_by_file.keys().map(PathBuf::as_path);
+        let files = self.sites_by_file.keys().map(PathBuf::as_path).chain(self.positions.main_files());
         crate::outcome::sorted(files.chain(remarks.map(|it| it.place.path())).collect())
     }
 

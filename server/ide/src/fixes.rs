@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::path::Path;
 
-use racelens_analysis::{LockFix, Site};
+use racelens_analysis::{Confidence, LockFix, Site};
 use racelens_ir::{Op, Operand};
 
 use crate::positions::bytes;
@@ -22,9 +22,9 @@ pub struct Fix {
 }
 
 impl Checked {
-    pub fn fixes(&self, path: &Path, range: Range<usize>) -> Vec<Fix> {
+    pub fn fixes(&self, path: &Path, range: Range<usize>, show_possible: bool) -> Vec<Fix> {
         let mut fixes: Vec<Fix> = Vec::new();
-        for (finding, site) in self.sites_in(path) {
+        for (finding, site) in self.sites_in(path).filter(|(it, _)| show_possible || it.confidence == Confidence::Likely) {
             if site.place.range.start <= range.end && range.start <= site.place.range.end {
                 for fix in self.take_lock(finding, site).into_iter().chain(suppress(finding, site)) {
                     if fixes.iter().all(|known| known.insertions != fix.insertions) {

@@ -1,6 +1,7 @@
 //! The owner of the database, which takes changes, and the snapshots that are checked.
 
 use std::any::Any;
+use std::fmt;
 use std::num::NonZeroUsize;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
@@ -114,6 +115,17 @@ pub enum Interrupted {
     Cancelled,
     Panicked(String),
 }
+
+impl fmt::Display for Interrupted {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Cancelled => write!(formatter, "the analysis was cancelled"),
+            Self::Panicked(message) => write!(formatter, "internal error: {message}"),
+        }
+    }
+}
+
+impl std::error::Error for Interrupted {}
 
 impl Interrupted {
     /// Runs `work`, and turns a cancellation or a panic into a value.

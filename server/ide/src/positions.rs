@@ -70,6 +70,10 @@ impl Positions {
         self.sources.iter().map(|(&file, source)| (file, source))
     }
 
+    pub fn main_files(&self) -> impl Iterator<Item = &Path> {
+        self.units.iter().filter_map(|unit| unit.files.first()).map(|file| self.sources[file].path())
+    }
+
     pub fn file(&self, path: &Path) -> Option<(FileId, &Arc<Source>)> {
         self.sources().find(|(_, source)| source.path().as_os_str() == path.as_os_str())
     }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail};
 use clap::ColorChoice;
 use indicatif::{ProgressBar, ProgressStyle};
-use racelens_ide::{AnalysisHost, Baseline, Checked, Confidence, Interrupted, Overrides, Verdict};
+use racelens_ide::{AnalysisHost, Baseline, Checked, Confidence, Overrides, Verdict};
 use racelens_project::{Loader, Project};
 
 use crate::arguments::{Check, Format, Inputs, Show};
@@ -97,9 +97,5 @@ pub fn analyse(project: &Project, inputs: &Inputs) -> Result<&'static Checked> {
         }
     });
     bar.finish_and_clear();
-    match result {
-        Ok(checked) => Ok(Box::leak(Box::new(checked))),
-        Err(Interrupted::Panicked(message)) => bail!("internal error: {message}"),
-        Err(Interrupted::Cancelled) => bail!("the analysis was cancelled"),
-    }
+    Ok(Box::leak(Box::new(result?)))
 }

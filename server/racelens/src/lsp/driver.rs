@@ -1,0 +1,111 @@
+//! The thread that owns the databases. It applies changes, watches the disk and starts checks.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender};
+use std::time::{Duration, Instant};
+
+use racelens_ide::{Interrupted, Snapshot};
+
+use super::projects::Projects;
+use super::publisher::Event;
+use super::results::Results;
+use super::session::Session;
+
+/// The disk is polled because some clients watch no files, and the system's watches run out on large
+/// trees. Polling waits for a pause in typing, and takes at most a fiftieth of the time.
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
+const POLL_SHARE: u32 = 50;
+
+struct Driver {
+    projects: Projects,
+    events: Sender<Event>,
+    runs: u64,
+    /// A check panicked, so the databases are not to be trusted.
+    is_tainted: Arc<AtomicBool>,
+    poll_interval: Duration,
+}
+
+pub fn run(sessions: &Receiver<Session>, events: Sender<Event>) {
+    let mut driver = Driver {
+        projects: Projects::default(),
+        events,
+        runs: 0,
+        is_tainted: Arc::default(),
+        poll_interval: POLL_INTERVAL,
+    };
+    let mut session = Session::default();
+    loop {
+        let (is_new, must_poll) = match sessions.recv_timeout(driver.poll_interval) {
+            Ok(next) => {
+                let latest = sessions.try_iter().last().unwrap_or(next);
+                let is_hinted = latest.disk_hints != session.disk_hints;
+                session = latest;
+                (true, is_hinted)
+            }
+            Err(RecvTimeoutError::Timeout) => (false, true),
+            Err(RecvTimeoutError::Disconnected) => return,
+        };
+        if let Err(Interrupted::Panicked(message)) =
+            Interrupted::catch(|| driver.step(&session, is_new, must_poll))
+        {
+            driver.projects = Projects::default();
+            let mut results = driver.begin(&session);
+            results.panic = Some(message);
+            let _ = driver.events.send(Event::Finished(Box::new(results)));
+        }
+    }
+}
+
+impl Driver {
+    fn step(&mut self, session: &Session, is_new: bool, must_poll: bool) {
+        if is_new {
+            self.projects.cancel();
+        }
+        let started = Instant::now();
+        let has_changed = must_poll && self.projects.refresh();
+        if must_poll {
+            self.poll_interval = POLL_INTERVAL.max(started.elapsed() * POLL_SHARE);
+        }
+        if !is_new && !has_changed {
+            return;
+        }
+        self.projects.cancel();
+        if self.is_tainted.swap(false, Ordering::Relaxed) {
+            self.projects = Projects::default();
+        }
+        let mut results = self.begin(session);
+        self.projects.follow(session);
+        (results.errors, results.warnings) = (self.projects.errors(), self.projects.warnings());
+        let (snapshots, events) = (self.projects.snapshots(), self.events.clone());
+        let is_tainted = self.is_tainted.clone();
+        super::spawn("check", move || {
+            if let Some(results) = check(snapshots, results, &events) {
+                is_tainted.fetch_or(results.panic.is_some(), Ordering::Relaxed);
+                let _ = events.send(Event::Finished(Box::new(results)));
+            }
+        });
+    }
+
+    fn begin(&mut self, session: &Session) -> Results {
+        self.runs += 1;
+        let _ = self.events.send(Event::Started { run: self.runs, abilities: session.abilities });
+        Results { run: self.runs, session: session.clone(), ..Results::default() }
+    }
+}
+
+/// None if a change cancelled it.
+fn check(snapshots: Vec<Snapshot>, mut results: Results, events: &Sender<Event>) -> Option<Results> {
+    let total = snapshots.iter().map(Snapshot::unit_count).sum();
+    let mut earlier = 0;
+    for snapshot in snapshots {
+        let units = snapshot.unit_count();
+        match snapshot.check(&|done| _ = events.send(Event::Read { done: earlier + done, total })) {
+            Ok(checked) => results.projects.push(checked),
+            Err(Interrupted::Panicked(message)) => results.panic = Some(message),
+            Err(Interrupted::Cancelled) => return None,
+        }
+        earlier += units;
+    }
+    Some(results)
+}
