@@ -38,13 +38,15 @@ impl Checked {
     pub fn lock_hints(&self, path: &Path, range: Range<usize>) -> Vec<Remark> {
         let Some((file, source)) = self.positions.file(path) else { return Vec::new() };
         let overlaps = |other: Range<usize>| other.start <= range.end && range.start <= other.end;
-        let functions = self.positions.functions_in(file).filter(|(_, map)| overlaps(bytes(map.extent())));
+        let functions =
+            self.positions.functions_in(file).filter(|(_, map)| overlaps(bytes(map.extent())));
         let mut hints = BTreeMap::new();
         // Of a macro's several calls the last one counts.
         for note in functions.flat_map(|(function, _)| self.analysis.lock_changes(function)) {
             let Remark { place, message } = self.positions.remark(&note);
             if place.path() == path && overlaps(place.range.clone()) {
-                let end = place.range.end + usize::from(source.text()[place.range.end..].starts_with(';'));
+                let end = place.range.end
+                    + usize::from(source.text()[place.range.end..].starts_with(';'));
                 hints.insert(end, message);
             }
         }

@@ -73,7 +73,9 @@ impl Baseline {
         let any: Stored<serde::de::IgnoredAny> = serde_json::from_str(text).map_err(malformed)?;
         if any.version != VERSION {
             let version = any.version;
-            return Err(format!("the baseline has version {version}, and this racelens reads {VERSION}"));
+            return Err(format!(
+                "the baseline has version {version}, and this racelens reads {VERSION}"
+            ));
         }
         let stored: Stored<Vec<Entry>> = serde_json::from_str(text).map_err(malformed)?;
         Ok(Self { counts: stored.sites.into_iter().map(|it| (it.key, it.count)).collect() })
@@ -97,7 +99,8 @@ impl Baseline {
         };
         let keys = finding.sites.iter().map(|site| Key::of(finding, site, root));
         let likely = || confidence_name(Confidence::Likely).to_owned();
-        let new = keys.filter(|key| !take(key) && !take(&Key { confidence: likely(), ..key.clone() }));
+        let new =
+            keys.filter(|key| !take(key) && !take(&Key { confidence: likely(), ..key.clone() }));
         new.count() == 0
     }
 }
@@ -106,7 +109,8 @@ impl Baseline {
 pub fn fingerprints(findings: &[&Finding], root: &Path) -> Vec<String> {
     let mut seen = BTreeMap::new();
     let fingerprint = |finding: &&Finding| {
-        let Key { file, function, rule, subject, code, .. } = Key::of(finding, finding.lead(), root);
+        let Key { file, function, rule, subject, code, .. } =
+            Key::of(finding, finding.lead(), root);
         // FNV-1a, because the standard library's hashers may change between releases.
         let bytes = [file, function, rule, subject, code].join("\0").into_bytes();
         let hash = bytes.iter().fold(0xcbf2_9ce4_8422_2325_u64, |hash, &byte| {

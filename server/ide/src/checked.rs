@@ -8,6 +8,7 @@ use racelens_project::{Config, Level};
 
 use crate::diagnostics::{SitesByFile, index_sites};
 use crate::positions::Positions;
+use crate::rules::UNUSED_SUPPRESSION;
 use crate::{Finding, FindingSite, Outcome, RuleInfo, Severity, Source, outcome, suppression};
 
 /// It holds no snapshot, so it stays usable while the host moves on. Paths are canonical.
@@ -24,24 +25,30 @@ impl Checked {
         suppression::apply(&mut outcome, &analysis, &positions);
 
         let sources = positions.sources().map(|(_, source)| source.path());
-        let hidden: Vec<_> = sources.filter(|path| config.hides(path)).map(Path::as_os_str).collect();
+        let hidden: Vec<_> =
+            sources.filter(|path| config.hides(path)).map(Path::as_os_str).collect();
         let is_hidden = |site: &FindingSite| hidden.contains(&site.place.path().as_os_str());
         let in_system_header = |site: &FindingSite| positions.in_system_header(site.node.function);
         let before = outcome.findings.len();
         outcome.findings.retain_mut(|finding| {
             let sites = 0..finding.sites.len();
             let shown = sites.clone().filter(|&index| !is_hidden(&finding.sites[index]));
-            let Some(lead) = shown.min_by_key(|&index| in_system_header(&finding.sites[index])) else {
+            let Some(lead) = shown.min_by_key(|&index| in_system_header(&finding.sites[index]))
+            else {
                 return false;
             };
             if lead != 0 {
-                let order: Vec<_> = [lead].into_iter().chain(sites.filter(|&it| it != lead)).collect();
+                let order: Vec<_> =
+                    [lead].into_iter().chain(sites.filter(|&it| it != lead)).collect();
                 finding.select_sites(&order, |index| index);
             }
             apply_level(finding, config)
         });
         outcome.hidden_by_settings = before - outcome.findings.len();
         outcome::rank(&mut outcome.findings);
+        let level = severity(UNUSED_SUPPRESSION, config);
+        outcome.warnings.retain(|it| level.is_some() && !config.hides(it.place.path()));
+        outcome.warning_severity = level.unwrap_or_default();
 
         let sites_by_file = index_sites(&outcome, |finding, site| {
             !is_hidden(site) && (!in_system_header(site) || in_system_header(finding.lead()))
@@ -55,14 +62,19 @@ impl Checked {
     }
 }
 
+/// None if the rule is off.
+fn severity(rule: &str, config: &Config) -> Option<Severity> {
+    match config.level(rule) {
+        Some(Level::Off) => None,
+        Some(Level::Hint) => Some(Severity::Hint),
+        Some(Level::Warning) | None => Some(Severity::Warning),
+        Some(Level::Error) => Some(Severity::Error),
+    }
+}
+
 /// Gives a likely finding its rule's level, and says whether the rule is on.
 fn apply_level(finding: &mut Finding, config: &Config) -> bool {
-    let severity = match config.level(RuleInfo::of(finding.rule).name) {
-        Some(Level::Off) => return false,
-        Some(Level::Hint) => Severity::Hint,
-        Some(Level::Warning) | None => Severity::Warning,
-        Some(Level::Error) => Severity::Error,
-    };
+    let Some(severity) = severity(RuleInfo::of(finding.rule).name, config) else { return false };
     if finding.confidence == Confidence::Likely {
         finding.severity = severity;
     }

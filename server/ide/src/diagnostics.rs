@@ -5,7 +5,10 @@ use std::path::{Path, PathBuf};
 use racelens_analysis::{AccessExplanation, Confidence, Rule};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::{Checked, Finding, FindingSite, Outcome, Place, Remark, RuleInfo, Severity, counted};
+use crate::{
+    Checked, Finding, FindingSite, Outcome, Place, Remark, RuleInfo, Severity, UNUSED_SUPPRESSION,
+    counted,
+};
 
 /// Comparing an access with all the others is costly, so only this many per file get the full
 /// related information. The rest get one conflicting access, and hover has the remainder.
@@ -21,7 +24,7 @@ const LISTED_CALLS: usize = 8;
 pub struct Diagnostic {
     pub place: Place,
     pub severity: Severity,
-    /// A rule's name, `incomplete` or `suppression`.
+    /// A rule's name, or `incomplete`.
     pub code: &'static str,
     pub message: String,
     pub related: Vec<Remark>,
@@ -37,10 +40,15 @@ pub struct DiagnosticOptions {
 pub type SitesByFile = FxHashMap<PathBuf, Vec<(usize, usize)>>;
 
 /// An access that is in several races keeps the first, which is the most confident.
-pub fn index_sites(outcome: &Outcome, is_shown: impl Fn(&Finding, &FindingSite) -> bool) -> SitesByFile {
+pub fn index_sites(
+    outcome: &Outcome,
+    is_shown: impl Fn(&Finding, &FindingSite) -> bool,
+) -> SitesByFile {
     let mut by_file: FxHashMap<&std::ffi::OsStr, (Vec<_>, FxHashSet<_>)> = FxHashMap::default();
     for (number, finding) in outcome.findings.iter().enumerate() {
-        for (index, site) in finding.sites.iter().enumerate().filter(|(_, it)| is_shown(finding, it)) {
+        for (index, site) in
+            finding.sites.iter().enumerate().filter(|(_, it)| is_shown(finding, it))
+        {
             let (sites, raced) = by_file.entry(site.place.path().as_os_str()).or_default();
             if finding.rule != Rule::DataRace || raced.insert(site.place.range.clone()) {
                 sites.push((number, index));
@@ -54,7 +62,8 @@ impl Checked {
     /// The files that are compiled or that may have diagnostics, in order.
     pub fn files(&self) -> Vec<&Path> {
         let remarks = self.outcome.skipped.iter().chain(&self.outcome.warnings);
-        let files = self.sites_by_file.keys().map(PathBuf::as_path).chain(self.positions.main_files());
+        let files =
+            self.sites_by_file.keys().map(PathBuf::as_path).chain(self.positions.main_files());
         crate::outcome::sorted(files.chain(remarks.map(|it| it.place.path())).collect())
     }
 
@@ -78,8 +87,10 @@ impl Checked {
             diagnostics.collect::<Vec<_>>()
         };
         let skipped = &self.outcome.skipped;
-        let mut diagnostics = remarks(skipped, Severity::Error, "incomplete", "analysis incomplete: ");
-        diagnostics.extend(remarks(&self.outcome.warnings, Severity::Warning, "suppression", ""));
+        let mut diagnostics =
+            remarks(skipped, Severity::Error, "incomplete", "analysis incomplete: ");
+        let Outcome { warnings, warning_severity, .. } = &self.outcome;
+        diagnostics.extend(remarks(warnings, *warning_severity, UNUSED_SUPPRESSION, ""));
         let mut likely_left = EXPLAINED_LIKELY;
         let mut possible_left = if options.is_open { EXPLAINED_POSSIBLE } else { 0 };
         for (finding, site) in self.sites_in(path) {
@@ -95,7 +106,11 @@ impl Checked {
                 severity: finding.severity,
                 code: RuleInfo::of(finding.rule).name,
                 message: finding.message_at(site),
-                related: if is_explained { self.related(finding, site) } else { brief(finding, site) },
+                related: if is_explained {
+                    self.related(finding, site)
+                } else {
+                    brief(finding, site)
+                },
             });
         }
         diagnostics.sort_by_key(|it| (it.place.range.start, it.place.range.end));
@@ -111,13 +126,17 @@ impl Checked {
             },
             _ if finding.sites.len() == 1 => Vec::new(),
             _ => {
-                let step = |it: &FindingSite| Remark { place: it.place.clone(), message: it.message.clone() };
+                let step = |it: &FindingSite| Remark {
+                    place: it.place.clone(),
+                    message: it.message.clone(),
+                };
                 finding.sites.iter().map(step).collect()
             }
         };
         for note in &finding.notes {
             if !related.iter().any(|it| it.message.contains(note)) {
-                related.push(Remark { place: site.place.clone(), message: format!("note: {note}") });
+                related
+                    .push(Remark { place: site.place.clone(), message: format!("note: {note}") });
             }
         }
         related
@@ -129,13 +148,20 @@ impl Checked {
             return Default::default();
         };
         let other = &finding.sites[finding.lead().other].place;
-        let pair = explanation.others.iter().find(|it| it.races && self.positions.place(it.site) == *other);
+        let pair = explanation
+            .others
+            .iter()
+            .find(|it| it.races && self.positions.place(it.site) == *other);
         let creations = explanation.creations.iter().map(|note| self.positions.remark(note));
         (pair.map(|it| self.positions.words(&it.verdict)), distinct(creations))
     }
 
     /// Of the locations that the site accesses, the one that the race is on.
-    pub(crate) fn explanation(&self, finding: &Finding, site: &FindingSite) -> Option<AccessExplanation> {
+    pub(crate) fn explanation(
+        &self,
+        finding: &Finding,
+        site: &FindingSite,
+    ) -> Option<AccessExplanation> {
         if finding.rule != Rule::DataRace {
             return None;
         }
@@ -157,23 +183,34 @@ impl Checked {
             }
         };
         let notes = |notes: &[_]| distinct(notes.iter().map(|note| self.positions.remark(note)));
-        list(&mut related, conflicts, LISTED_CONFLICTS, "conflicts with ", "more conflicting access");
+        list(
+            &mut related,
+            conflicts,
+            LISTED_CONFLICTS,
+            "conflicts with ",
+            "more conflicting access",
+        );
         list(&mut related, notes(&explanation.creations), LISTED_CALLS, "", "more creation");
         list(&mut related, notes(&explanation.call_paths), LISTED_CALLS, "", "more call");
         list(&mut related, safe, LISTED_SAFE, "safe against ", "more safe access");
         if explanation.omitted > 0 {
-            let message = format!("and {} to this location", counted(explanation.omitted, "further access"));
+            let message =
+                format!("and {} to this location", counted(explanation.omitted, "further access"));
             related.push(Remark { place: site.place.clone(), message });
         }
         related
     }
 
     /// The conflicting accesses and the safe ones, one per place, each with its verdict.
-    pub(crate) fn other_accesses(&self, explanation: &AccessExplanation) -> (Vec<Remark>, Vec<Remark>) {
+    pub(crate) fn other_accesses(
+        &self,
+        explanation: &AccessExplanation,
+    ) -> (Vec<Remark>, Vec<Remark>) {
         let mut merged: Vec<(Place, &racelens_analysis::OtherAccess)> = Vec::new();
         for other in &explanation.others {
             let place = self.positions.place(other.site);
-            let weight = |it: &racelens_analysis::OtherAccess| (it.races, !self.positions.is_load(it.site));
+            let weight =
+                |it: &racelens_analysis::OtherAccess| (it.races, !self.positions.is_load(it.site));
             match merged.iter_mut().find(|(known, _)| *known == place) {
                 Some((_, known)) if weight(other) > weight(known) => *known = other,
                 Some(_) => {}
@@ -182,7 +219,8 @@ impl Checked {
         }
         let (mut conflicts, mut safe) = (Vec::new(), Vec::new());
         for (place, other) in merged {
-            let (access, verdict) = (self.positions.words(&other.access), self.positions.words(&other.verdict));
+            let (access, verdict) =
+                (self.positions.words(&other.access), self.positions.words(&other.verdict));
             let list = if other.races { &mut conflicts } else { &mut safe };
             list.push(Remark { place, message: format!("{access}: {verdict}") });
         }
@@ -201,24 +239,29 @@ fn distinct(remarks: impl Iterator<Item = Remark>) -> Vec<Remark> {
 }
 
 impl Finding {
-/// The location, this access, and the other access with its file and line.
-pub fn message_at(&self, site: &FindingSite) -> String {
-    let other = &self.sites[site.other];
-    let (what, here, there) = (&self.message, &site.message, other.place.file_and_line());
-    let mut message = match (self.rule, other.place == site.place) {
-        (Rule::DataRace, true) => {
-            format!("{what}: {here}; conflicts with the same access in another thread, at {there}")
+    /// The location, this access, and the other access with its file and line.
+    pub fn message_at(&self, site: &FindingSite) -> String {
+        let other = &self.sites[site.other];
+        let (what, here, there) = (&self.message, &site.message, other.place.file_and_line());
+        let mut message = match (self.rule, other.place == site.place) {
+            (Rule::DataRace, true) => {
+                format!(
+                    "{what}: {here}; conflicts with the same access in another thread, at {there}"
+                )
+            }
+            (Rule::DataRace, false) => {
+                format!("{what}: {here}; conflicts with {}, at {there}", other.message)
+            }
+            (_, true) if here.is_empty() || what.contains(here) => what.clone(),
+            (_, true) => format!("{what}: {here}"),
+            (_, false) => format!("{what}: {here}; {}, at {there}", other.message),
+        };
+        if self.confidence == Confidence::Possible {
+            message.insert_str(0, "possible ");
         }
-        (Rule::DataRace, false) => format!("{what}: {here}; conflicts with {}, at {there}", other.message),
-        (_, true) if here.is_empty() || what.contains(here) => what.clone(),
-        (_, true) => format!("{what}: {here}"),
-        (_, false) => format!("{what}: {here}; {}, at {there}", other.message),
-    };
-    if self.confidence == Confidence::Possible {
-        message.insert_str(0, "possible ");
+        message
     }
-    message
-}}
+}
 
 fn brief(finding: &Finding, site: &FindingSite) -> Vec<Remark> {
     let other = &finding.sites[site.other];

@@ -4,9 +4,10 @@ use racelens_analysis::{AssertionStatus, Confidence, Rule, Site, Variable};
 
 use crate::Place;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {
     Error,
+    #[default]
     Warning,
     Hint,
 }
@@ -101,6 +102,7 @@ pub struct Outcome {
     pub skipped: Vec<Remark>,
     /// Suppression comments that are malformed or that suppress nothing.
     pub warnings: Vec<Remark>,
+    pub warning_severity: Severity,
     /// The names of the functions that nothing reaches.
     pub unreached: Vec<Place>,
     /// How many findings comments suppressed.

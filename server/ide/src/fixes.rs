@@ -24,9 +24,13 @@ pub struct Fix {
 impl Checked {
     pub fn fixes(&self, path: &Path, range: Range<usize>, show_possible: bool) -> Vec<Fix> {
         let mut fixes: Vec<Fix> = Vec::new();
-        for (finding, site) in self.sites_in(path).filter(|(it, _)| show_possible || it.confidence == Confidence::Likely) {
+        for (finding, site) in self
+            .sites_in(path)
+            .filter(|(it, _)| show_possible || it.confidence == Confidence::Likely)
+        {
             if site.place.range.start <= range.end && range.start <= site.place.range.end {
-                for fix in self.take_lock(finding, site).into_iter().chain(suppress(finding, site)) {
+                for fix in self.take_lock(finding, site).into_iter().chain(suppress(finding, site))
+                {
                     if fixes.iter().all(|known| known.insertions != fix.insertions) {
                         fixes.push(fix);
                     }
@@ -51,13 +55,19 @@ impl Checked {
         let before = &source.text()[line.start..range.start];
         let end_of_line = source.line_range(source.line_of(range.end)).end;
         let after = source.text()[range.end..end_of_line].trim();
-        let has_own_lines = before.trim().is_empty() && (after.is_empty() || after.starts_with("//"));
+        let has_own_lines =
+            before.trim().is_empty() && (after.is_empty() || after.starts_with("//"));
         let insertions = match (statement.is_in_block, has_own_lines) {
-            (true, true) => {
-                [(range.start, format!("{lock};\n{before}")), (end_of_line, format!("\n{before}{unlock};"))]
+            (true, true) => [
+                (range.start, format!("{lock};\n{before}")),
+                (end_of_line, format!("\n{before}{unlock};")),
+            ],
+            (true, false) => {
+                [(range.start, format!("{lock}; ")), (range.end, format!(" {unlock};"))]
             }
-            (true, false) => [(range.start, format!("{lock}; ")), (range.end, format!(" {unlock};"))],
-            (false, _) => [(range.start, format!("{{ {lock}; ")), (range.end, format!(" {unlock}; }}"))],
+            (false, _) => {
+                [(range.start, format!("{{ {lock}; ")), (range.end, format!(" {unlock}; }}"))]
+            }
         };
         Some(Fix {
             title: format!("Guard with {lock}"),
@@ -70,29 +80,39 @@ impl Checked {
     /// Whether a lock can be put around these bytes. They must call nothing, except the library
     /// function that is the access, since a callee may lock or block. They must hide no statement in
     /// a macro, since that may jump out, and must leave the variable that names the lock alone.
-    fn runs_straight_through(&self, site: &FindingSite, range: &Range<usize>, lock: racelens_ir::Name) -> bool {
+    fn runs_straight_through(
+        &self,
+        site: &FindingSite,
+        range: &Range<usize>,
+        lock: racelens_ir::Name,
+    ) -> bool {
         let function = site.node.function;
         let Some((file, _)) = self.positions.file(site.place.path()) else { return false };
-        let (Some(map), Some(body)) = (self.positions.map(function), self.positions.body(function)) else {
+        let (Some(map), Some(body)) = (self.positions.map(function), self.positions.body(function))
+        else {
             return false;
         };
-        let inside = map.spans().filter(|(_, span)| span.file == file && range.contains(&bytes(*span).start));
+        let inside = map
+            .spans()
+            .filter(|(_, span)| span.file == file && range.contains(&bytes(*span).start));
         let mut statements = 0;
-        let harmless = inside.into_iter().all(|(node, _)| match self.positions.op(Site { function, node }) {
-            Some(Op::Statement) => {
-                statements += 1;
-                true
-            }
-            Some(Op::Call(call)) => {
-                node == site.node.node && matches!(call.callee, Operand::Function(it) if !may_block(it.name))
-            }
-            Some(Op::Store { address: Operand::Local(local), .. }) => {
-                body.locals[local.0 as usize].name != Some(lock)
-            }
-            Some(Op::Store { address: Operand::Global(global), .. }) => global.name != lock,
-            Some(Op::Skipped { .. } | Op::AsmMemory { .. }) => false,
-            _ => true,
-        });
+        let harmless =
+            inside.into_iter().all(|(node, _)| match self.positions.op(Site { function, node }) {
+                Some(Op::Statement) => {
+                    statements += 1;
+                    true
+                }
+                Some(Op::Call(call)) => {
+                    node == site.node.node
+                        && matches!(call.callee, Operand::Function(it) if !may_block(it.name))
+                }
+                Some(Op::Store { address: Operand::Local(local), .. }) => {
+                    body.locals[local.0 as usize].name != Some(lock)
+                }
+                Some(Op::Store { address: Operand::Global(global), .. }) => global.name != lock,
+                Some(Op::Skipped { .. } | Op::AsmMemory { .. }) => false,
+                _ => true,
+            });
         harmless && statements == 1
     }
 }
@@ -102,14 +122,24 @@ fn may_block(function: racelens_ir::Name) -> bool {
     let name = function.as_str().trim_start_matches("__builtin_");
     !matches!(
         name,
-        "memcpy" | "memmove" | "memset" | "strcpy" | "strncpy" | "strcat" | "strncat" | "sprintf" | "snprintf"
+        "memcpy"
+            | "memmove"
+            | "memset"
+            | "strcpy"
+            | "strncpy"
+            | "strcat"
+            | "strncat"
+            | "sprintf"
+            | "snprintf"
     )
 }
 
 fn suppress(finding: &Finding, site: &FindingSite) -> Option<Fix> {
     let source = &site.place.source;
     let line = source.line_range(source.line_of(site.place.range.start));
-    if source.text()[..line.start].ends_with("\\\n") || source.buffer().comment_at(line.start).is_some() {
+    if source.text()[..line.start].ends_with("\\\n")
+        || source.buffer().comment_at(line.start).is_some()
+    {
         return None;
     }
     let text = &source.text()[line.clone()];

@@ -176,7 +176,8 @@ impl Snapshot {
             inputs.units.par_iter().with_max_len(1).map_with(db.clone(), read).collect();
         let strays = units.split_off(inputs.listed);
         for (unit, view) in strays {
-            let includes = |other: &UnitView| view.files.first().is_some_and(|it| other.files.contains(it));
+            let includes =
+                |other: &UnitView| view.files.first().is_some_and(|it| other.files.contains(it));
             if !units.iter().any(|(_, other)| includes(other)) {
                 units.push((unit, view));
             }
@@ -186,7 +187,8 @@ impl Snapshot {
         let modules: Vec<_> = units.iter().map(|&(unit, _)| module(db, unit)).collect();
         let analysis = analyse(db, Workspace::new(db, modules, inputs.options.clone()));
         db.unwind_if_revision_cancelled();
-        let positions = Positions::new(db, units.into_iter().map(|(_, view)| view).collect(), sources);
+        let positions =
+            Positions::new(db, units.into_iter().map(|(_, view)| view).collect(), sources);
         let config = inputs.config.clone();
         drop(self);
         Checked::new(analysis, positions, &config)

@@ -102,7 +102,11 @@ impl Checked {
         let mut found = Vec::new();
         let mut declared = self.positions.declared_in(file);
         declared.retain(|it| focus.covers(&it.range));
-        found.extend(declared.iter().filter_map(|it| Some((it.range.clone(), self.guard_of(it, &declared)?))));
+        found.extend(
+            declared
+                .iter()
+                .filter_map(|it| Some((it.range.clone(), self.guard_of(it, &declared)?))),
+        );
 
         let functions = self.positions.functions_in(file);
         let (reached, unreached): (Vec<_>, Vec<_>) = functions
@@ -111,7 +115,8 @@ impl Checked {
         for (function, _) in &unreached {
             if !reached.iter().any(|(copy, _)| copy.name == function.name) {
                 let name = function.name;
-                let heading = format!("Unreachable: nothing reaches `{name}`, so it is not checked");
+                let heading =
+                    format!("Unreachable: nothing reaches `{name}`, so it is not checked");
                 found.push((focus.bytes(), Section::titled(heading)));
             }
         }
@@ -150,14 +155,18 @@ impl Checked {
             .filter(|(range, _)| focus.touches(range))
             .collect();
         let those = |wanted: fn(&Op) -> bool| {
-            nodes.iter().filter(move |(_, site)| self.positions.op(*site).is_some_and(wanted)).cloned()
+            nodes
+                .iter()
+                .filter(move |(_, site)| self.positions.op(*site).is_some_and(wanted))
+                .cloned()
         };
 
         for (range, site) in those(|op| matches!(op, Op::AssertPassed { .. })) {
             found.extend(self.assertion_at(site).map(|section| (range, section)));
         }
 
-        let mut accesses: Vec<_> = those(may_access).filter(|(range, _)| focus.covers(range)).collect();
+        let mut accesses: Vec<_> =
+            those(may_access).filter(|(range, _)| focus.covers(range)).collect();
         accesses.sort_by_key(|(range, site)| {
             let order = if matches!(focus, Focus::Offset(_)) { range.len() } else { range.start };
             (order, range.end, self.positions.is_load(*site))
@@ -166,7 +175,9 @@ impl Checked {
         for group in accesses.chunk_by(|a, b| a.0 == b.0) {
             let explained = self.explain_group(group);
             let Some(&(site, _)) = explained.first() else { continue };
-            found.extend(explained.iter().map(|(_, it)| (group[0].0.clone(), self.access_section(it))));
+            found.extend(
+                explained.iter().map(|(_, it)| (group[0].0.clone(), self.access_section(it))),
+            );
             if matches!(focus, Focus::Offset(_)) {
                 innermost = Some((group[0].0.clone(), site));
                 break;
@@ -232,7 +243,9 @@ impl Checked {
         let (location, access) = (words(&explanation.location), words(&explanation.access));
         let verdict = if races(explanation) { "Data race" } else { "No race" };
         let (conflicts, safe) = self.other_accesses(explanation);
-        let conflicts = conflicts.into_iter().map(|it| Remark { message: format!("races with {}", it.message), ..it });
+        let conflicts = conflicts
+            .into_iter()
+            .map(|it| Remark { message: format!("races with {}", it.message), ..it });
         let mut items = cut(conflicts.chain(safe), explanation.omitted);
         if items.is_empty() {
             items.push("no other access can conflict with it".to_owned().into());
@@ -261,8 +274,10 @@ impl Checked {
             return None;
         }
         let findings = self.outcome.findings.iter().filter(|it| it.rule == crate::Rule::DataRace);
-        let racing: Vec<_> =
-            findings.flat_map(|it| &it.sites).filter(|it| places.binary_search(&it.place).is_ok()).collect();
+        let racing: Vec<_> = findings
+            .flat_map(|it| &it.sites)
+            .filter(|it| places.binary_search(&it.place).is_ok())
+            .collect();
         let sample = racing.iter().map(|it| it.node).chain(sites).take(SAMPLED_ACCESSES);
         let mut explanations = sample.flat_map(|site| self.analysis.explain_access(site, 1));
         let mut may_race = !racing.is_empty();
@@ -293,7 +308,10 @@ impl Checked {
 }
 
 fn may_access(op: &Op) -> bool {
-    matches!(op, Op::Load { .. } | Op::Store { .. } | Op::Update { .. } | Op::Call(_) | Op::AsmMemory { .. })
+    matches!(
+        op,
+        Op::Load { .. } | Op::Store { .. } | Op::Update { .. } | Op::Call(_) | Op::AsmMemory { .. }
+    )
 }
 
 fn races(explanation: &AccessExplanation) -> bool {

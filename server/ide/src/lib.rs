@@ -30,5 +30,5 @@ pub use fixes::Fix;
 pub use host::{AnalysisHost, Interrupted, Overrides, Snapshot, start_threads};
 pub use hover::{Hover, Item, Section};
 pub use racelens_analysis::{AssertionStatus, Confidence, Rule};
-pub use rules::{RULES, RuleInfo};
+pub use rules::{RULES, RuleInfo, UNUSED_SUPPRESSION};
 pub use source::{Columns, Place, Position, Source, relative_path};

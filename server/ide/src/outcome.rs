@@ -68,9 +68,8 @@ fn add_notes(finding: &mut Finding, notes: impl IntoIterator<Item = String>) {
 /// of a race go in the order of the source, and those of a deadlock stay in that of its cycle.
 fn merge_sites(finding: &mut Finding, positions: &Positions) {
     let sites = &finding.sites;
-    let reads = |site: &FindingSite| {
-        positions.is_load(site.node) || site.message.starts_with("read")
-    };
+    let reads =
+        |site: &FindingSite| positions.is_load(site.node) || site.message.starts_with("read");
     let mut order: Vec<_> = (0..sites.len()).collect();
     order.sort_by(|&a, &b| {
         let (a, b) = (&sites[a], &sites[b]);
@@ -135,8 +134,9 @@ pub fn rank(findings: &mut [Finding]) {
 
 fn locate_assertions(report: &Report, positions: &Positions) -> Vec<Assertion> {
     let assertions = report.assertions.iter();
-    let mut assertions: Vec<_> =
-        assertions.map(|&(site, status)| Assertion { place: positions.place(site), status }).collect();
+    let mut assertions: Vec<_> = assertions
+        .map(|&(site, status)| Assertion { place: positions.place(site), status })
+        .collect();
     assertions.sort_by(|a, b| a.place.cmp(&b.place));
     assertions.dedup_by(|later, kept| {
         let same = later.place == kept.place;

@@ -14,22 +14,28 @@ use rustc_hash::FxHashMap;
 use crate::database::UnitView;
 use crate::{Place, Remark, Source};
 
-/// The latest revision of each file with its version, so that line tables and trees are reused.
+/// The latest revision of each file, so that line tables and trees are reused.
 #[derive(Default)]
-pub struct SourceCache(Mutex<FxHashMap<FileId, (Option<u64>, Arc<Source>)>>);
+pub struct SourceCache(Mutex<FxHashMap<FileId, Cached>>);
+
+struct Cached {
+    stored: Option<Arc<racelens_syntax::Source>>,
+    source: Arc<Source>,
+}
 
 impl SourceCache {
     fn current(&self, db: &dyn SourceDatabase, file: FileId) -> Arc<Source> {
         let stored = file_text(db, file);
-        let version = stored.map(|it| it.version);
         let text = || Arc::from(stored.map_or("", |it| it.as_str()));
         let mut cache = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let source = match cache.get(&file) {
-            Some((known, source)) if *known == version => return source.clone(),
-            Some((_, earlier)) => Arc::new(earlier.revised(text())),
+            Some(known) if known.stored.as_ref().map(Arc::as_ptr) == stored.map(Arc::as_ptr) => {
+                return known.source.clone();
+            }
+            Some(earlier) => Arc::new(earlier.source.revised(text())),
             None => Arc::new(Source::new(file_path(db, file).to_path_buf(), text())),
         };
-        cache.insert(file, (version, source.clone()));
+        cache.insert(file, Cached { stored: stored.cloned(), source: source.clone() });
         source
     }
 }
@@ -71,7 +77,10 @@ impl Positions {
     }
 
     pub fn main_files(&self) -> impl Iterator<Item = &Path> {
-        self.units.iter().filter_map(|unit| unit.files.first()).map(|file| self.sources[file].path())
+        self.units
+            .iter()
+            .filter_map(|unit| unit.files.first())
+            .map(|file| self.sources[file].path())
     }
 
     pub fn file(&self, path: &Path) -> Option<(FileId, &Arc<Source>)> {
@@ -121,11 +130,17 @@ impl Positions {
     }
 
     fn units_reading(&self, file: FileId) -> impl Iterator<Item = (u32, &UnitView)> {
-        (0..).zip(&self.units).filter(move |(_, it)| it.files.contains(&file)).map(|(n, it)| (n, &**it))
+        (0..)
+            .zip(&self.units)
+            .filter(move |(_, it)| it.files.contains(&file))
+            .map(|(n, it)| (n, &**it))
     }
 
     /// The functions whose bodies are in a file, once for each unit that has them.
-    pub fn functions_in(&self, file: FileId) -> impl Iterator<Item = (FunctionRef, FunctionMap<'_>)> {
+    pub fn functions_in(
+        &self,
+        file: FileId,
+    ) -> impl Iterator<Item = (FunctionRef, FunctionMap<'_>)> {
         self.units_reading(file).flat_map(move |(module, unit)| {
             let here = unit.map.functions().filter(move |it| it.extent().file == file);
             here.map(move |map| (FunctionRef { module, name: map.name }, map))
@@ -141,10 +156,15 @@ impl Positions {
                 let what = match it.kind {
                     DeclarationKind::Global => {
                         let mut globals = unit.globals.iter();
-                        let is_static = globals.any(|it| it.name == name && it.linkage == Linkage::Static);
-                        Declares::Variable(Variable::Global { name, module: is_static.then_some(module) })
+                        let is_static =
+                            globals.any(|it| it.name == name && it.linkage == Linkage::Static);
+                        Declares::Variable(Variable::Global {
+                            name,
+                            module: is_static.then_some(module),
+                        })
                     }
-                    DeclarationKind::Local { function, .. } | DeclarationKind::Static { function, .. } => {
+                    DeclarationKind::Local { function, .. }
+                    | DeclarationKind::Static { function, .. } => {
                         let function = FunctionRef { module, name: function };
                         Declares::Variable(Variable::InFunction { function, name })
                     }

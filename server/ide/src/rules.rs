@@ -2,6 +2,9 @@
 
 use racelens_analysis::Rule;
 
+/// The rule for faulty suppression comments. It has a level, but no findings to suppress or record.
+pub const UNUSED_SUPPRESSION: &str = "unused-suppression";
+
 pub struct RuleInfo {
     pub rule: Rule,
     pub name: &'static str,

@@ -49,13 +49,25 @@ pub struct Source {
 
 impl Source {
     pub fn new(path: PathBuf, text: Arc<str>) -> Self {
-        Self { path, buffer: Buffer::new(text.clone()), text, lines: OnceLock::new(), markers: OnceLock::new() }
+        Self {
+            path,
+            buffer: Buffer::new(text.clone()),
+            text,
+            lines: OnceLock::new(),
+            markers: OnceLock::new(),
+        }
     }
 
     /// The next revision, which reparses only what differs from this one.
     pub(crate) fn revised(&self, text: Arc<str>) -> Self {
         let buffer = self.buffer.revised(text.clone());
-        Self { path: self.path.clone(), text, lines: OnceLock::new(), markers: OnceLock::new(), buffer }
+        Self {
+            path: self.path.clone(),
+            text,
+            lines: OnceLock::new(),
+            markers: OnceLock::new(),
+            buffer,
+        }
     }
 
     pub fn path(&self) -> &Path {

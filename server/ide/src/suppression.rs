@@ -160,8 +160,7 @@ fn survives(
 ) -> bool {
     let mut silenced = vec![false; finding.sites.len()];
     for suppression in active.iter_mut().filter(|it| it.rules.contains(&finding.rule)) {
-        let whole =
-            finding.variable.as_ref().is_some_and(|it| suppression.variables.contains(it));
+        let whole = finding.variable.as_ref().is_some_and(|it| suppression.variables.contains(it));
         for (site, silenced) in finding.sites.iter().zip(&mut silenced) {
             if whole || suppression.covers_site(site) {
                 (*silenced, suppression.is_used) = (true, true);
@@ -182,7 +181,8 @@ fn survives(
             let conflicts = explanations.iter().flat_map(|it| &it.others).filter(|it| it.races);
             let conflicts: FxHashSet<_> = conflicts.map(|it| positions.place(it.site)).collect();
             let mut partners = finding.sites.iter().zip(&silenced);
-            match partners.position(|(site, silenced)| !silenced && conflicts.contains(&site.place)) {
+            match partners.position(|(site, silenced)| !silenced && conflicts.contains(&site.place))
+            {
                 Some(other) => finding.sites[index].other = other,
                 None => continue,
             }
@@ -205,7 +205,10 @@ mod tests {
     }
 
     fn covered(body: &str) -> String {
-        let text = format!("void f(void) {{\n{}\n}}\n", body.replace('@', "racelens: ignore(data-race) why"));
+        let text = format!(
+            "void f(void) {{\n{}\n}}\n",
+            body.replace('@', "racelens: ignore(data-race) why")
+        );
         text[parse(&text)[0].covered.clone()].replace("racelens: ignore(data-race) why", "@")
     }
 
@@ -232,7 +235,10 @@ mod tests {
     #[test]
     fn mistakes_are_named() {
         let rules = |text: &str| parse(&format!("int a; // racelens: {text}")).remove(0).rules;
-        assert_eq!(rules("ignore(data-race, deadlock) why"), Ok(vec![Rule::DataRace, Rule::Deadlock]));
+        assert_eq!(
+            rules("ignore(data-race, deadlock) why"),
+            Ok(vec![Rule::DataRace, Rule::Deadlock])
+        );
         assert!(rules("ignore(race) why").unwrap_err().contains("no rule is named `race`"));
         assert!(rules("ignore this").unwrap_err().contains("expected"));
         assert!(!parse("int a; /* racelens: ignore(data-race) */")[0].has_reason);

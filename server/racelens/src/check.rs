@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail};
 use clap::ColorChoice;
 use indicatif::{ProgressBar, ProgressStyle};
-use racelens_ide::{AnalysisHost, Baseline, Checked, Confidence, Overrides, Verdict};
+use racelens_ide::{AnalysisHost, Baseline, Checked, Confidence, Overrides, Severity, Verdict};
 use racelens_project::{Loader, Project};
 
 use crate::arguments::{Check, Format, Inputs, Show};
@@ -53,9 +53,10 @@ pub fn run(arguments: &Check) -> Result<u8> {
         Format::Json => output::json(&report),
         Format::Sarif => output::sarif(&report),
     })?;
+    let has_errors = outcome.warning_severity == Severity::Error && !outcome.warnings.is_empty();
     Ok(match outcome.verdict() {
         Verdict::Incomplete => FAILURE,
-        _ => u8::from(!report.shown.is_empty()),
+        _ => u8::from(has_errors || !report.shown.is_empty()),
     })
 }
 

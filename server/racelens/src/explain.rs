@@ -11,8 +11,9 @@ use crate::arguments::Explain;
 use crate::{check, complain, output, print};
 
 pub fn run(arguments: &Explain) -> Result<u8> {
-    let (file, line, column) = split_place(&arguments.place)
-        .with_context(|| format!("{}: expected FILE:LINE[:COLUMN], counted from 1", arguments.place))?;
+    let (file, line, column) = split_place(&arguments.place).with_context(|| {
+        format!("{}: expected FILE:LINE[:COLUMN], counted from 1", arguments.place)
+    })?;
     let path = AnalysisHost::canonical(Path::new(file));
     ensure!(path.is_file(), "{file}: no such file");
     let here = AnalysisHost::canonical(Path::new("."));
@@ -33,12 +34,16 @@ pub fn run(arguments: &Explain) -> Result<u8> {
         paths => loader.load(paths)?,
     };
     let checked = check::analyse(&project, inputs)?;
-    let Some(source) = checked.source(&path) else { bail!("{file}: no file of the project reads it") };
+    let Some(source) = checked.source(&path) else {
+        bail!("{file}: no file of the project reads it")
+    };
     let lines = source.text().lines().count();
     ensure!((line as usize) < lines, "{file}: it has only {}", counted(lines, "line"));
 
     let hover = match column {
-        Some(column) => checked.hover(&path, source.offset(Position { line, column }, Columns::Characters)),
+        Some(column) => {
+            checked.hover(&path, source.offset(Position { line, column }, Columns::Characters))
+        }
         None => checked.hover_line(&path, line),
     };
     if let Some(first) = checked.outcome.skipped.first() {

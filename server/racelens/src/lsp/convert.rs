@@ -40,8 +40,14 @@ impl<'a> Converter<'a> {
     }
 
     fn location(&mut self, place: &Place) -> Option<lsp::Location> {
-        let uri = self.uris.entry(place.path().into()).or_insert_with(|| self.session.uri_of(place.path()));
-        Some(lsp::Location { uri: uri.clone()?, range: range(place, self.session.abilities.columns) })
+        let uri = self
+            .uris
+            .entry(place.path().into())
+            .or_insert_with(|| self.session.uri_of(place.path()));
+        Some(lsp::Location {
+            uri: uri.clone()?,
+            range: range(place, self.session.abilities.columns),
+        })
     }
 
     pub fn diagnostic(&mut self, diagnostic: Diagnostic) -> lsp::Diagnostic {
@@ -58,7 +64,12 @@ impl<'a> Converter<'a> {
     }
 }
 
-pub fn plain_diagnostic(range: lsp::Range, severity: Severity, code: &str, message: String) -> lsp::Diagnostic {
+pub fn plain_diagnostic(
+    range: lsp::Range,
+    severity: Severity,
+    code: &str,
+    message: String,
+) -> lsp::Diagnostic {
     lsp::Diagnostic {
         range,
         severity: Some(match severity {

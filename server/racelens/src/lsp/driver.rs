@@ -95,7 +95,11 @@ impl Driver {
 }
 
 /// None if a change cancelled it.
-fn check(snapshots: Vec<Snapshot>, mut results: Results, events: &Sender<Event>) -> Option<Results> {
+fn check(
+    snapshots: Vec<Snapshot>,
+    mut results: Results,
+    events: &Sender<Event>,
+) -> Option<Results> {
     let total = snapshots.iter().map(Snapshot::unit_count).sum();
     let mut earlier = 0;
     for snapshot in snapshots {

@@ -57,13 +57,17 @@ impl Handlers {
             (session.revision, document.touched)
         };
         let mut results = self.results.clone();
-        let current = results.wait_for(|it| it.session.revision >= revision).await.map(|it| it.clone());
+        let current =
+            results.wait_for(|it| it.session.revision >= revision).await.map(|it| it.clone());
         let results = current.map_err(|_| Error::internal_error())?;
         let document = results.session.documents.get(&uri).filter(|it| it.touched == touched);
         let document = document.cloned().ok_or_else(Error::content_modified)?;
-        let answer = tokio::task::spawn_blocking(move || Interrupted::catch(|| question(&results, &document)));
+        let answer = tokio::task::spawn_blocking(move || {
+            Interrupted::catch(|| question(&results, &document))
+        });
         let answer = answer.await.map_err(|_| Error::internal_error())?;
-        answer.map_err(|fault| Error { message: fault.to_string().into(), ..Error::internal_error() })
+        answer
+            .map_err(|fault| Error { message: fault.to_string().into(), ..Error::internal_error() })
     }
 }
 
@@ -93,7 +97,10 @@ fn capabilities(columns: Columns) -> ServerCapabilities {
         code_action_provider: Some(actions.into()),
         code_lens_provider: Some(CodeLensOptions { resolve_provider: Some(false) }),
         inlay_hint_provider: Some(OneOf::Left(true)),
-        workspace: Some(WorkspaceServerCapabilities { workspace_folders: Some(folders), file_operations: None }),
+        workspace: Some(WorkspaceServerCapabilities {
+            workspace_folders: Some(folders),
+            file_operations: None,
+        }),
         ..ServerCapabilities::default()
     }
 }
@@ -105,7 +112,10 @@ impl LanguageServer for Handlers {
         let capabilities = capabilities(session.abilities.columns);
         *self.session() = session;
         let version = Some(env!("CARGO_PKG_VERSION").to_owned());
-        Ok(InitializeResult { capabilities, server_info: Some(ServerInfo { name: "racelens".to_owned(), version }) })
+        Ok(InitializeResult {
+            capabilities,
+            server_info: Some(ServerInfo { name: "racelens".to_owned(), version }),
+        })
     }
 
     async fn initialized(&self, _: InitializedParams) {
@@ -149,14 +159,18 @@ impl LanguageServer for Handlers {
         };
         let (removed, added) = (roots(&params.event.removed), roots(&params.event.added));
         self.change(|session| {
-            session.roots.retain(|root| removed.iter().chain(&added).all(|it| it.spelled != root.spelled));
+            session
+                .roots
+                .retain(|root| removed.iter().chain(&added).all(|it| it.spelled != root.spelled));
             session.roots.extend(added);
         });
     }
 
     async fn hover(&self, params: HoverParams) -> Result<Option<Hover>> {
-        let TextDocumentPositionParams { text_document, position } = params.text_document_position_params;
-        self.ask(text_document.uri, move |results, document| results.hover(document, position)).await
+        let TextDocumentPositionParams { text_document, position } =
+            params.text_document_position_params;
+        self.ask(text_document.uri, move |results, document| results.hover(document, position))
+            .await
     }
 
     async fn code_lens(&self, params: CodeLensParams) -> Result<Option<Vec<CodeLens>>> {
@@ -165,7 +179,8 @@ impl LanguageServer for Handlers {
 
     async fn inlay_hint(&self, params: InlayHintParams) -> Result<Option<Vec<InlayHint>>> {
         let range = params.range;
-        self.ask(params.text_document.uri, move |results, document| results.hints(document, range)).await
+        self.ask(params.text_document.uri, move |results, document| results.hints(document, range))
+            .await
     }
 
     async fn code_action(&self, params: CodeActionParams) -> Result<Option<CodeActionResponse>> {

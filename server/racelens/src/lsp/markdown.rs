@@ -24,7 +24,12 @@ fn item(item: &Item, session: &Session) -> String {
         let uri = session.uri_of(place.path())?;
         let escape = |uri: String, it: char| uri.replace(it, &format!("%{:02X}", it as u32));
         let uri = "()<> \\".chars().fold(String::from(uri), escape);
-        Some(format!("[{}]({uri}#L{},{}): ", plain(&place.file_and_line()), place.line(), place.column()))
+        Some(format!(
+            "[{}]({uri}#L{},{}): ",
+            plain(&place.file_and_line()),
+            place.line(),
+            place.column()
+        ))
     });
     link.unwrap_or_default() + &inline(&item.text)
 }

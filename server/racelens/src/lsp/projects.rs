@@ -80,9 +80,13 @@ impl Projects {
 
     /// Takes the session's roots, documents and settings.
     pub fn follow(&mut self, session: &Session) {
-        let open = session.documents.values().map(|it| (it.source.path().to_owned(), it.is_untitled));
-        let layout =
-            Layout { compiler: session.settings.compiler.clone(), roots: session.roots.clone(), open: open.collect() };
+        let open =
+            session.documents.values().map(|it| (it.source.path().to_owned(), it.is_untitled));
+        let layout = Layout {
+            compiler: session.settings.compiler.clone(),
+            roots: session.roots.clone(),
+            open: open.collect(),
+        };
         if layout != self.layout {
             if layout.compiler != self.layout.compiler {
                 self.loader = Loader::new(layout.compiler.clone(), &[]);
@@ -93,8 +97,9 @@ impl Projects {
         }
         // Of two names for one file, the one edited last counts.
         let documents = session.recent_documents().into_iter().rev();
-        let texts: BTreeMap<_, _> =
-            documents.map(|(_, it)| (it.source.path().to_owned(), it.source.text().clone())).collect();
+        let texts: BTreeMap<_, _> = documents
+            .map(|(_, it)| (it.source.path().to_owned(), it.source.text().clone()))
+            .collect();
         for slot in &mut self.slots {
             for closed in slot.overlays.keys().filter(|path| !texts.contains_key(*path)) {
                 slot.host.set_text(closed, None);
@@ -143,7 +148,8 @@ impl Projects {
     }
 
     fn plan(&self, origin: Origin) -> Plan {
-        let known = self.slots.iter().map(|it| &it.plan).find(|it| it.origin == origin && !it.is_stale());
+        let known =
+            self.slots.iter().map(|it| &it.plan).find(|it| it.origin == origin && !it.is_stale());
         let project = match (known, &origin) {
             (Some(plan), _) => plan.project.clone(),
             (None, Origin::Root(root)) => self.loader.load(std::slice::from_ref(root)),
@@ -154,7 +160,8 @@ impl Projects {
 
     fn plans(&self) -> Vec<Plan> {
         let roots = self.layout.roots.iter();
-        let mut plans: Vec<_> = roots.map(|root| self.plan(Origin::Root(root.canonical.clone()))).collect();
+        let mut plans: Vec<_> =
+            roots.map(|root| self.plan(Origin::Root(root.canonical.clone()))).collect();
         for (path, is_untitled) in &self.layout.open {
             let is_unit = path.extension().is_some_and(|it| it == "c" || it == "i");
             let outer = plans.iter().rposition(|plan| plan.surrounds(path) && !is_untitled);

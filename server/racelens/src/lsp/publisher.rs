@@ -52,7 +52,11 @@ pub struct Publisher {
 }
 
 impl Publisher {
-    pub fn new(client: Client, events: Receiver<Event>, latest: watch::Sender<Arc<Results>>) -> Self {
+    pub fn new(
+        client: Client,
+        events: Receiver<Event>,
+        latest: watch::Sender<Arc<Results>>,
+    ) -> Self {
         Self {
             client,
             runtime: Handle::current(),
@@ -81,7 +85,8 @@ impl Publisher {
     fn start(&mut self, run: u64, abilities: Abilities) {
         self.run = run;
         if self.status.state != "analysing" {
-            let status = Status { state: "analysing".to_owned(), message: String::new(), ..self.status };
+            let status =
+                Status { state: "analysing".to_owned(), message: String::new(), ..self.status };
             self.send_status(status, abilities);
         }
         if let FirstLoad::Ahead = self.first_load {
@@ -106,7 +111,11 @@ impl Publisher {
         let percentage = (70 * done / total) as u32;
         if matches!(self.first_load, FirstLoad::Shown { percentage: shown } if shown < percentage) {
             self.first_load = FirstLoad::Shown { percentage };
-            let message = if done < total { format!("read {done} of {total} files") } else { "analysing".to_owned() };
+            let message = if done < total {
+                format!("read {done} of {total} files")
+            } else {
+                "analysing".to_owned()
+            };
             self.send_progress(WorkDoneProgress::Report(WorkDoneProgressReport {
                 message: Some(message),
                 percentage: Some(percentage),
@@ -123,7 +132,9 @@ impl Publisher {
         }
         let failure = results.failure();
         if let Some(message) = failure.as_ref().filter(|_| failure != self.failure) {
-            self.runtime.block_on(self.client.show_message(MessageType::ERROR, format!("racelens: {message}")));
+            self.runtime.block_on(
+                self.client.show_message(MessageType::ERROR, format!("racelens: {message}")),
+            );
         }
         self.failure = failure;
         if !self.publish_all(&results) {
@@ -157,13 +168,16 @@ impl Publisher {
         }
         let mut current: BTreeSet<_> = session.documents.keys().cloned().collect();
         for path in results.files() {
-            let Some(uri) = session.uri_of(path).filter(|uri| current.insert(uri.clone())) else { continue };
+            let Some(uri) = session.uri_of(path).filter(|uri| current.insert(uri.clone())) else {
+                continue;
+            };
             if self.is_overtaken(Duration::ZERO) {
                 return false;
             }
             self.publish(&uri, None, diagnostics_or_fault(results, path, false));
         }
-        let gone: Vec<_> = self.published.keys().filter(|uri| !current.contains(uri)).cloned().collect();
+        let gone: Vec<_> =
+            self.published.keys().filter(|uri| !current.contains(uri)).cloned().collect();
         for uri in gone {
             self.publish(&uri, None, Vec::new());
             self.published.remove(&uri);
@@ -173,7 +187,9 @@ impl Publisher {
 
     fn is_overtaken(&mut self, patience: Duration) -> bool {
         let deadline = Instant::now() + patience;
-        while let Ok(event) = self.events.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+        while let Ok(event) =
+            self.events.recv_timeout(deadline.saturating_duration_since(Instant::now()))
+        {
             if let Event::Started { .. } = event {
                 self.waiting = Some(event);
                 return true;
@@ -186,10 +202,16 @@ impl Publisher {
     fn publish(&mut self, uri: &Url, open: Option<(i32, u64)>, diagnostics: Vec<Diagnostic>) {
         let (version, touched) = open.unzip();
         let known = self.published.get(uri);
-        if known.is_some_and(|known| (touched.is_none() || known.0 == touched) && known.1 == diagnostics) {
+        if known.is_some_and(|known| {
+            (touched.is_none() || known.0 == touched) && known.1 == diagnostics
+        }) {
             return;
         }
-        self.runtime.block_on(self.client.publish_diagnostics(uri.clone(), diagnostics.clone(), version));
+        self.runtime.block_on(self.client.publish_diagnostics(
+            uri.clone(),
+            diagnostics.clone(),
+            version,
+        ));
         self.published.insert(uri.clone(), (touched, diagnostics));
     }
 
@@ -201,7 +223,10 @@ impl Publisher {
     }
 
     fn send_progress(&self, progress: WorkDoneProgress) {
-        let params = ProgressParams { token: progress_token(), value: ProgressParamsValue::WorkDone(progress) };
+        let params = ProgressParams {
+            token: progress_token(),
+            value: ProgressParamsValue::WorkDone(progress),
+        };
         self.runtime.block_on(self.client.send_notification::<notification::Progress>(params));
     }
 }

@@ -89,28 +89,41 @@ impl Results {
     }
 
     pub fn diagnostics(&self, path: &Path, is_open: bool) -> Vec<Diagnostic> {
-        let options = DiagnosticOptions { show_possible: self.session.settings.show == Show::All, is_open };
+        let options =
+            DiagnosticOptions { show_possible: self.session.settings.show == Show::All, is_open };
         let mut found: Vec<racelens_ide::Diagnostic> = Vec::new();
         for checked in &self.projects {
             // A file that two projects share shows each finding once.
             let mut new = checked.diagnostics(path, options);
-            new.retain(|new| !found.iter().any(|it| (&it.place, it.code) == (&new.place, new.code)));
+            new.retain(|new| {
+                !found.iter().any(|it| (&it.place, it.code) == (&new.place, new.code))
+            });
             found.extend(new);
         }
         let mut converter = Converter::new(&self.session);
-        let mut diagnostics: Vec<_> = found.into_iter().map(|it| converter.diagnostic(it)).collect();
+        let mut diagnostics: Vec<_> =
+            found.into_iter().map(|it| converter.diagnostic(it)).collect();
 
         let whole_line = |line| Range::new(Position::new(line, 0), Position::new(line + 1, 0));
-        for (errors, severity) in [(&self.errors, Severity::Error), (&self.warnings, Severity::Warning)] {
+        for (errors, severity) in
+            [(&self.errors, Severity::Error), (&self.warnings, Severity::Warning)]
+        {
             for error in errors.iter().filter(|it| it.path == path) {
                 let range = whole_line(error.line.unwrap_or(1).saturating_sub(1));
                 diagnostics.push(plain_diagnostic(range, severity, "project", error.cause.clone()));
             }
         }
         // An open file that was not checked must not look clean.
-        if let Some(failure) = self.failure().filter(|_| is_open && self.reading(path).next().is_none()) {
+        if let Some(failure) =
+            self.failure().filter(|_| is_open && self.reading(path).next().is_none())
+        {
             let message = format!("analysis incomplete: {failure}");
-            diagnostics.push(plain_diagnostic(whole_line(0), Severity::Error, "incomplete", message));
+            diagnostics.push(plain_diagnostic(
+                whole_line(0),
+                Severity::Error,
+                "incomplete",
+                message,
+            ));
         }
         diagnostics
     }
@@ -147,7 +160,8 @@ impl Results {
         let (checked, source) = self.reading(document.source.path()).next()?;
         let columns = self.session.abilities.columns;
         let range = convert::offsets(source, range, columns);
-        let hints = self.session.settings.inlay_hints.then(|| checked.lock_hints(source.path(), range));
+        let hints =
+            self.session.settings.inlay_hints.then(|| checked.lock_hints(source.path(), range));
         let hint = |remark: Remark| InlayHint {
             position: convert::range(&remark.place, columns).end,
             label: InlayHintLabel::String(remark.message.replace('`', "")),
@@ -161,7 +175,11 @@ impl Results {
         Some(hints.into_iter().flatten().map(hint).collect())
     }
 
-    pub fn actions(&self, document: &Document, params: &CodeActionParams) -> Option<CodeActionResponse> {
+    pub fn actions(
+        &self,
+        document: &Document,
+        params: &CodeActionParams,
+    ) -> Option<CodeActionResponse> {
         let (checked, source) = self.reading(document.source.path()).next()?;
         let columns = self.session.abilities.columns;
         let range = convert::offsets(source, params.range, columns);
@@ -172,8 +190,13 @@ impl Results {
                 TextEdit::new(Range::new(at, at), text.replace('\n', document.source.line_ending()))
             });
             let changes = HashMap::from([(params.text_document.uri.clone(), edits.collect())]);
-            let identity = (convert::range(&place, columns), Some(NumberOrString::String(code.to_owned())));
-            let answered = params.context.diagnostics.iter().filter(|it| (it.range, it.code.clone()) == identity);
+            let identity =
+                (convert::range(&place, columns), Some(NumberOrString::String(code.to_owned())));
+            let answered = params
+                .context
+                .diagnostics
+                .iter()
+                .filter(|it| (it.range, it.code.clone()) == identity);
             CodeActionOrCommand::CodeAction(CodeAction {
                 title,
                 kind: Some(CodeActionKind::QUICKFIX),

@@ -110,8 +110,10 @@ impl Session {
             columns: if has_utf8 { Columns::Bytes } else { Columns::Utf16 },
             status: options["statusNotifications"] == true,
             progress: client.window.as_ref().and_then(|it| it.work_done_progress) == Some(true),
-            refreshes_lenses: workspace.and_then(|it| it.code_lens.as_ref()?.refresh_support) == Some(true),
-            refreshes_hints: workspace.and_then(|it| it.inlay_hint.as_ref()?.refresh_support) == Some(true),
+            refreshes_lenses: workspace.and_then(|it| it.code_lens.as_ref()?.refresh_support)
+                == Some(true),
+            refreshes_hints: workspace.and_then(|it| it.inlay_hint.as_ref()?.refresh_support)
+                == Some(true),
         };
         Self { roots, settings, abilities, ..Self::default() }
     }
@@ -126,7 +128,8 @@ impl Session {
             std::env::temp_dir().join(folder).join(format!("{name}.c"))
         });
         let source = Arc::new(Source::new(AnalysisHost::canonical(&path), text.into()));
-        self.documents.insert(uri, Document { version, touched: self.revision, is_untitled, source });
+        self.documents
+            .insert(uri, Document { version, touched: self.revision, is_untitled, source });
     }
 
     pub fn edit(&mut self, uri: &Url, version: i32, changes: Vec<TextDocumentContentChangeEvent>) {
@@ -137,7 +140,8 @@ impl Session {
             let text = match change.range {
                 Some(range) => {
                     let range = convert::offsets(source, range, self.abilities.columns);
-                    [&source.text()[..range.start], &change.text, &source.text()[range.end..]].concat()
+                    [&source.text()[..range.start], &change.text, &source.text()[range.end..]]
+                        .concat()
                 }
                 None => change.text,
             };
@@ -157,7 +161,8 @@ impl Session {
         if let Some((uri, _)) = self.documents.iter().find(|(_, it)| it.source.path() == path) {
             return Some(uri.clone());
         }
-        let respell = |root: &Root| Some(root.spelled.join(path.strip_prefix(&root.canonical).ok()?));
+        let respell =
+            |root: &Root| Some(root.spelled.join(path.strip_prefix(&root.canonical).ok()?));
         Url::from_file_path(self.roots.iter().find_map(respell).as_deref().unwrap_or(path)).ok()
     }
 }

@@ -66,7 +66,8 @@ fn decode(body: &[u8]) -> Option<Value> {
     let text = String::from_utf8_lossy(body);
     let parsed = serde_json::from_str(&text);
     let message: Value = parsed.or_else(|_| serde_json::from_str(&mend_surrogates(&text))).ok()?;
-    (Request::deserialize(&message).is_ok() || Response::deserialize(&message).is_ok()).then_some(message)
+    (Request::deserialize(&message).is_ok() || Response::deserialize(&message).is_ok())
+        .then_some(message)
 }
 
 /// Replaces each escaped half of a pair that lacks its other half.
@@ -92,6 +93,9 @@ mod tests {
     #[test]
     fn only_lone_surrogates_are_replaced() {
         let mended = super::mend_surrogates(r#""\ud83d\ude00 \ud83d \\ud83d \ude00\n""#);
-        assert_eq!(serde_json::from_str::<String>(&mended).unwrap(), "😀 \u{FFFD} \\ud83d \u{FFFD}\n");
+        assert_eq!(
+            serde_json::from_str::<String>(&mended).unwrap(),
+            "😀 \u{FFFD} \\ud83d \u{FFFD}\n"
+        );
     }
 }

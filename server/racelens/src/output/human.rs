@@ -29,7 +29,8 @@ pub fn human(report: &Report, is_coloured: bool) -> String {
     let outcome = &report.checked.outcome;
     let findings = report.shown.iter().enumerate();
     let findings = findings.map(|(number, it)| finding(it, number < EXPLAINED_FINDINGS, report));
-    let warnings = outcome.warnings.iter().map(|it| remark(Level::WARNING, it, report));
+    let warnings =
+        outcome.warnings.iter().map(|it| remark(level_of(outcome.warning_severity), it, report));
     let problems = outcome.skipped.iter().take(LISTED_PROBLEMS);
     let problems = problems.map(|it| remark(Level::ERROR, it, report));
     let mut text = String::new();
@@ -62,7 +63,8 @@ fn summary(report: &Report) -> String {
         unless_zero(outcome.skipped.len() - listed, "such place", " only in --format json"),
         Some(counted(shown(Confidence::Likely), "likely finding")),
         unless_zero(shown(Confidence::Possible), "possible finding", ""),
-        (shown(Confidence::Possible) == 0).then(|| counted(report.hidden, "possible finding") + hint),
+        (shown(Confidence::Possible) == 0)
+            .then(|| counted(report.hidden, "possible finding") + hint),
         unless_zero(outcome.suppressed, "finding", " suppressed"),
         unless_zero(outcome.hidden_by_settings, "finding", " hidden by racelens.toml"),
         unless_zero(report.baselined, "finding", " in the baseline"),
@@ -71,23 +73,33 @@ fn summary(report: &Report) -> String {
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
+fn level_of(severity: Severity) -> Level<'static> {
+    match severity {
+        Severity::Error => Level::ERROR,
+        Severity::Warning => Level::WARNING,
+        Severity::Hint => Level::INFO.with_name("hint"),
+    }
+}
+
 fn remark<'a>(level: Level<'a>, remark: &'a Remark, report: &Report) -> Group<'a> {
     let group = Group::with_title(level.primary_title(printable(&remark.message)));
     quote(group, &[Label { place: &remark.place, text: String::new() }], report)
 }
 
 fn finding<'a>(finding: &'a Finding, is_explained: bool, report: &Report) -> Group<'a> {
-    let level = match (finding.confidence, finding.severity) {
-        (Confidence::Possible, _) => Level::INFO.with_name("possible"),
-        (_, Severity::Error) => Level::ERROR,
-        (_, Severity::Warning) => Level::WARNING,
-        (_, Severity::Hint) => Level::INFO.with_name("hint"),
+    let level = match finding.confidence {
+        Confidence::Possible => Level::INFO.with_name("possible"),
+        Confidence::Likely => level_of(finding.severity),
     };
-    let title = level.primary_title(printable(&finding.message)).id(RuleInfo::of(finding.rule).name);
+    let title =
+        level.primary_title(printable(&finding.message)).id(RuleInfo::of(finding.rule).name);
 
     let is_race = finding.rule == Rule::DataRace;
-    let is_quoted = |index| if is_race { index == 0 || index == finding.lead().other } else { index < QUOTED_STEPS };
-    let (quoted, rest): (Vec<_>, Vec<_>) = finding.sites.iter().enumerate().partition(|&(it, _)| is_quoted(it));
+    let is_quoted = |index| {
+        if is_race { index == 0 || index == finding.lead().other } else { index < QUOTED_STEPS }
+    };
+    let (quoted, rest): (Vec<_>, Vec<_>) =
+        finding.sites.iter().enumerate().partition(|&(it, _)| is_quoted(it));
     let labels = quoted.iter().map(|(_, it)| Label { place: &it.place, text: it.message.clone() });
     let mut group = quote(Group::with_title(title), &labels.collect::<Vec<_>>(), report);
 
@@ -95,7 +107,8 @@ fn finding<'a>(finding: &'a Finding, is_explained: bool, report: &Report) -> Gro
     if is_race && finding.lead().other == 0 {
         notes.push("it races with itself: several threads can run it at once".to_owned());
     }
-    let (reason, creations) = if is_explained { report.checked.background(finding) } else { Default::default() };
+    let (reason, creations) =
+        if is_explained { report.checked.background(finding) } else { Default::default() };
     notes.extend(reason.filter(|reason| !finding.notes.contains(reason)));
     notes.extend(finding.notes.iter().take(LISTED_NOTES).cloned());
     let at = |place, message| format!("{}: {message}", location(place, report.base));
@@ -105,9 +118,14 @@ fn finding<'a>(finding: &'a Finding, is_explained: bool, report: &Report) -> Gro
     if !rest.is_empty() {
         let noun = if is_race { "more racing access" } else { "more step" };
         let mut lines = vec![counted(rest.len(), noun) + ":"];
-        lines.extend(rest.iter().take(LISTED_SITES).map(|(_, it)| printable(&at(&it.place, &it.message))));
+        lines.extend(
+            rest.iter().take(LISTED_SITES).map(|(_, it)| printable(&at(&it.place, &it.message))),
+        );
         if rest.len() > LISTED_SITES {
-            lines.push(format!("and {} in --format json", counted(rest.len() - LISTED_SITES, "other")));
+            lines.push(format!(
+                "and {} in --format json",
+                counted(rest.len() - LISTED_SITES, "other")
+            ));
         }
         group = group.element(Level::NOTE.message(lines.join("\n")));
     }
@@ -129,7 +147,8 @@ fn quote<'a>(mut group: Group<'a>, labels: &[Label<'a>], report: &Report) -> Gro
             for (_, Label { place, text }) in here {
                 let origin = Origin::path(path.clone()).line(place.line() as usize);
                 group = group.element(origin.char_column(place.column() as usize));
-                group = group.elements((!text.is_empty()).then(|| Level::NOTE.message(printable(text))));
+                group = group
+                    .elements((!text.is_empty()).then(|| Level::NOTE.message(printable(text))));
             }
             continue;
         }
@@ -138,7 +157,8 @@ fn quote<'a>(mut group: Group<'a>, labels: &[Label<'a>], report: &Report) -> Gro
         let annotations = here.iter().map(|&(number, label)| {
             let Range { start, end } = label.place.range;
             let kind = if number == 0 { AnnotationKind::Primary } else { AnnotationKind::Context };
-            let span = kind.span(start - all.start..end.min(line_of(label).end).max(start) - all.start);
+            let span =
+                kind.span(start - all.start..end.min(line_of(label).end).max(start) - all.start);
             span.label((!label.text.is_empty()).then(|| printable(&label.text)))
         });
         let snippet: Snippet<Annotation> = Snippet::source(quotable(&source.text()[all.clone()]));

@@ -60,7 +60,8 @@ pub fn json<'a>(report: &Report<'a>) -> String {
         column: place.column(),
         message,
     };
-    let remarks = |all: &'a [Remark]| all.iter().map(|it| located(&it.place, &it.message)).collect();
+    let remarks =
+        |all: &'a [Remark]| all.iter().map(|it| located(&it.place, &it.message)).collect();
     let findings = report.shown.iter().map(|&finding| Finding {
         rule: RuleInfo::of(finding.rule).name,
         confidence: confidence_name(finding.confidence),

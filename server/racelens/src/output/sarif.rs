@@ -34,7 +34,8 @@ pub fn sarif(report: &Report) -> String {
         json!({"level": level, "message": message(&remark.message), "locations": locations})
     };
     let skipped = outcome.skipped.iter().map(|it| notification(it, "error"));
-    let warnings = outcome.warnings.iter().map(|it| notification(it, "warning"));
+    let warnings =
+        outcome.warnings.iter().map(|it| notification(it, level(outcome.warning_severity)));
     let base = Url::from_directory_path(report.base).map(String::from).unwrap_or_default();
     let log = json!({
         "$schema": "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json",
@@ -75,17 +76,21 @@ fn result(finding: &Finding, fingerprint: &str, base: &Path) -> Value {
     json!({
         "ruleId": RuleInfo::of(finding.rule).name,
         "ruleIndex": RULES.iter().position(|info| info.rule == finding.rule),
-        "level": match finding.severity {
-            Severity::Error => "error",
-            Severity::Warning => "warning",
-            Severity::Hint => "note",
-        },
+        "level": level(finding.severity),
         "message": message(&sentences.join("\n")),
         "locations": [location(&finding.lead().place, base)],
         "relatedLocations": related,
         "partialFingerprints": {"racelens/v1": fingerprint},
         "properties": {"confidence": confidence_name(finding.confidence)},
     })
+}
+
+fn level(severity: Severity) -> &'static str {
+    match severity {
+        Severity::Error => "error",
+        Severity::Warning => "warning",
+        Severity::Hint => "note",
+    }
 }
 
 /// In a message, square brackets would start a link and braces a placeholder.
@@ -103,7 +108,9 @@ fn location(place: &Place, base: &Path) -> Value {
         "[]|^\\".chars().fold(uri.to_owned(), escape)
     };
     let artifact = match uri.strip_prefix(&base) {
-        Some(relative) => json!({"uri": strict(relative).replace(':', "%3A"), "uriBaseId": BASE_ID}),
+        Some(relative) => {
+            json!({"uri": strict(relative).replace(':', "%3A"), "uriBaseId": BASE_ID})
+        }
         None => json!({"uri": strict(&uri)}),
     };
     let [start, end] =
