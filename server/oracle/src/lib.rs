@@ -1,1 +1,19 @@
-//! Internal to racelens: generated programs with their true verdicts.
+//! Programs with their true verdicts, and the checks that hold a racelens binary to them.
+//!
+//! This crate is internal to racelens. It shares no code with the analysis: it has its own model
+//! of a small part of C, and sees racelens only through the command line.
+
+mod campaign;
+pub mod deletion;
+mod explore;
+pub mod fixtures;
+mod generate;
+pub mod marks;
+mod model;
+mod parse;
+mod print;
+mod shrink;
+mod tool;
+pub mod tsan;
+
+pub use campaign::{Campaign, Failure, Outcome, Tally};

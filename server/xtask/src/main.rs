@@ -1,6 +1,7 @@
 //! The project's chores and long checks.
 
 mod editors;
+mod trust;
 
 use clap::Parser;
 
@@ -9,10 +10,25 @@ use clap::Parser;
 enum Task {
     /// Build the VS Code extension, and test it and the Neovim plugin in the real editors.
     Editors(editors::Options),
+    /// List the fixture lines that racelens gets wrong, the unsound ones first.
+    Fixtures(trust::fixtures::Options),
+    /// Compare racelens with every interleaving of many generated programs.
+    Oracle(trust::oracle::Options),
+    /// Check that the oracle catches deliberately unsound changes to each digest.
+    Mutants(trust::mutants::Options),
+    /// Check the marks of the fixtures against ThreadSanitizer.
+    Tsan(trust::tsan::Options),
+    /// Delete one lock at a time from a project, and expect a new likely race each time.
+    DeleteLocks(trust::delete_locks::Options),
 }
 
 fn main() -> anyhow::Result<()> {
     match Task::parse() {
         Task::Editors(options) => editors::run(options),
+        Task::Fixtures(options) => trust::fixtures::run(options),
+        Task::Oracle(options) => trust::oracle::run(options),
+        Task::Mutants(options) => trust::mutants::run(options),
+        Task::Tsan(options) => trust::tsan::run(options),
+        Task::DeleteLocks(options) => trust::delete_locks::run(options),
     }
 }

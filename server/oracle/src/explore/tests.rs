@@ -1,0 +1,204 @@
+//! The explorer on programs whose truth is known. A trailing comment says what holds on its line.
+
+use super::{Rejection, Truth, explore};
+use crate::parse::parse;
+
+const GLOBALS: &str = "int x; int y; _Thread_local int own; int *leak; pthread_key_t key; \
+    atomic_int flag; sem_t s; pthread_barrier_t b; pthread_t shared; \
+    pthread_once_t o = PTHREAD_ONCE_INIT; pthread_cond_t c = PTHREAD_COND_INITIALIZER; \
+    pthread_mutex_t m = PTHREAD_MUTEX_INITIALIZER; pthread_mutex_t n = PTHREAD_MUTEX_INITIALIZER; \
+    pthread_rwlock_t rw = PTHREAD_RWLOCK_INITIALIZER; void set(void) { y = 1; }";
+
+/// `main` runs `before`, starts `worker`, and runs `after`.
+fn source(before: &str, worker: &str, after: &str) -> String {
+    format!(
+        "{GLOBALS}\nvoid *worker(void *arg) {{\n{worker}\n}}\n\
+         int main(void) {{ pthread_t t; {before}\npthread_create(&t, NULL, worker, NULL);\n{after}\n}}"
+    )
+}
+
+fn run(source: &str) -> Result<Truth, Rejection> {
+    let code: Vec<_> = source.lines().map(|line| line.split("//").next().unwrap()).collect();
+    explore(&parse(&code.join("\n")).unwrap())
+}
+
+#[track_caller]
+fn check(before: &str, worker: &str, after: &str) {
+    let source = source(before, worker, after);
+    let marked = |word| {
+        source
+            .lines()
+            .zip(1..)
+            .filter(|(text, _)| text.contains(word))
+            .map(|(_, line)| line)
+            .collect()
+    };
+    let expected = Truth {
+        racing: marked("races"),
+        failing: marked("fails"),
+        passing: marked("passes"),
+        deadlocked: marked("stuck"),
+    };
+    assert_eq!(run(&source), Ok(expected), "{source}");
+}
+
+#[test]
+fn creation_and_join_order_accesses() {
+    check("x = 1;", "x++; // races", "putchar(x); // races\npthread_join(t, NULL);\nx = 5;");
+    check("", "putchar(x);", "putchar(x);");
+}
+
+#[test]
+fn an_update_can_be_lost() {
+    check(
+        "",
+        "x++; // races",
+        "x++; // races\npthread_join(t, NULL);\nassert(x == 2); // fails passes\nassert(x > 0); // passes",
+    );
+}
+
+#[test]
+fn a_handle_is_stored_after_the_child_starts() {
+    check(
+        "pthread_create(&shared, NULL, worker, NULL); // races",
+        "pthread_t copy = shared; // races",
+        "",
+    );
+}
+
+#[test]
+fn only_a_common_lock_excludes() {
+    let guarded = "pthread_mutex_lock(&m); x++; pthread_mutex_unlock(&m);";
+    check("", guarded, guarded);
+    check(
+        "",
+        &format!("{guarded} // races"),
+        "pthread_mutex_lock(&n); x++; pthread_mutex_unlock(&n); // races",
+    );
+    check(
+        "",
+        &format!("{guarded} // races"),
+        "if (pthread_mutex_trylock(&m))\nx = 1; // races\nelse x = 2;",
+    );
+}
+
+#[test]
+fn readers_share_a_lock() {
+    let reader = "pthread_rwlock_rdlock(&rw); x++; pthread_rwlock_unlock(&rw);";
+    check("", reader, "pthread_rwlock_wrlock(&rw); x++; pthread_rwlock_unlock(&rw);");
+    check("", &format!("{reader} // races"), &format!("{reader} // races"));
+}
+
+#[test]
+fn a_recursive_mutex_counts() {
+    check(
+        "pthread_mutexattr_t a; pthread_mutexattr_init(&a); pthread_mutexattr_settype(&a, PTHREAD_MUTEX_RECURSIVE); \
+         struct node *p = calloc(1, sizeof(struct node)); pthread_mutex_init(&p->lock, &a);",
+        "",
+        "pthread_mutex_lock(&p->lock); pthread_mutex_lock(&p->lock); pthread_mutex_unlock(&p->lock); \
+         pthread_mutex_unlock(&p->lock); assert(p->count == 0); // passes",
+    );
+}
+
+#[test]
+fn a_wake_up_can_be_spurious() {
+    let producer =
+        "pthread_mutex_lock(&m); y = 1; pthread_cond_signal(&c); pthread_mutex_unlock(&m);";
+    check(
+        "",
+        &format!("x = 1;\n{producer}"),
+        "pthread_mutex_lock(&m); while (!y) pthread_cond_wait(&c, &m); x++;",
+    );
+    check(
+        "",
+        &format!("x = 1; // races\n{producer}"),
+        "pthread_mutex_lock(&m); if (!y) pthread_cond_wait(&c, &m);\nx++; // races",
+    );
+}
+
+#[test]
+fn a_once_runs_one_time_and_is_awaited() {
+    let user = "pthread_once(&o, set); assert(y == 1); // passes";
+    check("", user, user);
+}
+
+#[test]
+fn a_barrier_orders_only_those_that_fill_it() {
+    let init = |capacity| format!("pthread_barrier_init(&b, NULL, {capacity});");
+    check(&init(2), "x = 1; pthread_barrier_wait(&b);", "pthread_barrier_wait(&b); x = 2;");
+    check(
+        &init(1),
+        "x = 1; pthread_barrier_wait(&b); // races",
+        "pthread_barrier_wait(&b); x = 2; // races",
+    );
+    check(
+        &init(3),
+        "pthread_barrier_wait(&b); x = 1;",
+        "pthread_barrier_wait(&b); x = 2; assert(0);",
+    );
+}
+
+#[test]
+fn a_semaphore_lets_its_count_in() {
+    let section = "sem_wait(&s); x++; sem_post(&s);";
+    check("sem_init(&s, 0, 1);", section, section);
+    check("sem_init(&s, 0, 2);", &format!("{section} // races"), &format!("{section} // races"));
+}
+
+#[test]
+fn relaxed_order_hands_nothing_over() {
+    for (store, load, mark) in [
+        ("release", "acquire", ""),
+        ("relaxed", "acquire", "races"),
+        ("release", "relaxed", "races"),
+    ] {
+        check(
+            "atomic_store_explicit(&flag, 0, memory_order_relaxed);",
+            &format!("x = 1; // {mark}\natomic_store_explicit(&flag, 1, memory_order_{store});"),
+            &format!("if (atomic_load_explicit(&flag, memory_order_{load}))\nx = 2; // {mark}"),
+        );
+    }
+}
+
+#[test]
+fn each_thread_has_its_own_locals_and_keys() {
+    check("own = 1;", "assert(own == 0); own++; // passes", "own++;");
+    check("leak = &own;", "*leak = 1; // races", "own++; // races");
+    check(
+        "pthread_key_create(&key, NULL); pthread_setspecific(key, &x);",
+        "assert(!pthread_getspecific(key)); pthread_setspecific(key, &y); // passes",
+        "assert(pthread_getspecific(key) == &x); // passes",
+    );
+}
+
+#[test]
+fn opposite_lock_orders_deadlock() {
+    let nested = |outer, inner, mark| {
+        format!(
+            "pthread_mutex_lock(&{outer});\npthread_mutex_lock(&{inner}); // {mark}\npthread_mutex_unlock(&m); pthread_mutex_unlock(&n);"
+        )
+    };
+    check("", &nested("m", "n", ""), &nested("m", "n", ""));
+    check("", &nested("m", "n", "stuck"), &nested("n", "m", "stuck"));
+}
+
+#[test]
+fn both_results_of_an_unknown_function_are_tried() {
+    check("", "x = 1; // races", "if (choose()) pthread_join(t, NULL);\nx = 2; // races");
+}
+
+#[test]
+fn undefined_behaviour_is_rejected() {
+    for after in [
+        "pthread_mutex_unlock(&m);",
+        "pthread_mutex_lock(&m); pthread_mutex_lock(&m);",
+        "pthread_join(t, NULL); pthread_join(t, NULL);",
+        "pthread_barrier_wait(&b);",
+        "int a[2]; a[2] = 0;",
+        "int u; x = u;",
+        "int *p = NULL; *p = 1;",
+    ] {
+        assert!(matches!(run(&source("", "", after)), Err(Rejection::Undefined(_))), "{after}");
+    }
+    assert_eq!(run(&source("", "while (1) {}", "")), Err(Rejection::TooLarge));
+}
