@@ -1,6 +1,7 @@
 //! The project's chores and long checks.
 
 mod editors;
+mod tokens;
 mod trust;
 
 use clap::Parser;
@@ -20,6 +21,8 @@ enum Task {
     Tsan(trust::tsan::Options),
     /// Delete one lock at a time from a project, and expect a new likely race each time.
     DeleteLocks(trust::delete_locks::Options),
+    /// Check that the preprocessor's tokens agree with `cc -E` on real projects.
+    Tokens(tokens::Options),
 }
 
 fn main() -> anyhow::Result<()> {
@@ -30,5 +33,6 @@ fn main() -> anyhow::Result<()> {
         Task::Mutants(options) => trust::mutants::run(options),
         Task::Tsan(options) => trust::tsan::run(options),
         Task::DeleteLocks(options) => trust::delete_locks::run(options),
+        Task::Tokens(options) => tokens::run(options),
     }
 }
