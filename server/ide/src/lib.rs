@@ -32,3 +32,4 @@ pub use hover::{Hover, Item, Section};
 pub use racelens_analysis::{AssertionStatus, Confidence, Rule};
 pub use rules::{RULES, RuleInfo, UNUSED_SUPPRESSION};
 pub use source::{Columns, Place, Position, Source, relative_path};
+pub use suppression::SUPPRESSION_MANUAL;

@@ -1,7 +1,4 @@
-//! Comments of the form `// racelens: ignore(data-race) reason`.
-//!
-//! A comment covers the code before it on its line or, if there is none, the next line of code. On
-//! a declaration it also covers every access to what is declared.
+//! Comments of the form `// racelens: ignore(data-race) reason`, as [`SUPPRESSION_MANUAL`] has them.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,6 +10,32 @@ use crate::positions::{Declares, Positions};
 use crate::{Finding, FindingSite, Outcome, Place, RULES, Remark, RuleInfo, Source};
 
 pub const MARKER: &str = "racelens:";
+
+/// Markdown, for the manual's page of rules.
+pub const SUPPRESSION_MANUAL: &str = "\
+```c
+hits++; // racelens: ignore(data-race) only a statistic
+
+// racelens: ignore(data-race) a stale value costs one more loop
+static int stopping;
+```
+
+A comment names one or more rules, with commas between them, and gives a reason. This is version 1
+of the form; another meaning would get another word than `ignore`.
+
+| Where it stands | What it covers |
+| --- | --- |
+| After code | That line, and the rest of its statement. |
+| On a line of its own | The next line of code, and the rest of its statement. |
+| At an `if`, a loop or a `switch` | The condition, but not the body. |
+| At the declaration of a variable or a field | Every access to it. |
+
+A suppressed access leaves its race, and so does each access that raced only with it. Any other
+finding goes as a whole when one of its sites is suppressed. A suppressed race still keeps the
+verdict at `may-race`.
+
+A comment that is malformed, gives no reason or suppresses nothing is reported as
+`unused-suppression`. That fails `racelens check` only if its level is set to `error`.";
 
 /// In a finding with a suppressed access, this many others are asked whether they still race. The
 /// rest stay.

@@ -1,6 +1,8 @@
 //! The project's chores and long checks.
 
 mod editors;
+mod edits;
+mod install;
 mod tokens;
 mod trust;
 
@@ -11,6 +13,10 @@ use clap::Parser;
 enum Task {
     /// Build the VS Code extension, and test it and the Neovim plugin in the real editors.
     Editors(editors::Options),
+    /// Compare a running server with a fresh one after each of many random edits.
+    Edits(edits::Options),
+    /// Install racelens from git and from its packages, and check the demo with each.
+    Install(install::Options),
     /// List the fixture lines that racelens gets wrong, the unsound ones first.
     Fixtures(trust::fixtures::Options),
     /// Compare racelens with every interleaving of many generated programs.
@@ -28,6 +34,8 @@ enum Task {
 fn main() -> anyhow::Result<()> {
     match Task::parse() {
         Task::Editors(options) => editors::run(options),
+        Task::Edits(options) => edits::run(options),
+        Task::Install(options) => install::run(options),
         Task::Fixtures(options) => trust::fixtures::run(options),
         Task::Oracle(options) => trust::oracle::run(options),
         Task::Mutants(options) => trust::mutants::run(options),

@@ -35,6 +35,8 @@ pub struct Status {
     pub likely: usize,
     pub possible: usize,
     pub message: String,
+    /// How many of the client's notifications the counts take into account.
+    pub revision: u64,
 }
 
 impl notification::Notification for Status {
@@ -75,7 +77,13 @@ impl Results {
             }
             _ => (verdict.name(), String::new()),
         };
-        Status { state: state.to_owned(), likely, possible, message }
+        Status {
+            state: state.to_owned(),
+            likely,
+            possible,
+            message,
+            revision: self.session.revision,
+        }
     }
 
     /// Every file that is compiled, or that may have diagnostics.

@@ -1,0 +1,158 @@
+//! Which salsa queries run for each kind of edit. These tests count, and time nothing.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::sync::{Arc, Mutex};
+
+use racelens_ide::{AnalysisHost, Checked, Overrides, Verdict};
+use racelens_project::Loader;
+use tempfile::TempDir;
+
+const ANALYSIS: [&str; 5] = ["summary", "constraints", "link", "points_to", "analyse"];
+
+const HEADER: &str = "#include <assert.h>
+#include <pthread.h>
+#define STEP 1
+extern pthread_mutex_t lock;
+extern int hits, misses, *counter;
+void count(void);
+int scale(int n);
+";
+
+const MAIN: &str = "#include \"shared.h\"
+static void *worker(void *arg) { count(); return arg; }
+int main(void) {
+    pthread_t thread;
+    pthread_create(&thread, NULL, worker, NULL);
+    pthread_mutex_lock(&lock);
+    hits = scale(2);
+    pthread_mutex_unlock(&lock);
+}
+";
+
+const COUNT: &str = "#include \"shared.h\"
+pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+int hits, misses, *counter = &misses;
+int scale(int n) {
+    int result = n * 2;
+    assert(n > 0);
+    return result;
+}
+void count(void) {
+    hits += STEP;
+    ++*counter;
+}
+";
+
+const FILES: [(&str, &str); 4] = [
+    ("shared.h", HEADER),
+    ("main.c", MAIN),
+    ("count.c", COUNT),
+    ("apart.c", "int apart(int n) { return n; }\n"),
+];
+
+struct Project {
+    folder: TempDir,
+    host: AnalysisHost,
+    ran: Arc<Mutex<BTreeMap<String, usize>>>,
+}
+
+/// What an edit cost, and what came of it.
+struct Edit {
+    ran: BTreeMap<String, usize>,
+    checked: Checked,
+}
+
+impl Project {
+    fn checked_once() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        FILES.iter().for_each(|(name, text)| fs::write(folder.path().join(name), text).unwrap());
+        let ran = Arc::new(Mutex::new(BTreeMap::new()));
+        let log = ran.clone();
+        let mut host = AnalysisHost::with_query_log(move |query| {
+            *log.lock().unwrap().entry(query.to_owned()).or_default() += 1;
+        });
+        let loaded = Loader::new(None, &[]).load(&[folder.path().to_owned()]).unwrap();
+        host.set_project(&loaded, &[], &Overrides::default());
+        let project = Self { folder, host, ran };
+        let cold = project.check();
+        assert_eq!(cold.checked.outcome.verdict(), Verdict::MayRace);
+        // A renamed query would otherwise pass for one that did not run.
+        assert!(cold.counts(ANALYSIS).iter().all(|&count| count > 0), "{:?}", cold.ran);
+        project
+    }
+
+    fn check(&self) -> Edit {
+        let checked = self.host.snapshot().check(&|_| {}).unwrap();
+        Edit { ran: std::mem::take(&mut self.ran.lock().unwrap()), checked }
+    }
+}
+
+impl Edit {
+    fn of(file: &str, old: &str, new: &str) -> Self {
+        let mut project = Project::checked_once();
+        let (_, text) = FILES.into_iter().find(|&(name, _)| name == file).unwrap();
+        assert!(text.contains(old));
+        let path = AnalysisHost::canonical(&project.folder.path().join(file));
+        project.host.set_text(&path, Some(&text.replacen(old, new, 1)));
+        project.check()
+    }
+
+    fn counts<const N: usize>(&self, queries: [&str; N]) -> [usize; N] {
+        queries.map(|query| self.ran.get(query).copied().unwrap_or(0))
+    }
+
+    #[track_caller]
+    fn assert_runs(&self, expected: &[(&str, usize)]) {
+        for &(query, count) in expected {
+            assert_eq!(self.counts([query]), [count], "{query}, in {:?}", self.ran);
+        }
+    }
+}
+
+#[test]
+fn no_edit_runs_no_query() {
+    assert_eq!(Project::checked_once().check().ran, BTreeMap::new());
+}
+
+#[test]
+fn a_comment_runs_no_analysis_query_though_it_moves_a_finding_and_an_assert() {
+    let edit = Edit::of("count.c", "int scale", "// Doubles.\n\nint scale");
+    edit.assert_runs(&[("preprocess", 1)]);
+    edit.assert_runs(&ANALYSIS.map(|query| (query, 0)));
+    assert_eq!(edit.checked.outcome.findings[0].lead().place.line(), 12);
+}
+
+#[test]
+fn a_local_statement_runs_one_summary_and_solves_no_pointers() {
+    let edit = Edit::of("count.c", "return result;", "result += 3; return result;");
+    edit.assert_runs(&[("preprocess", 1), ("summary", 1), ("link", 0), ("points_to", 0)]);
+}
+
+#[test]
+fn a_lock_runs_one_summary() {
+    let locked = "pthread_mutex_lock(&lock); hits += STEP; pthread_mutex_unlock(&lock);";
+    let edit = Edit::of("count.c", "hits += STEP;", locked);
+    edit.assert_runs(&[("preprocess", 1), ("summary", 1), ("analyse", 1)]);
+    assert_eq!(edit.checked.outcome.verdict(), Verdict::RaceFree);
+}
+
+#[test]
+fn a_pointer_assignment_solves_the_pointers_again() {
+    let edit = Edit::of("count.c", "hits += STEP;", "counter = &hits;");
+    edit.assert_runs(&[("summary", 1), ("constraints", 1), ("points_to", 1)]);
+    assert_eq!(edit.checked.outcome.verdict(), Verdict::MayRace);
+}
+
+#[test]
+fn a_comment_in_a_header_runs_no_analysis_query() {
+    let edit = Edit::of("shared.h", "#define", "// How much a call adds.\n#define");
+    edit.assert_runs(&[("preprocess", 2)]);
+    edit.assert_runs(&ANALYSIS.map(|query| (query, 0)));
+}
+
+#[test]
+fn a_macro_in_a_header_runs_the_summaries_of_its_users_alone() {
+    let edit = Edit::of("shared.h", "STEP 1", "STEP misses");
+    edit.assert_runs(&[("preprocess", 2), ("summary", 1), ("link", 0), ("analyse", 1)]);
+}

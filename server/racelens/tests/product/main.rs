@@ -1,0 +1,16 @@
+//! Tests of the real binary, as a user at a terminal or in an editor meets it.
+//!
+//! They are one program, so that they are linked once.
+
+mod cli;
+mod editing;
+mod explanations;
+mod features;
+mod files;
+mod incremental;
+mod limits;
+mod manual;
+mod protocol;
+mod sarif;
+mod support;
+mod workspaces;
