@@ -88,7 +88,9 @@ impl Preprocessor<'_> {
         }
         let token = match builtin {
             Builtin::Line => {
-                let line = i64::from(self.reader.source.line(name.span.start));
+                // In a use that spans lines, GCC gives the first and Clang the last.
+                let offset = if self.is_clang { name.span.end } else { name.span.start };
+                let line = i64::from(self.reader.source.line(offset));
                 let line = (line + self.reader.line_shift).unsigned_abs();
                 PpToken { kind: TokenKind::LineNumber, ..number(line) }
             }

@@ -1,6 +1,8 @@
 //! Expansion of macros, and where their tokens sit.
 
-use crate::{check, run};
+use racelens_syntax::UnitOptions;
+
+use crate::{check, options, run, run_with};
 
 #[test]
 fn a_macro_is_not_expanded_inside_itself() {
@@ -42,6 +44,14 @@ fn conditionals_work_among_arguments() {
 fn computed_macros() {
     check("\n__LINE__ __FILE__ __COUNTER__ __COUNTER__", r#"2 "/src/main.c" 0 1"#);
     check("__has_attribute(cleanup) __has_builtin(__builtin_nothing)", "1 0");
+}
+
+#[test]
+fn the_line_of_a_long_use_is_the_compilers_choice() {
+    let source = "#define here() __LINE__\nhere(\n)";
+    check(source, "2");
+    let clang = UnitOptions { predefined: "#define __clang__ 1".into(), ..options() };
+    run_with(clang, source, &[]).is_clean("3");
 }
 
 #[test]
