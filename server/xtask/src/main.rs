@@ -1,8 +1,11 @@
 //! The project's chores and long checks.
 
+mod bench;
 mod editors;
 mod edits;
+mod fuzz;
 mod install;
+mod subject;
 mod tokens;
 mod trust;
 
@@ -29,6 +32,10 @@ enum Task {
     DeleteLocks(trust::delete_locks::Options),
     /// Check that the preprocessor's tokens agree with `cc -E` on real projects.
     Tokens(tokens::Options),
+    /// Measure speed and memory against the compiler and clangd.
+    Bench(bench::Options),
+    /// Fuzz the path from text to findings.
+    Fuzz(fuzz::Options),
 }
 
 fn main() -> anyhow::Result<()> {
@@ -42,5 +49,7 @@ fn main() -> anyhow::Result<()> {
         Task::Tsan(options) => trust::tsan::run(options),
         Task::DeleteLocks(options) => trust::delete_locks::run(options),
         Task::Tokens(options) => tokens::run(options),
+        Task::Bench(options) => bench::run(options),
+        Task::Fuzz(options) => fuzz::run(options),
     }
 }
