@@ -31,20 +31,23 @@ impl Tokens {
 pub(crate) struct Positions {
     /// Each chunk that is not empty, with the number of its first token.
     chunks: Vec<(u32, Arc<Chunk>)>,
+    /// For each token that has no number, how many come before it that have one.
+    unnumbered: Vec<u32>,
 }
 
 impl Positions {
-    pub fn new(chunks: &[Arc<Chunk>]) -> Self {
+    pub fn new(chunks: &[Arc<Chunk>], unnumbered: Vec<u32>) -> Self {
         let mut next = 0;
         let numbered = chunks.iter().filter(|chunk| !chunk.tokens.is_empty()).map(|chunk| {
             let first = next;
             next += chunk.tokens.len() as u32;
             (first, chunk.clone())
         });
-        Self { chunks: numbered.collect() }
+        Self { chunks: numbered.collect(), unnumbered }
     }
 
     fn token(&self, token: u32) -> Span {
+        let token = token + self.unnumbered.partition_point(|&before| before <= token) as u32;
         let (first, chunk) =
             &self.chunks[self.chunks.partition_point(|(first, _)| *first <= token) - 1];
         chunk.tokens[((token - first) as usize).min(chunk.tokens.len() - 1)].span
@@ -81,6 +84,18 @@ pub struct Declaration {
     pub span: Span,
 }
 
+/// How many of four constructs lowering read in a function, to compare with another reader of C.
+/// Operands of `sizeof` count, and expressions inside types do not.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Census {
+    pub casts: u32,
+    pub calls: u32,
+    /// `*p`, `p->m` and `a[i]`.
+    pub dereferences: u32,
+    /// With compound assignments, `++` and `--`.
+    pub assignments: u32,
+}
+
 /// Where the parts of one top-level item are.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Places {
@@ -89,6 +104,7 @@ pub(crate) struct Places {
     /// By [`NodeId`].
     pub nodes: Vec<Tokens>,
     pub declarations: Vec<(Name, DeclarationKind, u32)>,
+    pub census: Census,
 }
 
 /// The positions of everything in one unit's module.
@@ -167,6 +183,10 @@ impl<'a> FunctionMap<'a> {
 
     pub fn spans(self) -> impl Iterator<Item = (NodeId, Span)> + 'a {
         (0..).zip(&self.places.nodes).map(move |(id, &tokens)| (NodeId(id), self.resolve(tokens)))
+    }
+
+    pub fn census(self) -> Census {
+        self.places.census
     }
 
     fn resolve(self, tokens: Tokens) -> Span {

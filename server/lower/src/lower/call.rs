@@ -1,0 +1,146 @@
+//! Calls, and the two forms that the tree shows as calls: `_Generic` and `offsetof`.
+
+use racelens_ir::{Argument, Call, Exit, Name, Op, Operand, Symbol};
+
+use super::{Lowerer, Need, Term};
+use crate::file_scope::Entity;
+use crate::normalise::Note;
+use crate::places::Tokens;
+use crate::tree::{Kind, Node};
+use crate::types::{Shape, Ty};
+use crate::word::Key;
+
+impl Lowerer<'_, '_> {
+    pub(super) fn callee_name(&self, call: Node) -> Option<Name> {
+        let callee = call.child(0).unparenthesised();
+        let is_name = callee.kind() == Kind::Primary && self.key(callee.head().first) == Key::Name;
+        is_name.then(|| self.name(callee))
+    }
+
+    pub(super) fn call(&mut self, node: Node) -> Term {
+        let (callee, list, at) = (node.child(0), node.child(1), node.tokens());
+        if callee.kind() == Kind::Primary {
+            match (self.key(callee.head().first), callee.note()) {
+                (Key::Generic, _) => return self.generic_selection(list),
+                (Key::Offsetof, _) => return self.offset_of(list),
+                (_, Some(Note::Asm(asm))) => return self.asm(asm, list, at),
+                _ => {}
+            }
+        }
+        self.census.calls += 1;
+        let (mut is_noreturn, mut function) = (false, None);
+        if let Some(name) = self.callee_name(node) {
+            let entity = self.lookup(name);
+            if name == "assert" && list.children().count() == 1 && self.lacks_body(name, entity) {
+                return self.bare_assertion(list.child(0), at);
+            }
+            if name.starts_with("__")
+                && self.lacks_body(name, entity)
+                && let Some(result) = self.builtin(name, list, at)
+            {
+                return result;
+            }
+            match entity {
+                Some(Entity::Function { is_noreturn: declared, .. }) => is_noreturn = declared,
+                Some(_) => {}
+                None => {
+                    let ty;
+                    (ty, is_noreturn) = self.implicit_declaration(name);
+                    function = Some(self.designator(Symbol { name, is_static: false }, ty));
+                }
+            }
+        }
+        let function = function.unwrap_or_else(|| self.expression(callee));
+        let pointer = self.rvalue(function, callee.tokens());
+        let values: Vec<_> = list.children().map(|it| (self.value(it), it.tokens())).collect();
+        let result = self.call_with(pointer, &values, at);
+        if is_noreturn {
+            self.code.leave(Exit::Unreachable);
+        }
+        result
+    }
+
+    fn lacks_body(&self, name: Name, entity: Option<Entity>) -> bool {
+        let has_body = |&item: &u32| self.file.items.items[item as usize].function.is_some();
+        matches!(entity, None | Some(Entity::Function { .. }))
+            && !self.file.declaring(name).iter().any(has_body)
+    }
+
+    pub(super) fn call_with(
+        &mut self,
+        pointer: Term,
+        values: &[(Term, Tokens)],
+        at: Tokens,
+    ) -> Term {
+        let types = &self.file.types;
+        let shape = types.pointee(pointer.ty).map(|ty| types.shape(ty));
+        let Some(Shape::Function { returns, parameters, .. }) = shape else {
+            return self.mismatch(&[pointer], at, "this is not a function");
+        };
+        let parameters = parameters.map(|list| types.parameters(list));
+        let mut arguments = Vec::with_capacity(values.len());
+        for (index, &(value, at)) in values.iter().enumerate() {
+            let types = &self.file.types;
+            let value = match parameters.as_deref().and_then(|all| all.get(index)) {
+                // A transparent union is passed as its member is.
+                Some(&ty) if types.is_record(ty) && !types.is_record(value.ty) => value,
+                Some(&ty) => self.convert(value, ty, at),
+                None if value.ty.is(Ty::FLOAT) => self.convert(value, Ty::DOUBLE, at),
+                None => self.promote(value, at),
+            };
+            arguments.push(self.argument(value));
+        }
+        let call = Call { callee: pointer.operand, arguments, returns: self.file.lower(returns) };
+        Term::value(self.emit(Op::Call(Box::new(call)), at), returns)
+    }
+
+    pub(super) fn argument(&mut self, value: Term) -> Argument {
+        let pointee = value.origin.or(self.file.types.pointee(value.ty));
+        let pointee = pointee.map(|ty| self.file.lower(ty));
+        Argument { value: value.operand, ty: self.file.lower(value.ty), pointee }
+    }
+
+    fn generic_selection(&mut self, list: Node) -> Term {
+        let control = self.unevaluated(Need::Code, |this| this.value(list.child(0)));
+        let (mut chosen, mut default) = (None, None);
+        let mut rest = list.children().skip(1);
+        while let (Some(key), Some(result)) = (rest.next(), rest.next()) {
+            match key.as_type_operand().map(|name| self.type_name(name)) {
+                Some(ty) if self.file.types.compatible(ty, control.ty) => {
+                    chosen = chosen.or(Some(result));
+                }
+                Some(_) => {}
+                None => default = Some(result),
+            }
+        }
+        match chosen.or(default).filter(|_| !control.is_unknown()) {
+            Some(result) => self.expression(result),
+            None => {
+                self.mismatch(&[control], list.tokens(), "`_Generic` has no case for this type")
+            }
+        }
+    }
+
+    fn offset_of(&mut self, list: Node) -> Term {
+        let Some(name) = list.child(0).as_type_operand() else { return self.unreadable(list) };
+        let at = list.tokens();
+        let mut place = Term::place(Operand::Int(0), self.type_name(name));
+        let steps = std::iter::successors(Some(list.child(1)), |step| step.children().next());
+        let mut is_constant = true;
+        for step in steps.collect::<Vec<_>>().into_iter().rev() {
+            place = if step.kind() == Kind::Subscript {
+                let (first, index) = (self.rvalue(place, at), self.value(step.child(1)));
+                is_constant &= index.constant().is_some();
+                let index = if is_constant { index } else { Term::int(0) };
+                let element = self.step(first, index, false, at);
+                self.dereference(element, at)
+            } else {
+                self.member(place, step.tokens().last, at)
+            };
+        }
+        match place.operand {
+            Operand::Int(offset) if is_constant => self.number(offset.into(), Ty::SIZE),
+            _ => Term::value(Operand::Opaque, Ty::SIZE),
+        }
+    }
+}

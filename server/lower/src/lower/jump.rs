@@ -1,0 +1,196 @@
+//! Labels and jumps, and the `cleanup` functions that run on the way out of a scope.
+
+use racelens_ir::{BlockId, Case, Exit, Name, Op, Operand};
+use rustc_hash::FxHashMap;
+
+use super::declarator::Declarator;
+use super::{Lowerer, Term};
+use crate::limits;
+use crate::normalise::AttributeKind;
+use crate::places::Tokens;
+use crate::scopes::Scopes;
+use crate::types::Ty;
+
+/// The innermost variable with a cleanup function, as an index into [`Flow::cleanups`].
+pub(super) type Pending = Option<usize>;
+
+#[derive(Clone, Copy)]
+struct Cleanup {
+    outer: Pending,
+    function: Term,
+    address: Term,
+    at: Tokens,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Target {
+    pub block: BlockId,
+    pub pending: Pending,
+}
+
+pub(super) struct Switch {
+    pub ty: Ty,
+    pub cases: Vec<Case>,
+    pub default: Option<BlockId>,
+}
+
+struct Goto {
+    from: Target,
+    label: usize,
+    token: u32,
+}
+
+#[derive(Default)]
+pub(super) struct Flow {
+    pub on_break: Option<Target>,
+    pub on_continue: Option<Target>,
+    pub switch: Option<Switch>,
+    pub pending: Pending,
+    /// The labels of `__label__`.
+    pub local_labels: Scopes<usize>,
+    cleanups: Vec<Cleanup>,
+    cleanup_calls: usize,
+    labels: Vec<Option<(Name, Target)>>,
+    by_name: FxHashMap<Name, usize>,
+    gotos: Vec<Goto>,
+    computed_gotos: Vec<BlockId>,
+}
+
+impl Flow {
+    /// The state for an operand that is lowered apart, whose jumps lead nowhere.
+    pub fn aside(&self) -> Self {
+        let nowhere = |_| Target { block: BlockId(0), pending: None };
+        let (on_break, on_continue) = (self.on_break.map(nowhere), self.on_continue.map(nowhere));
+        Self { on_break, on_continue, ..Self::default() }
+    }
+
+    fn new_label(&mut self) -> usize {
+        self.labels.push(None);
+        self.labels.len() - 1
+    }
+
+    pub fn declare_label(&mut self, name: Name) {
+        let label = self.new_label();
+        self.local_labels.declare(name, label);
+    }
+
+    fn label(&mut self, name: Name) -> usize {
+        let known = self.local_labels.get(name).or_else(|| self.by_name.get(&name).copied());
+        known.unwrap_or_else(|| {
+            let label = self.new_label();
+            self.by_name.insert(name, label);
+            label
+        })
+    }
+}
+
+impl Lowerer<'_, '_> {
+    pub(super) fn target_at(&self, block: BlockId) -> Target {
+        Target { block, pending: self.flow.pending }
+    }
+
+    pub(super) fn register_cleanup(&mut self, declarator: &Declarator, place: Term) {
+        let Some(token) = declarator.attributes.argument(AttributeKind::Cleanup) else { return };
+        let at = Tokens::one(declarator.name.unwrap_or(token));
+        let function = self.identifier(token);
+        let function = self.rvalue(function, at);
+        let address = Term::value(place.operand, self.file.types.pointer(place.ty));
+        self.flow.cleanups.push(Cleanup { outer: self.flow.pending, function, address, at });
+        self.flow.pending = Some(self.flow.cleanups.len() - 1);
+    }
+
+    /// Calls the functions of the variables that are in scope at `from` and not at `to`.
+    pub(super) fn clean_up(&mut self, mut from: Pending, mut to: Pending) {
+        while let Some(index) = from.filter(|_| from != to) {
+            let Cleanup { outer, function, address, at } = self.flow.cleanups[index];
+            self.flow.cleanup_calls += 1;
+            if self.flow.cleanup_calls > limits::CLEANUP_CALLS {
+                self.fail(at.first, format!("more than {} cleanups run", limits::CLEANUP_CALLS));
+                return;
+            }
+            match to {
+                Some(entered) if entered > index => to = self.flow.cleanups[entered].outer,
+                _ => {
+                    self.call_with(function, &[(address, at)], at);
+                    from = outer;
+                }
+            }
+        }
+    }
+
+    pub(super) fn jump(&mut self, target: Target) {
+        self.clean_up(self.flow.pending, target.pending);
+        self.code.leave(Exit::Goto(target.block));
+    }
+
+    pub(super) fn leave_function(&mut self, value: Option<Operand>, at: Tokens) {
+        self.clean_up(self.flow.pending, None);
+        let node = self.code.emit(Op::Statement, at);
+        self.code.leave(Exit::Return { value, node });
+    }
+
+    pub(super) fn define_label(&mut self, token: u32) {
+        let (label, block) = (self.flow.label(self.text(token)), self.code.new_block());
+        self.code.enter(block);
+        let target = (self.text(token), self.target_at(block));
+        if self.flow.labels[label].replace(target).is_some() {
+            self.fail(token, format!("the label `{}` is defined twice", self.text(token)));
+        }
+    }
+
+    pub(super) fn label_address(&mut self, token: u32) -> Term {
+        self.taken_labels.insert(self.text(token));
+        Term::value(Operand::Literal, Ty::VOID_POINTER)
+    }
+
+    pub(super) fn go_to(&mut self, token: u32) {
+        let (label, from) = (self.flow.label(self.text(token)), self.target_at(self.code.current));
+        self.flow.gotos.push(Goto { from, label, token });
+        self.code.leave(Exit::Unreachable);
+    }
+
+    pub(super) fn go_to_any(&mut self) {
+        self.flow.computed_gotos.push(self.code.current);
+        self.code.leave(Exit::Unreachable);
+    }
+
+    /// Goes on, or to one of the labels.
+    pub(super) fn may_jump_to(&mut self, labels: &[u32]) {
+        let (before, mut targets) = (self.code.current, Vec::new());
+        for &label in labels {
+            self.code.current = self.code.new_block();
+            targets.push(self.code.current);
+            self.go_to(label);
+        }
+        let after = std::mem::replace(&mut self.code.current, before);
+        targets.push(after);
+        self.code.exit(Exit::Any(targets));
+        self.code.current = after;
+    }
+
+    /// Joins each `goto` to its label, at the end of the function.
+    pub(super) fn resolve_jumps(&mut self) {
+        for Goto { from, label, token } in std::mem::take(&mut self.flow.gotos) {
+            (self.code.current, self.has_failed) = (from.block, false);
+            match self.flow.labels[label] {
+                Some((_, target)) => {
+                    self.clean_up(from.pending, target.pending);
+                    self.code.exit(Exit::Goto(target.block));
+                }
+                None => _ = self.fail(token, format!("there is no label `{}`", self.text(token))),
+            }
+        }
+        if self.flow.computed_gotos.is_empty() {
+            return;
+        }
+        // One shared block keeps the edges of a threaded interpreter linear in its size.
+        let dispatch = self.code.new_block();
+        for block in std::mem::take(&mut self.flow.computed_gotos) {
+            self.code.current = block;
+            self.code.enter(dispatch);
+        }
+        let labels = self.flow.labels.iter().flatten();
+        let taken = labels.filter(|(name, _)| self.taken_labels.contains(name));
+        self.code.exit(Exit::Any(taken.map(|(_, target)| target.block).collect()));
+    }
+}
