@@ -15,7 +15,7 @@ pub struct Options {
 }
 
 pub fn run(options: Options) -> Result<()> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).context("no workspace")?;
+    let root = crate::subject::root();
     let scratch = tempfile::tempdir()?;
     let scratch = scratch.path();
     // Both routes start from the last commit, so that a file which git lacks is missed.

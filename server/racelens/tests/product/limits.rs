@@ -51,11 +51,17 @@ fn a_file_of_250_000_lines() {
 
 #[test]
 fn nesting_past_the_limit() {
-    for (open, close) in [("(", ")"), ("{", "}"), ("!", ""), ("if (hits) ", ""), ("hits = ", "")] {
+    for (open, close, cause) in [
+        ("(", ")", "nest"),
+        ("{", "}", "nest"),
+        ("!", "", "longer than"),
+        ("if (hits) ", "", "nest"),
+        ("hits = ", "", "longer than"),
+    ] {
         let depth = 300_000;
         let inner = if open == "{" { "hits++;" } else { "hits++" };
         let body = format!("{}{inner}{};", open.repeat(depth), close.repeat(depth));
-        is_refused(&Folder::with(&[("deep.c", &RACY.replace("hits++;", &body))]), "deep.c", "nest");
+        is_refused(&Folder::with(&[("deep.c", &RACY.replace("hits++;", &body))]), "deep.c", cause);
     }
 }
 

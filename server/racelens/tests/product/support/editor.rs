@@ -51,7 +51,7 @@ impl Editor {
         let mut editor = Self {
             server,
             inbox,
-            root: folder.uri(""),
+            root: folder.uri("") + "/",
             requests: 0,
             revision: 0,
             documents: BTreeMap::new(),
