@@ -214,6 +214,18 @@ fn compare(truth: &Truth, report: &Report, file: &Path) -> Option<Fault> {
     .or_else(|| wrong("missed deadlock", &truth.deadlocked, &|line| reported("deadlock", line)))
 }
 
+/// Writes the race-free programs among `seeds` into a folder, as fixtures.
+pub fn write_race_free(seeds: &[u64], folder: &Path) -> Result<()> {
+    std::fs::create_dir_all(folder)?;
+    seeds.par_iter().try_for_each(|seed| {
+        let (_, sample) = generate(*seed);
+        if sample.truth.racing.is_empty() {
+            std::fs::write(folder.join(format!("seed-{seed}.safe.c")), marked(&sample))?;
+        }
+        Ok(())
+    })
+}
+
 /// The source with the truth as fixture marks.
 fn marked(sample: &Sample) -> String {
     let truth = &sample.truth;

@@ -16,4 +16,4 @@ mod shrink;
 mod tool;
 pub mod tsan;
 
-pub use campaign::{Campaign, Failure, Outcome, Tally};
+pub use campaign::{Campaign, Failure, Outcome, Tally, write_race_free};

@@ -4,13 +4,14 @@ use crate::model::{Block, Expr, Function, Kind, NODE_MEMBERS, Op, Program, Varia
 use std::fmt::{Display, Formatter, Result};
 
 /// Each header with a sign that the program needs it.
-const HEADERS: [(&str, &[&str]); 7] = [
+const HEADERS: [(&str, &[&str]); 8] = [
     ("assert.h", &["assert("]),
     ("pthread.h", &[""]),
     ("semaphore.h", &["sem_"]),
     ("stdatomic.h", &["atomic_"]),
     ("stdio.h", &["putchar("]),
-    ("stdlib.h", &["calloc(", "abort("]),
+    ("stdlib.h", &["calloc(", "abort(", "atexit("]),
+    ("threads.h", &["thrd_", "mtx_", "cnd_", "once_flag"]),
     ("time.h", &["timespec"]),
 ];
 

@@ -13,6 +13,9 @@ const RUN_LIMIT: Duration = Duration::from_secs(1);
 const COMPILE_LIMIT: Duration = Duration::from_secs(120);
 /// Fixtures branch on `argc`.
 const ARGUMENTS: [&[&str]; 3] = [&[], &["2"], &["2", "3"]];
+/// Each run takes the next arguments.
+const RUNS: usize = 12;
+const SUPPORT: &str = include_str!("tsan_support.c");
 /// Only data races are of interest, and each pair of lines. The sleep lets late threads run.
 const OPTIONS: &str = "detect_deadlocks=0 report_thread_leaks=0 report_mutex_bugs=0 \
     report_destroy_locked=0 report_signal_unsafe=0 suppress_equal_addresses=0 atexit_sleep_ms=20";
@@ -66,10 +69,14 @@ pub fn opinion(fixture: &Fixture, racelens: Option<&Path>) -> Result<Opinion> {
 fn sanitise(fixture: &Fixture) -> Result<Result<String, &'static str>> {
     let folder = tempfile::tempdir()?;
     let program = folder.path().join("program");
+    let support = folder.path().join("support.c");
+    std::fs::write(&support, SUPPORT)?;
+    let wrapped = SUPPORT.lines().filter_map(|line| line.strip_prefix("WRAP(")?.split(',').next());
     let mut compiler = Command::new("cc");
     compiler
         .args(["-fsanitize=thread", "-g", "-O0", "-pthread", "-fno-builtin", "-o"])
-        .arg(&program);
+        .args([&program, &support])
+        .args(wrapped.map(|name| format!("-Wl,--wrap={name}")));
     let built =
         tool::run(compiler.args(fixture.files.iter().map(|file| &file.path)), COMPILE_LIMIT)?;
     if built.stderr.contains("undefined reference") {
@@ -77,10 +84,14 @@ fn sanitise(fixture: &Fixture) -> Result<Result<String, &'static str>> {
     }
     ensure!(built.status.is_some_and(|status| status.success()), "{}", built.stderr);
     let mut output = String::new();
-    for arguments in ARGUMENTS {
+    for (run, arguments) in (1..=RUNS).zip(ARGUMENTS.into_iter().cycle()) {
         let mut command = Command::new(&program);
         command.args(arguments).current_dir(folder.path()).env("TSAN_OPTIONS", OPTIONS);
-        output += &tool::run(&mut command, RUN_LIMIT)?.stderr;
+        let finished = tool::run(&mut command, RUN_LIMIT)?;
+        output += &finished.stderr;
+        if finished.status.is_none() && run >= ARGUMENTS.len() {
+            break;
+        }
     }
     ensure!(!output.contains("FATAL: ThreadSanitizer"), "{output}");
     Ok(if output.contains("DEADLYSIGNAL") {

@@ -73,7 +73,6 @@ fn sections_in(function: Node, source: &[u8]) -> Vec<Section> {
 /// The section that the first call opens, if it ends in the same block.
 fn section(calls: &[Call]) -> Option<Section> {
     let (lock, later) = calls.split_first().filter(|(first, _)| first.action == Action::Lock)?;
-    let block = |call: &Call| call.node.parent()?.parent().map(|block| block.id());
     let mut parts = vec![lock.node.byte_range()];
     for call in later.iter().filter(|call| call.lock == lock.lock) {
         parts.push(call.node.byte_range());
@@ -87,6 +86,17 @@ fn section(calls: &[Call]) -> Option<Section> {
         }
     }
     None
+}
+
+/// The block around a call. Bare braces do not count, as they are no branch.
+fn block(call: &Call) -> Option<usize> {
+    let mut block = call.node.parent()?.parent()?;
+    while block.kind() == "compound_statement"
+        && let Some(outer) = block.parent().filter(|outer| outer.kind() == block.kind())
+    {
+        block = outer;
+    }
+    Some(block.id())
 }
 
 fn call<'a>(node: Node<'a>, source: &[u8]) -> Option<Call<'a>> {
@@ -186,7 +196,7 @@ mod tests {
 
     #[test]
     fn a_write_under_two_locks_counts_for_neither() {
-        let body = "lock(&a);\ng++;\nlock(&b);\nh++;\nunlock(&b);\nunlock(&a);";
+        let body = "lock(&a);\ng++;\nlock(&b);\nh++;\nunlock(&b);\n{ unlock(&a); }";
         assert_eq!(found(body), [(1..=6, vec![2]), (3..=5, vec![])]);
     }
 

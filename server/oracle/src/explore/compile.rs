@@ -1,7 +1,7 @@
 //! Turns a program into code for a stack machine, in which each access is a step of its own.
 
 use super::memory::{Memory, Shape, Value};
-use super::primitives::{Primitive, RELAXED};
+use super::primitives::{Primitive, RELAXED, SERIAL};
 use super::{Rejection, Step};
 use crate::model::{
     Block, Expr, Function, Kind, NODE_MEMBERS, Op, Program, THREAD_LOCAL, Variable,
@@ -49,6 +49,8 @@ pub struct Code {
     pub main: u8,
     pub memory: Memory,
     pub has_relaxed_order: bool,
+    /// Without it, cancellation points need no step of their own.
+    has_cancellation: bool,
 }
 
 const UNKNOWN: Rejection = Rejection::Undefined("an unknown name");
@@ -57,6 +59,11 @@ pub fn compile(program: &Program) -> Step<Code> {
     let main =
         program.functions.iter().position(|function| function.name == "main").ok_or(UNKNOWN)?;
     let mut code = Code { main: main as u8, ..Code::default() };
+    for function in &program.functions {
+        function.each_expr(|expr| {
+            code.has_cancellation |= matches!(&expr.op, Op::Call(name) if name == "pthread_cancel");
+        });
+    }
     let mut globals = Vec::new();
     for global in &program.globals {
         let fill = match global.initial.as_ref().map(|initial| &initial.op) {
@@ -95,14 +102,20 @@ pub fn compile(program: &Program) -> Step<Code> {
 fn constant(name: &str) -> Step<Value> {
     Ok(match name {
         "PTHREAD_MUTEX_INITIALIZER" | "PTHREAD_RWLOCK_INITIALIZER" => Value::FREE_LOCK,
-        "NULL" | "PTHREAD_ONCE_INIT" | "PTHREAD_COND_INITIALIZER" | "PTHREAD_MUTEX_NORMAL" => {
-            Value::Int(0)
-        }
+        "NULL"
+        | "ONCE_FLAG_INIT"
+        | "mtx_plain"
+        | "thrd_success"
+        | "PTHREAD_ONCE_INIT"
+        | "PTHREAD_COND_INITIALIZER"
+        | "PTHREAD_MUTEX_NORMAL" => Value::Int(0),
         "PTHREAD_MUTEX_RECURSIVE"
+        | "mtx_recursive"
         | "memory_order_acquire"
         | "memory_order_release"
         | "memory_order_seq_cst" => Value::Int(1),
         "memory_order_relaxed" => RELAXED,
+        "PTHREAD_BARRIER_SERIAL_THREAD" => SERIAL,
         _ => return Err(UNKNOWN),
     })
 }
@@ -118,7 +131,7 @@ fn shape(variable: &Variable) -> Shape {
 /// Generated programs never share a local handle or attribute, so those need no scheduling.
 fn local_shape(local: &Variable) -> Shape {
     Shape {
-        private: matches!(local.ty.as_str(), "pthread_t " | "pthread_mutexattr_t "),
+        private: matches!(local.ty.as_str(), "pthread_t " | "thrd_t " | "pthread_mutexattr_t "),
         ..shape(local)
     }
 }
@@ -371,12 +384,33 @@ impl Compiler<'_> {
                 self.value(&operands[1])?;
                 self.emit([Instruction::Store]);
             }
+            Op::Call(name) if name == "pthread_join" || name == "thrd_join" => {
+                let keeps_result = operands[1].op != Op::Name("NULL".to_owned());
+                self.value(&operands[1])?;
+                self.value(&operands[0])?;
+                self.cancellation_point()?;
+                self.emit([Instruction::Primitive(Primitive::Join)]);
+                self.emit([if keeps_result { Instruction::Store } else { Instruction::Pop }]);
+                self.emit([Instruction::Pop, Push(Value::Int(0))]);
+            }
             Op::Call(name) => {
                 self.values(operands)?;
                 self.call(name, operands.len())?;
             }
         }
         Ok(())
+    }
+
+    fn cancellation_point(&mut self) -> Step<()> {
+        if !self.code.has_cancellation {
+            return Ok(());
+        }
+        self.emit([Instruction::Primitive(Primitive::IsCancelled)]);
+        let end = |this: &mut Self| {
+            this.emit([Instruction::Push(Value::Uninitialised), Instruction::ExitThread]);
+            Ok(())
+        };
+        self.branch(end, |_| Ok(()))
     }
 
     /// The arguments are on the stack. Every call leaves one value there.
@@ -394,18 +428,27 @@ impl Compiler<'_> {
             return Ok(());
         }
         let zero = Push(Value::Int(0));
+        if matches!(name, "pthread_testcancel" | "sem_wait" | "pthread_cond_wait") {
+            self.cancellation_point()?;
+        }
         match name {
+            "pthread_testcancel" => self.emit([zero]),
             "assert" => self.emit([Assert, zero]),
             "abort" => self.emit([Abort]),
             "calloc" => self.emit([Calloc]),
-            "pthread_exit" => self.emit([ExitThread]),
+            "pthread_exit" | "thrd_exit" => self.emit([ExitThread]),
             // Wake-ups can be spurious, so a signal adds no behaviour.
-            "putchar" | "pthread_cond_signal" | "pthread_cond_broadcast" => {}
+            "putchar"
+            | "cnd_init"
+            | "cnd_signal"
+            | "pthread_cond_signal"
+            | "pthread_cond_broadcast" => {}
             "pthread_mutexattr_init" => self.emit([zero, Store]),
             "pthread_mutexattr_settype" => self.emit([Store]),
             // The handle is stored in a step of its own, after the child has started.
             "pthread_create" => self.emit([Do(Primitive::Spawn), Store, Pop, zero]),
-            "pthread_cond_wait" => {
+            "thrd_create" => self.emit([Do(Primitive::SpawnC11), Store, Pop, zero]),
+            "pthread_cond_wait" | "cnd_wait" => {
                 self.emit([
                     Duplicate,
                     Do(Primitive::UnlockToWait),
@@ -417,9 +460,9 @@ impl Compiler<'_> {
                 ]);
             }
             "pthread_barrier_wait" => {
-                self.emit([Duplicate, Do(Primitive::Arrive), Pop, Do(Primitive::Depart)])
+                self.emit([Duplicate, Do(Primitive::Arrive), Do(Primitive::Depart)])
             }
-            "pthread_once" => {
+            "pthread_once" | "call_once" => {
                 self.emit([Do(Primitive::EnterOnce)]);
                 let run = |this: &mut Self| {
                     this.emit([Call, Pop, Do(Primitive::LeaveOnce)]);

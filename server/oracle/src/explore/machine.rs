@@ -31,6 +31,11 @@ pub struct Thread {
     pub status: Status,
     /// Joined or detached.
     pub released: bool,
+    pub cancelled: bool,
+    /// What a join gives.
+    pub result: Value,
+    /// Its routine is over, and only destructors still run.
+    ending: bool,
     pub stack: Vec<Value>,
     frames: Vec<Frame>,
     /// Pointers to thread-local globals, each with one to this thread's copy.
@@ -43,6 +48,11 @@ pub struct State {
     pub memory: Memory,
     pub threads: Vec<Rc<Thread>>,
     pub history: History,
+    pub exit_handlers: Vec<Value>,
+    /// An exit handler has started.
+    pub exiting: bool,
+    /// Each after its key.
+    pub destructors: Vec<(Value, Value)>,
 }
 
 impl State {
@@ -134,6 +144,9 @@ impl Machine<'_> {
         let mut thread = Thread {
             status: Status::Running,
             released: false,
+            cancelled: false,
+            result: Value::Uninitialised,
+            ending: false,
             stack,
             frames: Vec::new(),
             copies: Vec::new(),
@@ -272,14 +285,40 @@ impl Machine<'_> {
                 }
             }
             Instruction::Abort => thread.status = Status::Halted,
-            Instruction::Return if id == 0 => thread.status = Status::Halted,
+            Instruction::Return if id == 0 && !thread.ending => match state.exit_handlers.pop() {
+                Some(handler) => {
+                    state.exiting = true;
+                    thread.leave(self.code, memory);
+                    thread.enter(self.code, memory, handler)?;
+                }
+                None => thread.status = Status::Halted,
+            },
             Instruction::Return | Instruction::ExitThread => {
                 require(
                     !memory.cells.contains(&Value::OnceRunning(id)),
                     "a thread ends inside a once",
                 )?;
+                require(
+                    id != 0 || (state.exit_handlers.is_empty() && !state.exiting),
+                    "`main` ends its thread with exit handlers",
+                )?;
+                let result = thread.pop();
+                if !std::mem::replace(&mut thread.ending, true) {
+                    thread.result = result;
+                } else {
+                    require(instruction == Instruction::Return, "a thread ends twice")?;
+                }
                 while !thread.frames.is_empty() {
                     thread.leave(self.code, memory);
+                }
+                for (key, destructor) in &state.destructors {
+                    let copy = thread.own_copy(memory, *key)?;
+                    let value = memory.get(copy)?;
+                    if value.is_true()? {
+                        memory.set(copy, Value::Int(0))?;
+                        thread.stack.push(value);
+                        return thread.enter(self.code, memory, *destructor);
+                    }
                 }
                 thread.copies.drain(..).for_each(|(_, copy)| memory.end_lifetime(copy));
                 thread.status = Status::Finished;

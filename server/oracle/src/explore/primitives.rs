@@ -5,6 +5,7 @@ use super::memory::{Threads, Value};
 use super::{Rejection, Step, require};
 
 pub const RELAXED: Value = Value::Int(-1);
+pub const SERIAL: Value = Value::Int(-2);
 const SUCCESS: Value = Value::Int(0);
 const BUSY: Value = Value::Int(16);
 
@@ -13,9 +14,16 @@ pub enum Primitive {
     /// A function with no body, which returns 0 or 1.
     Choose,
     Spawn,
+    /// Takes no attributes.
+    SpawnC11,
     Join,
     Detach,
+    Cancel,
+    /// Whether this thread has been cancelled.
+    IsCancelled,
+    AtExit,
     InitMutex,
+    InitC11Mutex,
     InitSpin,
     Lock,
     ReadLock,
@@ -32,10 +40,12 @@ pub enum Primitive {
     InitKey,
     InitSemaphore,
     Down,
+    TryDown,
     Up,
     AtomicLoad,
     AtomicStore,
     AtomicAdd,
+    AtomicSwap,
 }
 
 use Primitive::*;
@@ -44,36 +54,46 @@ impl Primitive {
     pub fn named(name: &str) -> Option<Primitive> {
         Some(match name {
             "choose" => Choose,
-            "pthread_join" => Join,
-            "pthread_detach" => Detach,
+            "pthread_cancel" => Cancel,
+            "atexit" => AtExit,
+            "mtx_init" => InitC11Mutex,
+            "pthread_detach" | "thrd_detach" => Detach,
             "pthread_mutex_init" => InitMutex,
             "pthread_spin_init" => InitSpin,
-            "pthread_mutex_lock" | "pthread_spin_lock" | "pthread_rwlock_wrlock" => Lock,
+            "pthread_mutex_lock" | "mtx_lock" | "pthread_spin_lock" | "pthread_rwlock_wrlock" => {
+                Lock
+            }
             "pthread_rwlock_rdlock" => ReadLock,
             "pthread_mutex_trylock"
+            | "mtx_trylock"
             | "pthread_mutex_timedlock"
             | "pthread_spin_trylock"
             | "pthread_rwlock_trywrlock" => TryLock,
             "pthread_rwlock_tryrdlock" => TryReadLock,
-            "pthread_mutex_unlock" | "pthread_spin_unlock" | "pthread_rwlock_unlock" => Unlock,
+            "pthread_mutex_unlock"
+            | "mtx_unlock"
+            | "pthread_spin_unlock"
+            | "pthread_rwlock_unlock" => Unlock,
             "pthread_barrier_init" => InitBarrier,
             "pthread_barrier_destroy" => DestroyBarrier,
             "pthread_key_create" => InitKey,
             "sem_init" => InitSemaphore,
             "sem_wait" => Down,
+            "sem_trywait" => TryDown,
             "sem_post" => Up,
             "atomic_load_explicit" => AtomicLoad,
             "atomic_store_explicit" => AtomicStore,
             "atomic_fetch_add_explicit" => AtomicAdd,
+            "atomic_exchange_explicit" => AtomicSwap,
             _ => return None,
         })
     }
 
     pub fn arity(self) -> usize {
         match self {
-            Choose => 0,
-            InitMutex | EnterOnce | AtomicLoad => 2,
-            Spawn | InitBarrier | InitSemaphore | AtomicStore | AtomicAdd => 3,
+            Choose | IsCancelled => 0,
+            SpawnC11 | InitMutex | InitC11Mutex | InitKey | Depart | EnterOnce | AtomicLoad => 2,
+            Spawn | InitBarrier | InitSemaphore | AtomicStore | AtomicAdd | AtomicSwap => 3,
             _ => 1,
         }
     }
@@ -172,7 +192,7 @@ impl Machine<'_> {
         let mut arguments = [Value::Uninitialised; 3];
         arguments[..primitive.arity()].copy_from_slice(state.arguments(thread, primitive));
         if primitive != Choose
-            && !(matches!(primitive, AtomicLoad | AtomicStore | AtomicAdd)
+            && !(matches!(primitive, AtomicLoad | AtomicStore | AtomicAdd | AtomicSwap)
                 && arguments[primitive.arity() - 1] == RELAXED)
         {
             state.history.synchronise(thread);
@@ -180,14 +200,31 @@ impl Machine<'_> {
         let result = match primitive {
             Choose => Value::Int(choice),
             Spawn => Value::Thread(self.start(state, arguments[1], Some(arguments[2]))?),
+            SpawnC11 => Value::Thread(self.start(state, arguments[0], Some(arguments[1]))?),
             Join | Detach => {
                 let other = state.joinable(arguments[0])?;
                 state.thread_mut(other).released = true;
                 state.history.synchronise(other);
                 state.history.synchronise(thread);
+                if primitive == Join { state.thread(other).result } else { SUCCESS }
+            }
+            Cancel => {
+                let other = state.joinable(arguments[0])?;
+                state.thread_mut(other).cancelled = true;
                 SUCCESS
             }
+            IsCancelled => Value::Int(state.thread(thread).cancelled.into()),
+            AtExit => {
+                require(!state.exiting, "`atexit` during the exit")?;
+                state.exit_handlers.push(arguments[0]);
+                SUCCESS
+            }
+            // The second argument is what `Arrive` returned.
+            Depart => arguments[1],
             _ => {
+                if primitive == InitKey && arguments[1].is_true()? {
+                    state.destructors.push((arguments[0], arguments[1]));
+                }
                 let (cell, result) = update(state, thread, primitive, arguments)?;
                 if let Some(cell) = cell {
                     state.memory.set(arguments[0], cell)?;
@@ -212,14 +249,14 @@ fn update(
     primitive: Primitive,
     arguments: [Value; 3],
 ) -> Step<(Option<Value>, Value)> {
-    if primitive == Depart {
-        return Ok((None, SUCCESS));
-    }
     let cell = state.memory.get(arguments[0])?;
     let new = match (primitive, cell) {
         (InitMutex, Value::Int(0) | Value::Uninitialised) => {
             let recursive = arguments[1].is_true()? && state.memory.get(arguments[1])?.is_true()?;
             Value::Lock { recursive, holders: 0, depth: 0 }
+        }
+        (InitC11Mutex, Value::Int(0) | Value::Uninitialised) => {
+            Value::Lock { recursive: arguments[1].is_true()?, holders: 0, depth: 0 }
         }
         // A key is its own address, which names a cell in each thread.
         (InitKey, Value::Int(0)) => arguments[0],
@@ -244,17 +281,19 @@ fn update(
         (DestroyBarrier, Value::Barrier { waiting: 0, .. }) => Value::Int(0),
         (Arrive, Value::Barrier { capacity, waiting }) => {
             let waiting = waiting | 1 << thread;
-            Value::Barrier {
-                capacity,
-                waiting: if waiting.count_ones() == u32::from(capacity) { 0 } else { waiting },
+            if waiting.count_ones() == u32::from(capacity) {
+                return Ok((Some(Value::Barrier { capacity, waiting: 0 }), SERIAL));
             }
+            Value::Barrier { capacity, waiting }
         }
-        (Down, Value::Semaphore(count)) => Value::Semaphore(count - 1),
+        (TryDown, Value::Semaphore(0)) => return Ok((None, Value::Int(-1))),
+        (Down | TryDown, Value::Semaphore(count)) => Value::Semaphore(count - 1),
         (Up, Value::Semaphore(count)) => {
             Value::Semaphore(count.checked_add(1).ok_or(Rejection::TooLarge)?)
         }
         (AtomicLoad, Value::Int(_)) => return Ok((None, cell)),
         (AtomicStore, _) => arguments[1],
+        (AtomicSwap, Value::Int(_)) => return Ok((Some(arguments[1]), cell)),
         (AtomicAdd, Value::Int(old)) => {
             return Ok((
                 Some(Value::Int(old.checked_add(arguments[1].int()?).ok_or(Rejection::TooLarge)?)),

@@ -7,7 +7,8 @@ const GLOBALS: &str = "int x; int y; _Thread_local int own; int *leak; pthread_k
     atomic_int flag; sem_t s; pthread_barrier_t b; pthread_t shared; \
     pthread_once_t o = PTHREAD_ONCE_INIT; pthread_cond_t c = PTHREAD_COND_INITIALIZER; \
     pthread_mutex_t m = PTHREAD_MUTEX_INITIALIZER; pthread_mutex_t n = PTHREAD_MUTEX_INITIALIZER; \
-    pthread_rwlock_t rw = PTHREAD_RWLOCK_INITIALIZER; void set(void) { y = 1; }";
+    pthread_rwlock_t rw = PTHREAD_RWLOCK_INITIALIZER; void set(void) { y = 1; } \
+    void drop(void *value) { *value = 7; }";
 
 /// `main` runs `before`, starts `worker`, and runs `after`.
 fn source(before: &str, worker: &str, after: &str) -> String {
@@ -169,6 +170,35 @@ fn each_thread_has_its_own_locals_and_keys() {
         "assert(!pthread_getspecific(key)); pthread_setspecific(key, &y); // passes",
         "assert(pthread_getspecific(key) == &x); // passes",
     );
+}
+
+#[test]
+fn a_cancelled_thread_ends_at_a_cancellation_point() {
+    let after = "pthread_cancel(t); pthread_join(t, NULL);\nassert(x == 1); // passes\nassert(y == 1); // fails passes";
+    check("", "x = 1; pthread_testcancel(); y = 1;", after);
+}
+
+#[test]
+fn a_join_gives_the_result_after_the_destructors() {
+    check(
+        "pthread_key_create(&key, drop);",
+        "pthread_setspecific(key, &x); return &y;",
+        "void *result; pthread_join(t, &result); assert(result == &y && x == 7); // passes",
+    );
+}
+
+#[test]
+fn exit_handlers_run_beside_other_threads() {
+    let source = source("atexit(set);", "putchar(y);", "");
+    assert_eq!(run(&source).unwrap().racing, [1, 3].into());
+    assert_eq!(run(&source.replace("atexit(set);", "")), Ok(Truth::default()));
+}
+
+#[test]
+fn one_waiter_is_the_serial_thread() {
+    let count = "if (pthread_barrier_wait(&b) == PTHREAD_BARRIER_SERIAL_THREAD) x++;";
+    let after = format!("{count} pthread_join(t, NULL); assert(x == 1); // passes");
+    check("pthread_barrier_init(&b, NULL, 2);", count, &after);
 }
 
 #[test]

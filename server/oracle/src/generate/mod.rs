@@ -18,11 +18,15 @@ static SHARED: LazyLock<Program> = LazyLock::new(|| {
 
 /// Each with its name. A template starts at its function `run`.
 static TEMPLATES: LazyLock<Vec<(&str, &str)>> = LazyLock::new(|| {
-    [include_str!("../../templates/digests.txt"), include_str!("../../templates/idioms.txt")]
-        .iter()
-        .flat_map(|file| file.split("\n=== ").skip(1))
-        .filter_map(|template| template.split_once('\n'))
-        .collect()
+    [
+        include_str!("../../templates/digests.txt"),
+        include_str!("../../templates/idioms.txt"),
+        include_str!("../../templates/platform.txt"),
+    ]
+    .iter()
+    .flat_map(|file| file.split("\n=== ").skip(1))
+    .filter_map(|template| template.split_once('\n'))
+    .collect()
 });
 
 const FREE_FORM: &str = "(free form)";
