@@ -1,6 +1,6 @@
 //! Measures how often deleting a lock from a real project gives a new `likely` race.
 
-use super::Subject;
+use crate::subject::Subject;
 use anyhow::{Result, ensure};
 use racelens_oracle::deletion::{Effect, Workbench};
 use std::path::PathBuf;

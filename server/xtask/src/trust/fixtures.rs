@@ -1,6 +1,6 @@
 //! Lists the fixture lines that racelens gets wrong.
 
-use super::{Subject, root};
+use crate::subject::{Subject, root};
 use anyhow::{Result, ensure};
 use racelens_oracle::fixtures::{self, Gravity};
 use racelens_oracle::marks;

@@ -1,6 +1,6 @@
 //! Tests the oracle: it must catch each deliberately unsound change in `mutants.toml`.
 
-use super::{build, root};
+use crate::subject::{build, root};
 use anyhow::{Context, Result, ensure};
 use racelens_oracle::Campaign;
 use racelens_oracle::fixtures::DIGESTS;

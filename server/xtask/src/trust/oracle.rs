@@ -1,6 +1,6 @@
 //! Compares racelens with every interleaving of many generated programs.
 
-use super::{Subject, root};
+use crate::subject::{Subject, root};
 use anyhow::{Result, ensure};
 use racelens_oracle::Campaign;
 use std::num::NonZeroUsize;

@@ -1,6 +1,6 @@
 //! Runs the fixtures under ThreadSanitizer.
 
-use super::root;
+use crate::subject::root;
 use anyhow::{Context, Result, ensure};
 use racelens_oracle::tsan::{Opinion, opinion};
 use racelens_oracle::{Campaign, marks, write_race_free};
