@@ -2,13 +2,28 @@
 //!
 //! Internal to racelens: this crate promises no stable interface.
 
+mod bitset;
+mod collections;
+mod digests;
+mod explain;
+mod link;
+mod memory;
+mod points_to;
+mod queries;
+mod races;
 mod report;
+mod rules;
+mod solved;
+mod solver;
+mod summary;
+mod values;
 
-use std::sync::Arc;
-
-use racelens_ir::{Module, Name};
+pub use digests::NAMES as DIGEST_NAMES;
+pub use queries::{Workspace, analyse, prepare};
+use racelens_ir::Name;
 use racelens_platform::Model;
 pub use report::*;
+use solved::Solved;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Options {
@@ -22,47 +37,76 @@ pub struct Options {
     pub disabled_digests: Vec<String>,
 }
 
-/// Everything that is analysed together.
-#[salsa::interned(debug)]
-pub struct Workspace<'db> {
-    pub modules: Vec<Module<'db>>,
-    pub options: Options,
-}
-
 /// The result for a workspace, which can also explain any node.
 pub struct Analysis {
     pub report: Report,
+    programs: Vec<Solved>,
 }
 
 impl Analysis {
+    fn of(worlds: impl Iterator<Item = solver::World>, check_cancelled: &dyn Fn()) -> Self {
+        let programs: Vec<_> = worlds.map(|world| Solved::new(world, check_cancelled)).collect();
+        Self { report: rules::report(&programs), programs }
+    }
+
+    /// The programs that a function is linked into, each with the function's number there.
+    fn containing(
+        &self,
+        function: FunctionRef,
+    ) -> impl Iterator<Item = (&Solved, link::FunctionId)> {
+        self.programs.iter().filter_map(move |program| Some((program, program.function(function)?)))
+    }
+
     /// What is known on arrival at any node.
-    pub fn arrival(&self, _site: Site) -> Arrival {
-        Arrival::Reached(Vec::new())
+    pub fn arrival(&self, site: Site) -> Arrival {
+        let arrivals = self
+            .containing(site.function)
+            .map(|(program, function)| program.arrival(function, site.node));
+        let best = arrivals
+            .reduce(|best, next| if matches!(best, Arrival::Reached(_)) { best } else { next });
+        best.unwrap_or_else(|| Arrival::Unreachable("nothing calls this function".into()))
     }
 
     /// One entry per location that the node accesses; none for a node that is no access.
-    pub fn explain_access(&self, _site: Site, _limit: usize) -> Vec<AccessExplanation> {
-        Vec::new()
+    pub fn explain_access(&self, site: Site, limit: usize) -> Vec<AccessExplanation> {
+        let races = |all: &Vec<AccessExplanation>| {
+            all.iter().any(|access| access.others.iter().any(|other| other.races))
+        };
+        let explained = self
+            .containing(site.function)
+            .map(|(program, function)| program.explain_access(function, site.node, limit));
+        explained
+            .reduce(
+                |best, next| {
+                    if best.is_empty() || (!races(&best) && races(&next)) { next } else { best }
+                },
+            )
+            .unwrap_or_default()
     }
 
     /// The threads that run a function, such as "`worker` (several)". None if nothing reaches it.
-    pub fn threads_running(&self, _function: FunctionRef) -> Vec<Text> {
-        Vec::new()
+    pub fn threads_running(&self, function: FunctionRef) -> Vec<Text> {
+        let threads: collections::OrderedSet<_> = self
+            .containing(function)
+            .flat_map(|(program, function)| program.threads_running(function))
+            .collect();
+        threads.into_iter().collect()
     }
 
     /// The calls in a function that change the locks held, each with the locks held after it.
-    pub fn lock_changes(&self, _function: FunctionRef) -> Vec<Note> {
-        Vec::new()
+    pub fn lock_changes(&self, function: FunctionRef) -> Vec<Note> {
+        self.containing(function)
+            .map(|(program, function)| program.lock_changes(function))
+            .find(|notes| !notes.is_empty())
+            .unwrap_or_default()
     }
 
     /// The nodes that access a global by name, or a field of a record with this name.
-    pub fn accesses_to(&self, _name: Name, _record: Option<Name>) -> Vec<Site> {
-        Vec::new()
+    pub fn accesses_to(&self, name: Name, record: Option<Name>) -> Vec<Site> {
+        let mut sites: Vec<_> =
+            self.programs.iter().flat_map(|program| program.accesses_to(name, record)).collect();
+        sites.sort_unstable();
+        sites.dedup();
+        sites
     }
-}
-
-#[salsa::tracked(no_eq, returns(clone))]
-pub fn analyse<'db>(db: &'db dyn salsa::Database, workspace: Workspace<'db>) -> Arc<Analysis> {
-    let _ = workspace.modules(db);
-    Arc::new(Analysis { report: Report::default() })
 }

@@ -1,0 +1,133 @@
+//! The join digest: the threads of which an instance has surely ended.
+//!
+//! A join of a child is also in the thread digest, which counts instances. This set adds joins of
+//! other threads, and passes to children. It says something only about unique threads.
+
+use super::thread_facts::Quiet;
+use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, Status, ThreadId};
+use crate::collections::{SmallMap, SmallSet};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Join {
+    pub joined: SmallSet<ThreadId>,
+    /// It may have joined a thread without that being proved.
+    pub is_unsure: bool,
+}
+
+/// Per thread, what it has joined on every way out.
+#[derive(Default)]
+pub struct JoinFacts(SmallMap<ThreadId, SmallSet<ThreadId>>);
+
+impl Join {
+    /// The unique threads that have surely ended, directly joined or not.
+    fn ended(&self, facts: &Facts) -> Vec<ThreadId> {
+        let counts = |&thread: &ThreadId| {
+            facts.thread.is_unique(thread) && !facts.thread.is_detached(thread)
+        };
+        let mut ended: Vec<_> = self.joined.keys().filter(counts).collect();
+        let mut next = 0;
+        while let Some(&thread) = ended.get(next) {
+            next += 1;
+            let theirs =
+                facts.join.0.get(thread).filter(|_| !facts.thread.lineage(thread).may_be_cancelled);
+            let new: Vec<_> = theirs
+                .into_iter()
+                .flat_map(SmallSet::keys)
+                .filter(|other| counts(other) && !ended.contains(other))
+                .collect();
+            ended.extend(new);
+        }
+        ended
+    }
+}
+
+impl Digest for Join {
+    const NAME: &'static str = "join";
+    type Facts = JoinFacts;
+
+    fn spawn(&self, _: ThreadId) -> Self {
+        self.clone()
+    }
+
+    fn step(&mut self, event: &Event, _: &Digests, _: Option<&Facts>) -> Passage {
+        if let Event::Join { thread, all: false } = *event {
+            self.joined.insert(thread);
+        }
+        self.is_unsure |= *event == Event::JoinUnknown;
+        Passage::Passes
+    }
+
+    fn merge(&mut self, _: &Digests, other: &Digests) {
+        self.joined.keep_common(&other.join.joined);
+        self.is_unsure |= other.join.is_unsure;
+    }
+
+    fn learn(log: &mut Log, _: &Facts) -> JoinFacts {
+        let mut at_end: SmallMap<_, SmallSet<_>> = SmallMap::default();
+        for ending in log
+            .events
+            .iter()
+            .filter(|occurrence| matches!(occurrence.event, Event::EndThread { .. }))
+            .map(|occurrence| occurrence.before)
+        {
+            match at_end.get_mut(ending.thread.id) {
+                Some(joined) => joined.keep_common(&ending.join.joined),
+                None => at_end.set(ending.thread.id, ending.join.joined.clone()),
+            }
+        }
+        JoinFacts(at_end)
+    }
+
+    fn excludes(first: &Digests, second: &Digests, facts: &Facts) -> Option<Reason> {
+        let (threads, earlier) = (&facts.thread, first.thread.id);
+        let phrase = |thread: ThreadId| Phrase::new("ordered by join of {}", [thread.into()]);
+        if !second.join.joined.is_empty() {
+            let is_before = |&ended: &ThreadId| {
+                threads.lives_within(ended, earlier)
+                    || matches!(threads.quiet(&first.thread, ended), Some(Quiet::NotCreated(_)))
+            };
+            if let Some(ended) = second.join.ended(facts).into_iter().find(is_before) {
+                return Some(phrase(ended).orders());
+            }
+        }
+        let Some(Quiet::Joined(thread)) = threads.quiet(&first.thread, second.thread.id) else {
+            return None;
+        };
+        Some(Reason {
+            phrase: phrase(thread),
+            is_order: threads.is_earlier_sibling(earlier, second.thread.id),
+        })
+    }
+
+    fn near_miss(first: &Digests, second: &Digests, facts: &Facts) -> Option<Phrase> {
+        let other = second.thread.id;
+        let child = facts.thread.branch(first.thread.id, other)?;
+        match first.thread.status(child) {
+            Status::Joined if child != other => Some(Phrase::new(
+                "{} is joined, but it may end without joining {}",
+                [child.into(), other.into()],
+            )),
+            Status::Many if first.join.joined.contains(child) => {
+                Some(Phrase::new("not every instance of {} is surely joined", [child.into()]))
+            }
+            Status::One | Status::Many if first.join.is_unsure => Some(Phrase::new(
+                "a thread is joined, but it could not be proved to be every {}",
+                [child.into()],
+            )),
+            _ => None,
+        }
+    }
+
+    fn describe(digests: &Digests, facts: &Facts) -> Vec<(&'static str, Phrase)> {
+        let children = digests
+            .thread
+            .children
+            .iter()
+            .filter(|child| *child.1 == Status::Joined)
+            .map(|child| child.0);
+        children
+            .chain(digests.join.ended(facts))
+            .map(|thread| ("threads joined", Phrase::of(thread)))
+            .collect()
+    }
+}

@@ -1,0 +1,386 @@
+//! One access, against every other access to its location.
+
+use racelens_ir::{Name, NodeId, Op, Operand};
+use racelens_platform::{Action, LockMode};
+
+use crate::collections::{OrderedMap, OrderedSet};
+use crate::digests::{Event, Place, ThreadId};
+use crate::link::FunctionId;
+use crate::memory::ObjectKey;
+use crate::races::{Conflict, Location, Pattern};
+use crate::solved::Solved;
+use crate::solver::{Access, AccessKind, DigestId, Role, ThreadKey};
+use crate::summary::direct_callee;
+use crate::{AccessExplanation, Guard, LockFix, Note, OtherAccess, Site, Text};
+
+/// How many pairs of digests are asked for their reason.
+const PAIRS_ASKED: usize = 256;
+/// How many calls of a path are shown, from its end.
+const PATH_LENGTH: usize = 8;
+
+impl Solved {
+    /// Such as "write in thread `worker`, holding `lock`".
+    pub fn describe_access(&self, access: &Access, digest: u32) -> Text {
+        let kind = match (access.touch.kind, access.touch.order.is_some()) {
+            _ if access.touch.is_assumed => "assumed write ",
+            (AccessKind::Read, false) => "read ",
+            (AccessKind::Read, true) => "atomic read ",
+            (AccessKind::Write, false) => "write ",
+            (AccessKind::Write, true) => "atomic write ",
+            (AccessKind::Free, _) => "free ",
+        };
+        Text::from(kind).then(self.describe_digest(digest))
+    }
+
+    pub fn describe_pattern(&self, pattern: &Pattern) -> Text {
+        Text::from("guarded by mutex ")
+            .then(self.name_object(pattern.lock.targets))
+            .then(format!(" at {} of {} accesses", pattern.guarded, pattern.places))
+    }
+
+    pub fn near_misses(&self, digests: [u32; 2]) -> Vec<Text> {
+        let mut misses =
+            self.round.facts.near_misses(self.digest(digests[0]), self.digest(digests[1]));
+        // The later digests have the more particular things to say.
+        misses.reverse();
+        misses.into_iter().map(|phrase| self.say(phrase)).collect()
+    }
+
+    pub fn explain_access(
+        &self,
+        function: FunctionId,
+        node: NodeId,
+        limit: usize,
+    ) -> Vec<AccessExplanation> {
+        let races = &self.races;
+        let mut by_name: OrderedMap<Text, OrderedSet<usize>> = OrderedMap::default();
+        let mut accesses =
+            races.at_place.get(&Place { function, node }).cloned().unwrap_or_default();
+        accesses.sort_by_key(|&access| {
+            races.conflicts[races.class_of[access as usize]]
+                .map_or((1, None), |conflict| (0, Some(conflict.rank)))
+        });
+        let is_call =
+            matches!(self.world.summary(function).body.op(Operand::Node(node)), Some(Op::Call(_)));
+        let mut examples = Vec::new();
+        for index in accesses {
+            let access = &self.round.accesses[index as usize];
+            let name = by_name
+                .keys()
+                .next()
+                .filter(|_| !is_call)
+                .cloned()
+                .unwrap_or_else(|| self.name_access(access));
+            by_name.entry(name).or_default().insert(races.class_of[index as usize]);
+            examples.extend((examples.len() < by_name.len()).then_some(access));
+        }
+        by_name
+            .into_iter()
+            .zip(examples)
+            .map(|((location, classes), access)| self.explain(access, location, &classes, limit))
+            .collect()
+    }
+
+    fn explain(
+        &self,
+        access: &Access,
+        location: Text,
+        classes: &OrderedSet<usize>,
+        limit: usize,
+    ) -> AccessExplanation {
+        let races = &self.races;
+        let mut compared: Vec<_> = classes
+            .iter()
+            .flat_map(|&class| {
+                races
+                    .compare(self, class)
+                    .into_iter()
+                    .map(move |(other, conflict)| (class, other, conflict))
+            })
+            .collect();
+        compared.sort_by_key(|&(class, other, conflict)| {
+            let is_elsewhere = races.profile(class).location != races.profile(other).location;
+            (
+                conflict.is_none(),
+                conflict.map(|conflict| conflict.rank),
+                is_elsewhere,
+                races.profile(other).kind == AccessKind::Read,
+            )
+        });
+        let mut others: OrderedMap<Place, (&Access, Vec<(usize, usize)>, Option<Conflict>)> =
+            OrderedMap::default();
+        for (class, other, conflict) in compared {
+            for theirs in
+                races.classes[other].iter().map(|&index| &self.round.accesses[index as usize])
+            {
+                if theirs.place != access.place || conflict.is_some() {
+                    let is_shown =
+                        others.get_index_of(&theirs.place).unwrap_or(others.len()) < limit;
+                    others
+                        .entry(theirs.place)
+                        .or_insert((theirs, Vec::new(), conflict))
+                        .1
+                        .extend(is_shown.then_some((class, other)));
+                }
+            }
+        }
+        let first = others
+            .values()
+            .next()
+            .and_then(|(theirs, _, conflict)| Some((*theirs, (*conflict)?.meeting.digests)));
+        let any_digest = |access: &Access| access.digests.iter().last().unwrap_or(0);
+        let digest = first.map_or(any_digest(access), |first| first.1[0]);
+        let sides: Vec<_> = std::iter::once((access, digest))
+            .chain(first.map(|(theirs, digests)| (theirs, digests[1])))
+            .collect();
+        let describe = |(&place, (theirs, pairs, conflict)): (
+            &Place,
+            &(&Access, Vec<(usize, usize)>, Option<Conflict>),
+        )| OtherAccess {
+            site: self.world.site(place),
+            access: self.describe_access(
+                theirs,
+                conflict.map_or(any_digest(theirs), |conflict| conflict.meeting.digests[1]),
+            ),
+            races: conflict.is_some(),
+            verdict: conflict
+                .map_or_else(|| self.why_safe(pairs), |conflict| self.why_racing(conflict)),
+        };
+        let creations: OrderedSet<_> = sides
+            .iter()
+            .flat_map(|&(_, digest)| self.creations(self.digest(digest).thread.id))
+            .collect();
+        let call_paths: OrderedSet<_> =
+            sides.iter().flat_map(|&(access, digest)| self.call_path(access, digest)).collect();
+        AccessExplanation {
+            location,
+            access: self.describe_access(access, digest),
+            others: others.iter().take(limit).map(describe).collect(),
+            omitted: others.len().saturating_sub(limit),
+            creations: creations.into_iter().collect(),
+            call_paths: call_paths.into_iter().collect(),
+            guard: self.guard(access, races.profile(classes[0]).location),
+        }
+    }
+
+    fn why_racing(&self, conflict: Conflict) -> Text {
+        let reasons: Vec<_> = self
+            .near_misses(conflict.meeting.digests)
+            .into_iter()
+            .take(2)
+            .chain(conflict.rank.doubt().map(Text::from))
+            .collect();
+        if reasons.is_empty() { "nothing orders these".into() } else { Text::list(reasons, "; ") }
+    }
+
+    fn why_safe(&self, pairs: &[(usize, usize)]) -> Text {
+        let (races, mut reasons) = (&self.races, OrderedSet::default());
+        for &(class, other) in pairs {
+            let (mine, theirs) = (races.profile(class), races.profile(other));
+            let digests = |set| races.digest_sets[set].iter().map(|digest| self.digest(digest));
+            let all = digests(mine.digests).flat_map(|mine| {
+                digests(theirs.digests).map(move |theirs| self.round.facts.excludes(mine, theirs))
+            });
+            match all.take(PAIRS_ASKED).collect::<Option<Vec<_>>>() {
+                Some(found) => reasons.extend(found.into_iter().map(|reason| reason.phrase)),
+                None if mine.kind == AccessKind::Read && theirs.kind == AccessKind::Read => {
+                    return "both only read".into();
+                }
+                None if mine.is_atomic && theirs.is_atomic => return "both are atomic".into(),
+                None => reasons.extend(races.separation(self, class, other)),
+            }
+        }
+        let said: OrderedSet<_> = reasons.into_iter().map(|phrase| self.say(phrase)).collect();
+        Text::list(said.into_iter().take(4), ", or ")
+    }
+
+    fn creations(&self, thread: ThreadId) -> Vec<Note> {
+        let threads = &self.round.facts.thread;
+        let notes = threads.ancestry(thread).filter_map(|thread| {
+            let &place = threads.lineage(thread).created_at.first()?;
+            matches!(
+                self.world.summary(place.function).body.op(Operand::Node(place.node))?,
+                Op::Call(_)
+            )
+            .then_some(())?;
+            let verb = if matches!(self.tables.threads[thread.0], ThreadKey::Outside(..)) {
+                " is registered here"
+            } else {
+                " is created here"
+            };
+            Some(Note {
+                site: self.world.site(place),
+                text: self.describe_thread(thread).then(verb),
+            })
+        });
+        notes.collect()
+    }
+
+    /// The calls from the start of the thread to the access, made with this digest.
+    fn call_path(&self, access: &Access, digest: u32) -> Vec<Note> {
+        let (contexts, thread) = (&self.round.contexts, self.digest(digest).thread.id);
+        let fits = |context: usize, at: DigestId| match at {
+            DigestId::NEUTRAL => contexts[context].inherited.contains(digest),
+            at => self.tables.digest(at).thread.id == thread,
+        };
+        let mut starts: Vec<_> = access
+            .contexts
+            .iter()
+            .map(|&context| context as usize)
+            .filter(|&context| fits(context, contexts[context].digest))
+            .collect();
+        starts.sort_by_key(|&context| contexts[context].digest.0 != digest);
+        // Each context that was found, with the call by which it leads to the access.
+        let mut found: OrderedMap<usize, Option<(usize, NodeId)>> =
+            starts.into_iter().take(1).map(|context| (context, None)).collect();
+        let mut next = 0;
+        while let Some((&context, _)) =
+            found.get_index(next).filter(|&(&context, _)| contexts[context].role == Role::Call)
+        {
+            let is_neutral = contexts[context].digest == DigestId::NEUTRAL;
+            for caller in &contexts[context].callers {
+                if fits(caller.context, caller.digest)
+                    && (!is_neutral
+                        || [DigestId::NEUTRAL, DigestId(digest)].contains(&caller.digest))
+                {
+                    found.entry(caller.context).or_insert(Some((context, caller.node)));
+                }
+            }
+            next += 1;
+        }
+        let steps = std::iter::successors(found.get_index(next), |(_, call)| {
+            found.get_key_value(&call.as_ref()?.0)
+        });
+        let calls =
+            steps.skip(1).filter_map(|(&context, call)| Some((&contexts[context], (*call)?)));
+        let notes: Vec<_> = calls
+            .map(|(caller, (callee, node))| Note {
+                site: self.world.site(Place { function: caller.function, node }),
+                text: Text::code(self.world.name_of(caller.instance))
+                    .then(" calls ")
+                    .then(Text::code(self.world.name_of(contexts[callee].instance))),
+            })
+            .collect();
+        notes[notes.len().saturating_sub(PATH_LENGTH)..].to_vec()
+    }
+
+    fn guard(&self, access: &Access, location: Location) -> Option<Guard> {
+        let (races, pattern) = (&self.races, self.races.patterns.get(&location)?);
+        let racing = races
+            .classes
+            .iter()
+            .zip(&races.conflicts)
+            .filter(|((profile, _), _)| profile.location == location);
+        let bare = racing.filter(|(_, conflict)| {
+            conflict.is_some_and(|conflict| {
+                !pattern.is_held(self, self.digest(conflict.meeting.digests[0]))
+            })
+        });
+        let breaches: OrderedSet<_> = bare
+            .flat_map(|((_, accesses), _)| accesses)
+            .map(|&index| self.round.accesses[index as usize].place)
+            .collect();
+        Some(Guard {
+            text: self.describe_pattern(pattern),
+            fix: breaches
+                .contains(&access.place)
+                .then(|| self.lock_fix(access.place, pattern))
+                .flatten(),
+            breaches: breaches.into_iter().map(|place| self.world.site(place)).collect(),
+        })
+    }
+
+    fn lock_fix(&self, place: Place, pattern: &Pattern) -> Option<LockFix> {
+        let (lock, memory) = (pattern.lock.definite()?, &self.tables.memory);
+        let object = memory.cell(lock)?.object;
+        let variable = memory
+            .object(object)
+            .name
+            .filter(|_| matches!(memory.key(object), ObjectKey::Global(_)))?;
+        let taking = |digest: u32| {
+            let digests = self.digest(digest);
+            let is_handler =
+                self.assumed_cause(digests.thread.id) == Some(crate::solver::Cause::Signal);
+            let is_inherited = self
+                .round
+                .facts
+                .creation_lockset
+                .of(digests.thread.id)
+                .any(|inherited| inherited.lock == lock);
+            !is_handler
+                && !is_inherited
+                && digests.lockset.held.keys().all(|held| !self.may_lead_to(pattern.lock, held))
+        };
+        self.digests_at(place.function, place.node).iter().all(taking).then_some(())?;
+        let callee = |wanted: fn(&Event, crate::digests::SyncObject) -> bool| {
+            let events =
+                self.round.events.iter().filter(|event| wanted(&event.event, pattern.lock));
+            let mut names = events.filter_map(|event| {
+                direct_callee(
+                    self.world
+                        .summary(event.place.function)
+                        .body
+                        .op(Operand::Node(event.place.node))?,
+                )
+            });
+            names.find(|&name| {
+                self.world.points_to.model(name).is_some_and(|model| {
+                    matches!(
+                        model.action,
+                        Action::Lock { lock: 0, .. } | Action::Unlock { lock: 0 }
+                    )
+                })
+            })
+        };
+        let take = callee(
+            |event, wanted| matches!(*event, Event::Lock { lock, mode: LockMode::Exclusive, waits: true, .. } if lock == wanted),
+        )?;
+        let release =
+            callee(|event, wanted| matches!(*event, Event::Unlock { lock, .. } if lock == wanted))?;
+        let path = self.variable_path(lock, 1)?;
+        Some(LockFix {
+            lock: format!("{take}(&{path})"),
+            unlock: format!("{release}(&{path})"),
+            variable,
+        })
+    }
+
+    pub fn accesses_to(&self, name: Name, record: Option<Name>) -> Vec<Site> {
+        let memory = &self.tables.memory;
+        let is_wanted = |access: &&Access| {
+            let body = &self.world.summary(access.place.function).body;
+            let Some(record) = record else {
+                let location = self.races.at_place[&access.place]
+                    .iter()
+                    .map(|&index| self.races.profile(self.races.class_of[index as usize]).object);
+                return !access.touch.is_assumed
+                    && location.flatten().any(|object| {
+                        memory.object(object).name == Some(name)
+                            && !matches!(memory.key(object), ObjectKey::Local { .. })
+                    });
+            };
+            let Some(
+                &(Op::Load { address, .. }
+                | Op::Store { address, .. }
+                | Op::Update { address, .. }),
+            ) = body.op(Operand::Node(access.place.node))
+            else {
+                return false;
+            };
+            body.field_at(address)
+                .and_then(|(ty, field)| Some((ty.as_record()?, field)))
+                .is_some_and(|(fields, field)| {
+                    fields.fields[field as usize].name == Some(name)
+                        && fields.name.is_none_or(|own| {
+                            own == record || own.split(' ').next_back() == Some(record.as_str())
+                        })
+                })
+        };
+        self.round
+            .accesses
+            .iter()
+            .filter(is_wanted)
+            .map(|access| self.world.site(access.place))
+            .collect()
+    }
+}

@@ -1,0 +1,303 @@
+//! Groups modules into programs and resolves names across them, as a linker would.
+//!
+//! Each `main` takes the modules that define what it needs, and those with constructors. The
+//! modules that no `main` takes form one library.
+
+use std::sync::Arc;
+
+use racelens_ir::{Alias, Constant, Function, Global, Linkage, Name, Operand, Signature, Symbol};
+use rustc_hash::FxHashMap;
+
+use crate::FunctionRef;
+use crate::summary::for_each_operand;
+
+/// An index into [`Program::functions`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct FunctionId(pub u32);
+
+/// An index into [`Program::globals`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct GlobalId(pub u32);
+
+/// What linking sees of a module.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Interface {
+    pub path: Name,
+    pub functions: Vec<Signature>,
+    pub globals: Arc<Vec<Global>>,
+    pub aliases: Vec<Alias>,
+    /// The external names that its functions use.
+    pub needs: Vec<Name>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LinkedFunction {
+    pub module: u32,
+    /// Its place among the module's functions.
+    pub index: u32,
+    pub signature: Signature,
+}
+
+/// A name and, if it is private to a module, that module.
+type Scoped = (Name, Option<u32>);
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Program {
+    pub functions: Vec<LinkedFunction>,
+    /// Each with the module whose names its initial value uses.
+    pub globals: Vec<(u32, Global)>,
+    /// `None` for a library.
+    pub main: Option<FunctionId>,
+    function_names: FxHashMap<Scoped, FunctionId>,
+    global_names: FxHashMap<Scoped, GlobalId>,
+}
+
+impl Program {
+    pub fn function(&self, module: u32, symbol: Symbol) -> Option<FunctionId> {
+        self.function_names.get(&scoped(module, symbol)).copied()
+    }
+
+    pub fn global(&self, module: u32, symbol: Symbol) -> Option<GlobalId> {
+        self.global_names.get(&scoped(module, symbol)).copied()
+    }
+
+    pub fn linked(&self, function: FunctionId) -> &LinkedFunction {
+        &self.functions[function.0 as usize]
+    }
+
+    pub fn reference(&self, function: FunctionId) -> FunctionRef {
+        let linked = self.linked(function);
+        FunctionRef { module: linked.module, name: linked.signature.name }
+    }
+
+    pub fn functions_where(&self, wanted: impl Fn(&Signature) -> bool) -> Vec<FunctionId> {
+        let numbered = self.functions.iter().zip(0..);
+        numbered
+            .filter(|(function, _)| wanted(&function.signature))
+            .map(|(_, id)| FunctionId(id))
+            .collect()
+    }
+
+    /// The functions that a caller outside the program can name, through an alias too.
+    pub fn exported(&self) -> Vec<FunctionId> {
+        let named = self.function_names.iter().filter(|((_, module), _)| module.is_none());
+        let mut exported: Vec<_> = named
+            .map(|(_, &id)| id)
+            .filter(|&id| !self.linked(id).signature.in_system_header)
+            .collect();
+        exported.sort_unstable();
+        exported.dedup();
+        exported
+    }
+
+    /// Links these modules. Of two equally strong definitions, the earlier module's wins.
+    fn of(members: &[u32], modules: &[&Interface], has_main: bool) -> Self {
+        let mut program = Self::default();
+        for &module in members {
+            let interface = modules[module as usize];
+            for (&signature, index) in interface.functions.iter().zip(0..) {
+                let id = FunctionId(program.functions.len() as u32);
+                program.functions.push(LinkedFunction { module, index, signature });
+                let name =
+                    (signature.name, (signature.linkage == Linkage::Static).then_some(module));
+                let chosen = program.function_names.entry(name).or_insert(id);
+                if program.functions[chosen.0 as usize].signature.linkage < signature.linkage {
+                    *chosen = id;
+                }
+            }
+            for global in interface.globals.iter() {
+                let name = (global.name, (global.linkage == Linkage::Static).then_some(module));
+                let id = *program
+                    .global_names
+                    .entry(name)
+                    .or_insert(GlobalId(program.globals.len() as u32));
+                match program.globals.get_mut(id.0 as usize) {
+                    None => program.globals.push((module, global.clone())),
+                    Some(chosen) if chosen.1.linkage < global.linkage => {
+                        *chosen = (module, global.clone())
+                    }
+                    Some(_) => {}
+                }
+            }
+        }
+        for &module in members {
+            for alias in &modules[module as usize].aliases {
+                if let Some(function) = program.function(module, alias.target) {
+                    program.function_names.entry(scoped(module, alias.name)).or_insert(function);
+                } else if let Some(global) = program.global(module, alias.target) {
+                    program.global_names.insert(scoped(module, alias.name), global);
+                }
+            }
+        }
+        program.main =
+            program.function_names.get(&(Name::from("main"), None)).copied().filter(|_| has_main);
+        program
+    }
+}
+
+fn scoped(module: u32, symbol: Symbol) -> Scoped {
+    (symbol.name, symbol.is_static.then_some(module))
+}
+
+/// The external names that a function uses, sorted.
+pub fn needs(function: &Function) -> Vec<Name> {
+    let mut names: Vec<Name> = function.statics.iter().flat_map(initial_needs).collect();
+    for op in &function.nodes {
+        for_each_operand(op, |operand| names.extend(external_name(operand)));
+    }
+    for block in &function.blocks {
+        if let racelens_ir::Exit::Return { value: Some(operand), .. } = &block.exit {
+            names.extend(external_name(operand));
+        }
+    }
+    names.sort_unstable();
+    names.dedup();
+    names
+}
+
+fn external_name(operand: &Operand) -> Option<Name> {
+    match operand {
+        Operand::Global(symbol) | Operand::Function(symbol) if !symbol.is_static => {
+            Some(symbol.name)
+        }
+        _ => None,
+    }
+}
+
+fn initial_needs(global: &Global) -> impl Iterator<Item = Name> + '_ {
+    global.initial.iter().filter_map(|initial| match initial.value {
+        Constant::Global { symbol, .. } | Constant::Function(symbol) if !symbol.is_static => {
+            Some(symbol.name)
+        }
+        _ => None,
+    })
+}
+
+pub fn link(modules: &[&Interface], all_are_library: bool) -> Vec<Program> {
+    let has_main: Vec<bool> = modules
+        .iter()
+        .map(|module| {
+            !all_are_library
+                && module.functions.iter().any(|f| f.name == "main" && f.linkage != Linkage::Static)
+        })
+        .collect();
+    let mut definers: FxHashMap<Name, Vec<(u32, Linkage)>> = FxHashMap::default();
+    for (module, index) in modules.iter().zip(0..) {
+        let functions = module.functions.iter().map(|function| (function.name, function.linkage));
+        let globals = module.globals.iter().map(|global| (global.name, global.linkage));
+        let aliases = module
+            .aliases
+            .iter()
+            .filter(|alias| !alias.name.is_static)
+            .map(|alias| (alias.name.name, Linkage::Weak));
+        for (name, linkage) in functions.chain(globals).chain(aliases) {
+            if matches!(linkage, Linkage::Weak | Linkage::Strong) {
+                definers.entry(name).or_default().push((index, linkage));
+            }
+        }
+    }
+    let all = 0..modules.len() as u32;
+    let mut is_taken = vec![false; modules.len()];
+    let mut programs = Vec::new();
+    for main in all.clone().filter(|&module| has_main[module as usize]) {
+        let members = members_of(main, modules, &has_main, &definers);
+        members.iter().for_each(|&member| is_taken[member as usize] = true);
+        programs.push(Program::of(&members, modules, true));
+    }
+    let mut rest: Vec<u32> = all.filter(|&module| !is_taken[module as usize]).collect();
+    // Modules that define one name twice cannot be one library, so the later ones form another.
+    while !rest.is_empty() {
+        let mut members: Vec<u32> = Vec::new();
+        let mut is_member = vec![false; modules.len()];
+        rest.retain(|&module| {
+            let strong = modules[module as usize]
+                .functions
+                .iter()
+                .filter(|function| function.linkage == Linkage::Strong);
+            let clashes = strong
+                .flat_map(|function| &definers[&function.name])
+                .any(|&(other, linkage)| linkage == Linkage::Strong && is_member[other as usize]);
+            if !clashes {
+                members.push(module);
+                is_member[module as usize] = true;
+            }
+            clashes
+        });
+        programs.push(Program::of(
+            &with_needed(members, modules, &has_main, &definers),
+            modules,
+            false,
+        ));
+    }
+    programs
+}
+
+type Definers = FxHashMap<Name, Vec<(u32, Linkage)>>;
+
+fn members_of(
+    main: u32,
+    modules: &[&Interface],
+    has_main: &[bool],
+    definers: &Definers,
+) -> Vec<u32> {
+    let runs_by_itself = |module: &u32| {
+        !has_main[*module as usize]
+            && modules[*module as usize]
+                .functions
+                .iter()
+                .any(|f| f.is_constructor || f.is_destructor)
+    };
+    let members =
+        std::iter::once(main).chain((0..modules.len() as u32).filter(runs_by_itself)).collect();
+    with_needed(members, modules, has_main, definers)
+}
+
+/// Adds the modules that define what the members need. Among several, one that is linked already
+/// wins, then one without a `main`, then the nearest by path.
+fn with_needed(
+    mut members: Vec<u32>,
+    modules: &[&Interface],
+    has_main: &[bool],
+    definers: &Definers,
+) -> Vec<u32> {
+    let mut is_member = vec![false; modules.len()];
+    members.iter().for_each(|&member| is_member[member as usize] = true);
+    let mut next = 0;
+    while let Some(&member) = members.get(next) {
+        next += 1;
+        let needing = modules[member as usize];
+        for name in
+            needing.needs.iter().copied().chain(needing.globals.iter().flat_map(initial_needs))
+        {
+            let preference = |&&(module, linkage): &&(u32, Linkage)| {
+                let index = module as usize;
+                let shared_path = modules[index]
+                    .path
+                    .bytes()
+                    .zip(needing.path.bytes())
+                    .take_while(|(a, b)| a == b)
+                    .count();
+                (
+                    is_member[index] || !has_main[index],
+                    linkage,
+                    is_member[index],
+                    shared_path,
+                    std::cmp::Reverse(module),
+                )
+            };
+            let Some(&(best, _)) =
+                definers.get(&name).and_then(|all| all.iter().max_by_key(preference))
+            else {
+                continue;
+            };
+            // A program's own `write` or `error` does not replace libc's in another program.
+            let belongs_to_other_program =
+                has_main[best as usize] && racelens_platform::lookup(&name).is_some();
+            if !belongs_to_other_program && !std::mem::replace(&mut is_member[best as usize], true)
+            {
+                members.push(best);
+            }
+        }
+    }
+    members
+}

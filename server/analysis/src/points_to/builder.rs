@@ -1,0 +1,613 @@
+//! Adds each function's constraints to the graph as calls to it are discovered.
+
+use std::sync::Arc;
+
+use racelens_ir::{Constant, Global, Linkage, Name, POINTER_SIZE, Symbol, Type};
+use racelens_platform::{Channel, Model};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::cloning::{self, Cloning};
+use super::constraints::{CallSite, Called, Constraints, Origin, Pointer, Rule};
+use super::graph::{Graph, Source, Vertex};
+use super::{Callee, Entries, Instance, PointsTo, ResolvedCall, find_model};
+use crate::Options;
+use crate::collections::OrderedMap;
+use crate::link::{FunctionId, GlobalId, Program};
+use crate::memory::{
+    Extent, InstanceId, Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, Targets,
+    UNBOUNDED, pointer_slots,
+};
+
+/// Copies nest no deeper than this, and none are made once the graph is this large.
+const CLONE_DEPTH: usize = 12;
+const CLONE_VERTICES: u32 = 4_000_000;
+
+pub const WORD: u32 = POINTER_SIZE as u32;
+
+/// A call site of an instance.
+pub type Call = (InstanceId, u32);
+
+/// What to do with the new targets of a watched vertex.
+pub enum Watcher {
+    Callee(Call),
+    /// A library function calls the targets with these arguments.
+    Routine {
+        call: Call,
+        arguments: Vec<Option<Source>>,
+        result: Option<Vertex>,
+        may_clone: bool,
+    },
+    Kept,
+    /// A pointer is stored into this field of whatever the targets are.
+    StoreInto(Option<(Type, u32)>),
+}
+
+pub struct Builder<'a> {
+    pub program: &'a Program,
+    pub constraints: &'a [Arc<Constraints>],
+    pub models: &'a [(Name, Model)],
+    pub graph: Graph,
+    pub instances: Vec<Instance>,
+    pub entries: Entries,
+    pub cloning: Vec<Cloning>,
+    pub callbacks: Vec<Option<InstanceId>>,
+    pub channels: OrderedMap<Channel, Vertex>,
+    /// Pointers that go from one thread to another without passing through memory.
+    pub handed_over: Vertex,
+    pub thread_results: Vertex,
+    pub numbers: Vertex,
+    /// Objects that a function with no body was given a part of.
+    pub lent: Vertex,
+    pub events: super::library::Events,
+    /// The fields that pointers were stored to through a pointer from outside.
+    pub foreign_stores: Vec<Option<(Type, u32)>>,
+    shared_instances: Vec<Option<InstanceId>>,
+    unbuilt: Vec<InstanceId>,
+    watchers: Vec<Arc<Watcher>>,
+    linked: FxHashSet<(u32, ObjectId)>,
+    slots: FxHashMap<Type, Arc<[(u32, u32)]>>,
+}
+
+pub fn solve(
+    program: &Program,
+    constraints: &[Arc<Constraints>],
+    options: &Options,
+    check_cancelled: &dyn Fn(),
+) -> PointsTo {
+    let mut graph = Graph::new();
+    let [handed_over, thread_results, numbers, lent] = [(); 4].map(|()| graph.add_vertices(1));
+    let mut builder = Builder {
+        program,
+        constraints,
+        models: &options.models,
+        graph,
+        instances: Vec::new(),
+        entries: Entries::default(),
+        cloning: cloning::decide(program, constraints, |name| find_model(&options.models, name)),
+        callbacks: vec![None; constraints.len()],
+        channels: OrderedMap::default(),
+        handed_over,
+        thread_results,
+        numbers,
+        lent,
+        events: super::library::Events::default(),
+        foreign_stores: Vec::new(),
+        shared_instances: vec![None; constraints.len()],
+        unbuilt: Vec::new(),
+        watchers: Vec::new(),
+        linked: FxHashSet::default(),
+        slots: FxHashMap::default(),
+    };
+    builder.add_globals();
+    builder.add_entries(&options.entry_points);
+    loop {
+        builder.run(check_cancelled);
+        if !builder.apply_foreign_stores() {
+            return builder.finish();
+        }
+    }
+}
+
+impl<'a> Builder<'a> {
+    fn run(&mut self, check_cancelled: &dyn Fn()) {
+        for step in 0u64.. {
+            if step % 1024 == 0 {
+                check_cancelled();
+            }
+            if let Some(instance) = self.unbuilt.pop() {
+                self.build(instance);
+            } else if let Some((watcher, targets)) = self.graph.reports.pop_front() {
+                self.notify(watcher, targets);
+            } else if !self.graph.advance() {
+                return;
+            }
+        }
+    }
+
+    pub fn site(&self, (instance, call): Call) -> &'a CallSite {
+        &self.constraints_of(instance).calls[call as usize]
+    }
+
+    fn constraints_of(&self, instance: InstanceId) -> &'a Constraints {
+        &self.constraints[self.instances[instance.0 as usize].function.0 as usize]
+    }
+
+    pub fn resolved(&mut self, (instance, call): Call) -> &mut ResolvedCall {
+        &mut self.instances[instance.0 as usize].calls[call as usize]
+    }
+
+    pub fn vertex(&self, instance: InstanceId, variable: u32) -> Vertex {
+        self.instances[instance.0 as usize].first_variable + variable
+    }
+
+    pub fn source(&mut self, instance: InstanceId, pointer: &Pointer) -> Source {
+        self.graph.source(self.vertex(instance, pointer.variable), &pointer.path)
+    }
+
+    pub fn argument(&mut self, call: Call, index: usize) -> Option<Source> {
+        Some(self.source(call.0, self.site(call).arguments.get(index)?.pointer.as_ref()?))
+    }
+
+    pub fn result(&self, call: Call) -> Option<Vertex> {
+        self.site(call).result.map(|result| self.vertex(call.0, result))
+    }
+
+    pub fn pointer_to(&mut self, object: ObjectId) -> Source {
+        let (vertex, targets) = (self.graph.add_vertices(1), self.graph.memory.start_of(object));
+        self.graph.add_targets(vertex, targets);
+        vertex.into()
+    }
+
+    pub fn watch(&mut self, vertex: Vertex, watcher: Watcher) {
+        self.watchers.push(Arc::new(watcher));
+        self.graph.watch(vertex, self.watchers.len() as u32 - 1);
+    }
+
+    fn add_globals(&mut self) {
+        self.watch(self.graph.kept, Watcher::Kept);
+        for ((_, global), id) in self.program.globals.iter().zip(0..) {
+            self.graph
+                .memory
+                .add_object(ObjectKey::Global(GlobalId(id)), || Object::global(global));
+        }
+        for ((module, global), id) in self.program.globals.iter().zip(0..) {
+            let object = self.global_object(GlobalId(id));
+            self.initialise(object, global, *module, &[]);
+            let is_public = global.linkage == Linkage::Declared
+                || (self.program.main.is_none() && global.linkage != Linkage::Static);
+            if is_public && !pointer_slots(global.ty).is_empty() {
+                let address = self.pointer_to(object);
+                if global.in_system_header {
+                    let inert = self.pointer_to(Memory::INERT);
+                    self.graph.store(address, inert, UNBOUNDED);
+                } else {
+                    self.graph.copy(self.graph.kept, address);
+                }
+            }
+        }
+    }
+
+    fn global_object(&self, global: GlobalId) -> ObjectId {
+        self.graph.memory.find_object(ObjectKey::Global(global)).unwrap_or(Memory::FOREIGN)
+    }
+
+    fn initialise(&mut self, object: ObjectId, global: &Global, module: u32, statics: &[ObjectId]) {
+        for initial in &global.initial {
+            let (target, offset, array) = match initial.value {
+                Constant::Global { symbol, offset, array } => {
+                    (self.named_object(module, symbol), offset, array)
+                }
+                Constant::Static { index, offset, array } => {
+                    (statics.get(index as usize).copied().unwrap_or(Memory::FOREIGN), offset, array)
+                }
+                Constant::Function(symbol) => (self.function_object(module, symbol), 0, None),
+                Constant::Literal => (Memory::INERT, 0, None),
+                Constant::Int(_) | Constant::Opaque => continue,
+            };
+            let start = array.map_or(0, |array| array.0 as i64);
+            let path = [
+                Move::By(start),
+                array.map_or(Move::By(0), |array| Move::into_array(array.1)),
+                Move::By(offset - start),
+            ];
+            let memory = &mut self.graph.memory;
+            let start_of_target = memory.start_of(target);
+            let value = path.into_iter().fold(start_of_target, |value, by| memory.moved(value, by));
+            let targets =
+                memory.set_of([Region { object, offsets: Offsets::at(initial.offset as u32) }]);
+            let cell = self.graph.set_vertex(Extent { targets, size: WORD }, true);
+            self.graph.add_targets(cell, value);
+            let is_number = global.ty.size() == Some(POINTER_SIZE)
+                && !global.ty.is_pointer()
+                && !global.ty.is_aggregate();
+            if is_number {
+                self.graph.add_targets(self.numbers, value);
+            }
+        }
+    }
+
+    fn named_object(&self, module: u32, symbol: Symbol) -> ObjectId {
+        self.program
+            .global(module, symbol)
+            .map_or(Memory::FOREIGN, |global| self.global_object(global))
+    }
+
+    fn function_object(&mut self, module: u32, symbol: Symbol) -> ObjectId {
+        let key = function_key(self.program, self.models, module, symbol);
+        self.graph.memory.add_object(key, Object::default)
+    }
+
+    fn add_entries(&mut self, entry_points: &[Name]) {
+        let program = self.program;
+        self.entries.constructors = program
+            .functions_where(|f| f.is_constructor)
+            .into_iter()
+            .map(|f| self.shared_instance(f))
+            .collect();
+        self.entries.at_process_exit = program
+            .functions_where(|f| f.is_destructor)
+            .into_iter()
+            .map(|f| self.shared_instance(f))
+            .collect();
+        let mut exported =
+            program.functions_where(|function| entry_points.contains(&function.name));
+        if let Some(main) = program.main {
+            let instance = self.shared_instance(main);
+            self.entries.main = Some(instance);
+            let arguments = self.graph.memory.add_object(ObjectKey::Hidden("argv"), Object::hidden);
+            let arguments = self.pointer_to(arguments);
+            self.graph.store(arguments, arguments, WORD);
+            self.bind(instance, &[None, Some(arguments), Some(arguments)], None);
+        } else {
+            let is_api = |&function: &FunctionId| {
+                !program.linked(function).signature.is_constructor
+                    && !program.linked(function).signature.is_destructor
+            };
+            exported.extend(program.exported().into_iter().filter(is_api));
+        }
+        exported.sort_unstable();
+        exported.dedup();
+        self.entries.exported =
+            exported.into_iter().map(|function| self.call_from_outside(function)).collect();
+    }
+
+    fn call_from_outside(&mut self, function: FunctionId) -> InstanceId {
+        if let Some(known) = self.callbacks[function.0 as usize] {
+            return known;
+        }
+        let instance = self.shared_instance(function);
+        self.callbacks[function.0 as usize] = Some(instance);
+        let arguments = vec![
+            Some(self.graph.foreign.into());
+            self.constraints_of(instance).parameters.len() + 1
+        ];
+        self.bind(instance, &arguments, Some(self.graph.kept));
+        instance
+    }
+
+    fn shared_instance(&mut self, function: FunctionId) -> InstanceId {
+        let instance = self.shared_instances[function.0 as usize]
+            .unwrap_or_else(|| self.new_instance(function, None));
+        self.shared_instances[function.0 as usize] = Some(instance);
+        instance
+    }
+
+    fn new_instance(&mut self, function: FunctionId, made_for: Option<Call>) -> InstanceId {
+        let constraints = &self.constraints[function.0 as usize];
+        let first_variable = self.graph.add_vertices(constraints.variables);
+        let calls = vec![ResolvedCall::default(); constraints.calls.len()];
+        self.instances.push(Instance {
+            function,
+            made_for,
+            first_variable,
+            calls,
+            runs_once: false,
+        });
+        let instance = InstanceId(self.instances.len() as u32 - 1);
+        self.unbuilt.push(instance);
+        instance
+    }
+
+    fn instance_for(&mut self, function: FunctionId, call: Call) -> InstanceId {
+        let callers = std::iter::successors(Some(call.0), |caller| {
+            self.instances[caller.0 as usize].made_for.map(|call| call.0)
+        });
+        let chain: Vec<_> =
+            callers.map(|caller| self.instances[caller.0 as usize].function).collect();
+        let is_affordable = chain.len() < CLONE_DEPTH && self.graph.vertex_count() < CLONE_VERTICES;
+        if self.cloning[function.0 as usize].is_cloned
+            && is_affordable
+            && !chain.contains(&function)
+        {
+            self.new_instance(function, Some(call))
+        } else {
+            self.shared_instance(function)
+        }
+    }
+
+    fn build(&mut self, instance: InstanceId) {
+        let function = self.instances[instance.0 as usize].function;
+        let (constraints, module) =
+            (self.constraints_of(instance), self.program.linked(function).module);
+        let key = |(global, ordinal): &(Global, u32)| ObjectKey::Static {
+            function,
+            name: global.name,
+            ordinal: *ordinal,
+        };
+        let statics: Vec<_> = constraints
+            .statics
+            .iter()
+            .map(|entry| self.graph.memory.add_object(key(entry), || Object::global(&entry.0)))
+            .collect();
+        for ((global, _), &object) in constraints.statics.iter().zip(&statics) {
+            self.initialise(object, global, module, &statics);
+        }
+        for rule in &constraints.rules {
+            match rule {
+                Rule::Address { to, of: Origin::Numbers } => {
+                    self.graph.copy(self.vertex(instance, *to), self.numbers.into())
+                }
+                Rule::Address { to, of } => {
+                    let object = self.origin_object(instance, *of, module, &statics);
+                    let targets = self.graph.memory.start_of(object);
+                    self.graph.add_targets(self.vertex(instance, *to), targets);
+                }
+                _ => self.add_rule(instance, rule),
+            }
+        }
+        for (site, number) in constraints.calls.iter().zip(0..) {
+            match &site.callee {
+                Called::Directly(symbol) => self.call(
+                    (instance, number),
+                    function_key(self.program, self.models, module, *symbol),
+                ),
+                Called::Through(Some(pointer)) => {
+                    let callee = self.source(instance, pointer);
+                    self.watch(callee.vertex, Watcher::Callee((instance, number)));
+                }
+                Called::Through(None) => self.call((instance, number), ObjectKey::Foreign),
+            }
+        }
+    }
+
+    fn origin_object(
+        &mut self,
+        instance: InstanceId,
+        origin: Origin,
+        module: u32,
+        statics: &[ObjectId],
+    ) -> ObjectId {
+        match origin {
+            Origin::Local(number) => {
+                let local = &self.constraints_of(instance).locals[number as usize];
+                self.graph.memory.add_object(ObjectKey::Local { instance, number }, || {
+                    Object::variable(local.name, local.ty)
+                })
+            }
+            Origin::Static(number) => statics[number as usize],
+            Origin::Global(symbol) => self.named_object(module, symbol),
+            Origin::Function(symbol) => self.function_object(module, symbol),
+            Origin::Unnamed => {
+                self.graph.memory.add_object(ObjectKey::Unnamed(instance), Object::default)
+            }
+            Origin::Inert => Memory::INERT,
+            Origin::Wild => Memory::WILD,
+            Origin::Foreign | Origin::Numbers => Memory::FOREIGN,
+        }
+    }
+
+    fn add_rule(&mut self, instance: InstanceId, rule: &Rule) {
+        match rule {
+            Rule::Address { .. } => {}
+            Rule::Copy { to, from } => {
+                let from = self.source(instance, from);
+                self.graph.copy(self.vertex(instance, *to), from);
+            }
+            Rule::Load { to, address, size } => {
+                let address = self.source(instance, address);
+                self.graph.load(self.vertex(instance, *to), address, *size);
+            }
+            Rule::Store { address, value, size, field } => {
+                let (address, value) =
+                    (self.source(instance, address), self.source(instance, value));
+                self.graph.store(address, value, *size);
+                if *size == WORD {
+                    self.watch(address.vertex, Watcher::StoreInto(*field));
+                }
+            }
+            Rule::CopyAggregate { to, from, ty } => {
+                let (to, from) = (self.source(instance, to), self.source(instance, from));
+                self.copy_aggregate(to, from, *ty);
+            }
+            Rule::Expose(pointer) => {
+                let pointer = self.source(instance, pointer);
+                self.graph.copy(self.numbers, pointer);
+            }
+            Rule::Keep(pointer) => {
+                let pointer = self.source(instance, pointer);
+                self.graph.copy(self.graph.kept, pointer);
+            }
+        }
+    }
+
+    pub fn copy_aggregate(&mut self, to: Source, from: Source, ty: Type) {
+        let slots = self.slots.entry(ty).or_insert_with(|| pointer_slots(ty).into()).clone();
+        for &(offset, size) in slots.iter() {
+            self.copy_bytes(to, from, Move::By(offset.into()), size);
+        }
+        if !slots.is_empty() {
+            self.watch(to.vertex, Watcher::StoreInto(Some((ty, u32::MAX))));
+        }
+    }
+
+    pub fn copy_bytes(&mut self, to: Source, from: Source, at: Move, size: u32) {
+        let (to, from, contents) =
+            (self.graph.then(to, at), self.graph.then(from, at), self.graph.add_vertices(1));
+        self.graph.load(contents, from, size);
+        self.graph.store(to, contents.into(), size);
+    }
+
+    fn notify(&mut self, number: u32, targets: Targets) {
+        let watcher = self.watchers[number as usize].clone();
+        if let Watcher::StoreInto(field) = *watcher {
+            if self.graph.memory.is_vague(targets) && !self.foreign_stores.contains(&field) {
+                self.foreign_stores.push(field);
+            }
+            return;
+        }
+        for object in self.graph.memory.objects_of(targets).iter().map(ObjectId) {
+            let key = self.graph.memory.key(object);
+            let is_callable = key.is_code() || matches!(key, ObjectKey::Foreign | ObjectKey::Wild);
+            if (!is_callable && !matches!(*watcher, Watcher::Kept))
+                || !self.linked.insert((number, object))
+            {
+                continue;
+            }
+            match &*watcher {
+                Watcher::Callee(call) => self.call(*call, key),
+                Watcher::Routine { call, arguments, result, may_clone } => {
+                    self.run_routine(*call, key, arguments, *result, *may_clone)
+                }
+                Watcher::Kept => self.keep_object(object),
+                Watcher::StoreInto(_) => {}
+            }
+        }
+    }
+
+    fn keep_object(&mut self, object: ObjectId) {
+        if let ObjectKey::Function(function) = self.graph.memory.key(object) {
+            self.call_from_outside(function);
+            return;
+        }
+        let address = self.pointer_to(object);
+        self.graph.load(self.graph.kept, address, UNBOUNDED);
+        if !self.graph.memory.object(object).is_const {
+            self.graph.store(address, self.graph.foreign.into(), UNBOUNDED);
+        }
+    }
+
+    fn call(&mut self, call: Call, callee: ObjectKey) {
+        let site = self.site(call);
+        let resolved = match callee {
+            ObjectKey::Function(function) => {
+                let is_indirect = matches!(site.callee, Called::Through(_));
+                if is_indirect
+                    && self.constraints[function.0 as usize].parameters.len() > site.arguments.len()
+                {
+                    return;
+                }
+                let instance = self.instance_for(function, call);
+                let arguments: Vec<_> =
+                    (0..site.arguments.len()).map(|index| self.argument(call, index)).collect();
+                self.bind(instance, &arguments, self.result(call));
+                Callee::Body(instance)
+            }
+            ObjectKey::External(name) => match find_model(self.models, name) {
+                Some(model) => {
+                    self.apply_model(call, model);
+                    Callee::Library(name)
+                }
+                None => self.call_unknown(call, Some(name)),
+            },
+            _ => self.call_unknown(call, None),
+        };
+        self.resolved(call).callees.push(resolved);
+    }
+
+    pub fn call_unknown(&mut self, call: Call, name: Option<Name>) -> Callee {
+        for (index, argument) in self.site(call).arguments.iter().enumerate() {
+            let Some(pointer) = self.argument(call, index) else { continue };
+            match argument.field_size {
+                Some(size) => {
+                    self.graph.copy(self.lent, pointer);
+                    self.graph.load(self.graph.kept, pointer, size);
+                    self.graph.store(pointer, self.graph.foreign.into(), size);
+                }
+                None => self.graph.copy(self.graph.kept, pointer),
+            }
+        }
+        if let Some(result) = self.result(call) {
+            self.graph.copy(result, self.graph.foreign.into());
+        }
+        Callee::Unknown(name)
+    }
+
+    fn run_routine(
+        &mut self,
+        call: Call,
+        routine: ObjectKey,
+        arguments: &[Option<Source>],
+        result: Option<Vertex>,
+        may_clone: bool,
+    ) {
+        let resolved = match routine {
+            ObjectKey::Function(function) => {
+                let instance = if may_clone {
+                    self.instance_for(function, call)
+                } else {
+                    self.shared_instance(function)
+                };
+                self.bind(instance, arguments, result);
+                Callee::Body(instance)
+            }
+            ObjectKey::External(name) if find_model(self.models, name).is_some() => {
+                Callee::Library(name)
+            }
+            _ => {
+                arguments
+                    .iter()
+                    .flatten()
+                    .for_each(|&argument| self.graph.copy(self.graph.kept, argument));
+                result
+                    .into_iter()
+                    .for_each(|result| self.graph.copy(result, self.graph.foreign.into()));
+                Callee::Unknown(if let ObjectKey::External(name) = routine {
+                    Some(name)
+                } else {
+                    None
+                })
+            }
+        };
+        if !self.resolved(call).routines.contains(&resolved) {
+            self.resolved(call).routines.push(resolved);
+        }
+    }
+
+    fn bind(&mut self, callee: InstanceId, arguments: &[Option<Source>], result: Option<Vertex>) {
+        let constraints = self.constraints_of(callee);
+        for (index, argument) in arguments.iter().enumerate() {
+            match (*argument, constraints.parameters.get(index)) {
+                (Some(argument), Some(&Some(parameter))) => {
+                    self.graph.copy(self.vertex(callee, parameter), argument)
+                }
+                (Some(argument), None) if constraints.is_variadic => {
+                    let unnamed =
+                        self.graph.memory.add_object(ObjectKey::Unnamed(callee), Object::default);
+                    let address = self.pointer_to(unnamed);
+                    self.graph.store(address, argument, 1);
+                }
+                _ => {}
+            }
+        }
+        if let (Some(to), Some(returned)) = (result, constraints.result) {
+            self.graph.copy(to, self.vertex(callee, returned).into());
+        }
+    }
+}
+
+/// The code that a name means. A model wins over an inline body from a system header.
+pub fn function_key(
+    program: &Program,
+    models: &[(Name, Model)],
+    module: u32,
+    symbol: Symbol,
+) -> ObjectKey {
+    let is_overridden = |&function: &FunctionId| {
+        program.linked(function).signature.in_system_header
+            && find_model(models, symbol.name).is_some()
+    };
+    match program.function(module, symbol).filter(|function| !is_overridden(function)) {
+        Some(function) => ObjectKey::Function(function),
+        None => ObjectKey::External(symbol.name),
+    }
+}

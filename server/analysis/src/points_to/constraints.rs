@@ -1,0 +1,137 @@
+//! What one function says about pointers, and nothing else about it.
+//!
+//! An edit that leaves these equal leaves the points-to solution alone, so they hold no node ids:
+//! [`Wiring`] ties them back to the function.
+
+use racelens_ir::{Global, Local, Name, NodeId, Symbol, Type};
+use smallvec::SmallVec;
+
+use crate::memory::Move;
+
+/// A set of targets that the solver computes, numbered within the function.
+pub type Variable = u32;
+
+pub type Path = SmallVec<[Move; 2]>;
+
+/// The targets of a variable, moved along a path.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Pointer {
+    pub variable: Variable,
+    pub path: Path,
+}
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Constraints {
+    pub variables: u32,
+    /// For each parameter that can carry a pointer, its variable.
+    pub parameters: Vec<Option<Variable>>,
+    pub is_variadic: bool,
+    pub result: Option<Variable>,
+    pub rules: Vec<Rule>,
+    pub calls: Vec<CallSite>,
+    /// The locals whose address is used as a value, or that hold pointers.
+    pub locals: Vec<Local>,
+    /// The same for statics, each with its ordinal among those of its name.
+    pub statics: Vec<(Global, u32)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Origin {
+    /// An index into [`Constraints::locals`].
+    Local(u32),
+    /// An index into [`Constraints::statics`].
+    Static(u32),
+    Global(Symbol),
+    Function(Symbol),
+    Inert,
+    Foreign,
+    Wild,
+    /// Every pointer that the program has turned into a number and let go of.
+    Numbers,
+    Unnamed,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Rule {
+    Address {
+        to: Variable,
+        of: Origin,
+    },
+    Copy {
+        to: Variable,
+        from: Pointer,
+    },
+    Load {
+        to: Variable,
+        address: Pointer,
+        size: u32,
+    },
+    /// `field` is where the store goes, for a store through a pointer from outside.
+    Store {
+        address: Pointer,
+        value: Pointer,
+        size: u32,
+        field: Option<(Type, u32)>,
+    },
+    /// Copies an aggregate. The variable of an aggregate value points to where it came from.
+    CopyAggregate {
+        to: Pointer,
+        from: Pointer,
+        ty: Type,
+    },
+    /// The pointer goes on as a number.
+    Expose(Pointer),
+    /// Inline assembly has the pointer, as a function with no body would.
+    Keep(Pointer),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CallSite {
+    pub callee: Called,
+    pub arguments: Vec<CallArgument>,
+    pub result: Option<Variable>,
+    /// What the result is converted to a pointer to.
+    pub result_pointee: Option<Type>,
+    /// The function returns this call's result.
+    pub is_returned: bool,
+    pub in_loop: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Called {
+    Directly(Symbol),
+    Through(Option<Pointer>),
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct CallArgument {
+    pub pointer: Option<Pointer>,
+    pub pointee: Option<Type>,
+    /// The size of the field that the argument is the address of.
+    pub field_size: Option<u32>,
+    /// Kept only where a library row needs it as a size.
+    pub constant: Option<u32>,
+}
+
+pub const NO_NUMBER: u32 = u32::MAX;
+
+/// Ties the constraints of a function to its nodes.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Wiring {
+    /// Per node, the variable of a pointer that does not derive from another, or [`NO_NUMBER`].
+    pub variable_of: Vec<Variable>,
+    /// The node of each call site.
+    pub calls: Vec<NodeId>,
+    /// Per node, the number of its call site, or [`NO_NUMBER`].
+    pub call_of: Vec<u32>,
+    /// Per local, the number of its object.
+    pub local_numbers: Vec<u32>,
+    /// The record types at which each variable is used.
+    pub uses: Vec<(Variable, Type)>,
+}
+
+/// How many earlier statics of the function have the name of this one.
+pub fn static_ordinal(statics: &[Global], index: u32) -> (Name, u32) {
+    let name = statics[index as usize].name;
+    (name, statics[..index as usize].iter().filter(|other| other.name == name).count() as u32)
+}

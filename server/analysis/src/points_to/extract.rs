@@ -1,0 +1,583 @@
+//! Reads the pointer constraints off a function in SSA form.
+//!
+//! A pointer that becomes a number is followed while it stays inside the function. Once it is
+//! stored or passed on it is *exposed*, and any number that becomes a pointer may be it.
+
+use racelens_ir::{
+    Argument, BinaryOp, Constant, Exit, Function, NodeId, Op, Operand, POINTER_SIZE, Type, TypeKind,
+};
+use racelens_platform::{Flow, Returns};
+use rustc_hash::FxHashMap;
+
+use super::constraints::{
+    CallArgument, CallSite, Called, Constraints, NO_NUMBER, Origin, Path, Pointer, Rule, Variable,
+    Wiring, static_ordinal,
+};
+use crate::bitset::BitSet;
+use crate::collections::with_stack;
+use crate::memory::{Move, pointer_slots, size_of};
+use crate::summary::{Body, Node};
+
+impl Constraints {
+    pub fn of(function: &Function, body: &Body) -> (Self, Wiring) {
+        let per_node = || vec![NO_NUMBER; body.nodes.len()];
+        let mut extractor = Extractor {
+            function,
+            body,
+            out: Self { parameters: vec![None; function.parameters as usize], ..Self::default() },
+            wiring: Wiring {
+                variable_of: per_node(),
+                call_of: per_node(),
+                local_numbers: vec![NO_NUMBER; function.locals.len()],
+                ..Wiring::default()
+            },
+            origins: FxHashMap::default(),
+            static_numbers: FxHashMap::default(),
+            carriers: BitSet::default(),
+        };
+        extractor.find_carriers();
+        extractor.run();
+        let Extractor { out, mut wiring, .. } = extractor;
+        let unnumbered = wiring.local_numbers.iter_mut().filter(|number| **number == NO_NUMBER);
+        unnumbered.zip(out.locals.len() as u32..).for_each(|(number, next)| *number = next);
+        (out, wiring)
+    }
+}
+
+struct Extractor<'a> {
+    function: &'a Function,
+    body: &'a Body,
+    out: Constraints,
+    wiring: Wiring,
+    origins: FxHashMap<Origin, Variable>,
+    static_numbers: FxHashMap<u32, u32>,
+    /// Numbers that may have been pointers.
+    carriers: BitSet,
+}
+
+fn holds_pointers(ty: Type) -> bool {
+    ty.is_pointer() || (ty.is_aggregate() && !pointer_slots(ty).is_empty())
+}
+
+fn is_word(ty: Type) -> bool {
+    matches!(ty.kind(), TypeKind::Int { size, .. } if u64::from(*size) >= POINTER_SIZE)
+}
+
+fn plain(variable: Variable) -> Pointer {
+    Pointer { variable, path: Path::new() }
+}
+
+impl Body {
+    /// How a node derives a pointer from another, whatever the values of its operands.
+    pub fn derivation(&self, node: NodeId) -> Option<(Operand, Move)> {
+        Some(match *self.op(Operand::Node(node))? {
+            Op::Member { base, record, field } => {
+                (base, Move::By(record.as_record()?.fields.get(field as usize)?.offset as i64))
+            }
+            Op::Decay { base, array } => {
+                let ends_record = |&(record, field): &(Type, u32)| {
+                    record.as_record().is_some_and(|record| {
+                        record.is_union || record.fields.len() == field as usize + 1
+                    })
+                };
+                let is_variable = !matches!(base, Operand::Node(_));
+                (
+                    base,
+                    Move::into_field_array(
+                        array,
+                        !is_variable && self.field_at(base).as_ref().is_none_or(ends_record),
+                    ),
+                )
+            }
+            Op::Step { base, index: Operand::Int(index), scale }
+                if index == 0 || self.reinterpreting_steps.contains(node.0) =>
+            {
+                (base, Move::By(index.saturating_mul(scale)))
+            }
+            // A large step back in bytes leaves a member for the record around it.
+            Op::Step { base, index: Operand::Int(index), scale }
+                if scale.abs() == 1 && index.saturating_mul(scale) <= -4 =>
+            {
+                (base, Move::Anywhere)
+            }
+            Op::Step { base, scale, .. } => {
+                (base, Move::any_step(u32::try_from(scale.unsigned_abs()).unwrap_or(0)))
+            }
+            Op::Convert { value, from, to, .. } if from.is_pointer() && to.is_pointer() => {
+                (value, Move::By(0))
+            }
+            _ => return None,
+        })
+    }
+
+    /// The size of the field that an argument is the address of, if it is one.
+    pub fn field_size(&self, argument: &Argument) -> Option<u32> {
+        let Op::Member { record, field, .. } = self.op(self.uncast(argument.value))? else {
+            return None;
+        };
+        Some(size_of(record.as_record()?.fields.get(*field as usize)?.ty))
+    }
+}
+
+impl Extractor<'_> {
+    fn new_variable(&mut self) -> Variable {
+        self.out.variables += 1;
+        self.out.variables - 1
+    }
+
+    fn variable(&mut self, node: NodeId) -> Variable {
+        if self.wiring.variable_of[node.0 as usize] == NO_NUMBER {
+            self.wiring.variable_of[node.0 as usize] = self.new_variable();
+        }
+        self.wiring.variable_of[node.0 as usize]
+    }
+
+    fn origin(&mut self, of: Origin) -> Pointer {
+        if let Some(&known) = self.origins.get(&of) {
+            return plain(known);
+        }
+        let to = self.new_variable();
+        self.origins.insert(of, to);
+        self.out.rules.push(Rule::Address { to, of });
+        plain(to)
+    }
+
+    fn static_number(&mut self, index: u32) -> u32 {
+        if let Some(&known) = self.static_numbers.get(&index) {
+            return known;
+        }
+        let number = self.out.statics.len() as u32;
+        self.static_numbers.insert(index, number);
+        let mut global = self.function.statics[index as usize].clone();
+        global
+            .initial
+            .retain(|initial| !matches!(initial.value, Constant::Int(_) | Constant::Opaque));
+        self.out.statics.push((global.clone(), static_ordinal(&self.function.statics, index).1));
+        for initial in &mut global.initial {
+            if let Constant::Static { index, .. } = &mut initial.value {
+                *index = with_stack(|| self.static_number(*index));
+            }
+        }
+        self.out.statics[number as usize].0 = global;
+        number
+    }
+
+    fn is_carrier(&self, operand: Operand) -> bool {
+        match operand {
+            Operand::Node(node) => self.carriers.contains(node.0),
+            _ => false,
+        }
+    }
+
+    /// Whether a number at this address may have been written, or may be read, as a pointer.
+    fn is_punned(&self, address: Operand) -> bool {
+        match self.body.uncast(address) {
+            Operand::Local(local) => !self.function.locals[local.0 as usize].ty.is_aggregate(),
+            uncast => match self.body.op(uncast) {
+                Some(&Op::Member { record, field, .. }) => {
+                    record.as_record().is_some_and(|fields| {
+                        (fields.is_union && holds_pointers(record))
+                            || fields
+                                .fields
+                                .get(field as usize)
+                                .is_some_and(|field| field.ty.is_pointer())
+                    })
+                }
+                _ => uncast != address && matches!(uncast, Operand::Global(_) | Operand::Static(_)),
+            },
+        }
+    }
+
+    fn find_carriers(&mut self) {
+        let mut changed = true;
+        while std::mem::take(&mut changed) {
+            for &node in
+                self.body.blocks.iter().flat_map(|block| block.phis.iter().chain(&block.nodes))
+            {
+                let carries = match self.body.node(node) {
+                    Node::Phi { inputs, .. } => inputs.iter().any(|input| self.is_carrier(input.1)),
+                    Node::Op(Op::Convert { value, from, to, .. }) => {
+                        is_word(*to) && (from.is_pointer() || self.is_carrier(*value))
+                    }
+                    Node::Op(Op::Load { address, ty, .. } | Op::Update { address, ty, .. }) => {
+                        is_word(*ty) && self.is_punned(*address)
+                    }
+                    Node::Op(Op::Binary { op: BinaryOp::Distance, .. }) => false,
+                    Node::Op(Op::Binary { op, left, right, ty }) => {
+                        is_word(*ty)
+                            && !crate::summary::is_comparison(*op)
+                            && (self.is_carrier(*left) || self.is_carrier(*right))
+                    }
+                    Node::Op(Op::AsmOutput { ty, .. }) => is_word(*ty),
+                    _ => false,
+                };
+                changed |= carries && self.carriers.insert(node.0);
+            }
+        }
+    }
+
+    /// The pointer that an operand is or carries.
+    fn pointer(&mut self, mut operand: Operand) -> Option<Pointer> {
+        let mut path = Path::new();
+        let mut pointer = loop {
+            break match operand {
+                Operand::Node(node) => {
+                    if let Some((base, by)) = self.body.derivation(node) {
+                        if by != Move::By(0) {
+                            path.push(by);
+                        }
+                        operand = base;
+                        continue;
+                    }
+                    if !self.carriers.contains(node.0)
+                        && !self.body.result_type(node).is_some_and(holds_pointers)
+                    {
+                        return None;
+                    }
+                    plain(self.variable(node))
+                }
+                Operand::Local(local) => {
+                    let number = &mut self.wiring.local_numbers[local.0 as usize];
+                    if *number == NO_NUMBER {
+                        *number = self.out.locals.len() as u32;
+                        self.out.locals.push(self.function.locals[local.0 as usize].clone());
+                    }
+                    let number = *number;
+                    self.origin(Origin::Local(number))
+                }
+                Operand::Static(index) => {
+                    let number = self.static_number(index);
+                    self.origin(Origin::Static(number))
+                }
+                Operand::Global(symbol) => self.origin(Origin::Global(symbol)),
+                Operand::Function(symbol) => self.origin(Origin::Function(symbol)),
+                Operand::Literal => self.origin(Origin::Inert),
+                Operand::Int(_) | Operand::LargeInt(_) | Operand::Opaque => return None,
+            };
+        };
+        path.reverse();
+        pointer.path = path;
+        Some(pointer)
+    }
+
+    fn copy(&mut self, to: Variable, from: Operand, then: Option<Move>) {
+        if let Some(mut from) = self.pointer(from) {
+            from.path.extend(then);
+            self.out.rules.push(Rule::Copy { to, from });
+        }
+    }
+
+    fn copy_origin(&mut self, to: Variable, of: Origin) {
+        let from = self.origin(of);
+        self.out.rules.push(Rule::Copy { to, from });
+    }
+
+    /// The pointer that an operand hands on. One that it carries as a number is exposed instead.
+    fn handed_on(&mut self, operand: Operand) -> Option<Pointer> {
+        let pointer = self.pointer(operand)?;
+        if self.is_carrier(operand) {
+            self.out.rules.push(Rule::Expose(pointer));
+            return None;
+        }
+        Some(pointer)
+    }
+
+    fn run(&mut self) {
+        let body = self.body;
+        for block in &body.blocks {
+            for &node in block.phis.iter().chain(&block.nodes) {
+                let is_pointer = self.carriers.contains(node.0)
+                    || self.body.result_type(node).is_some_and(holds_pointers);
+                let to =
+                    (is_pointer && body.derivation(node).is_none()).then(|| self.variable(node));
+                match (body.node(node), to) {
+                    (Node::Phi { inputs, ty }, Some(to)) => {
+                        for &(_, input) in inputs {
+                            // The solver adds the undefined case where the pointer is used.
+                            if matches!(input, Operand::Node(input) if matches!(body.node(input), Node::Undefined(_)))
+                            {
+                                continue;
+                            }
+                            if !ty.is_pointer()
+                                && !self.is_carrier(input)
+                                && !matches!(input, Operand::Int(_))
+                            {
+                                self.copy_origin(to, Origin::Numbers);
+                            }
+                            self.copy(to, input, None);
+                        }
+                    }
+                    (Node::Undefined(_), Some(to)) => self.copy_origin(to, Origin::Wild),
+                    (Node::Op(op), _) => self.instruction(node, op, to, block.in_loop),
+                    _ => {}
+                }
+            }
+            if let Exit::Return { value: Some(value), .. } = block.exit
+                && let Some(from) = self.handed_on(value)
+            {
+                let to = self.out.result.unwrap_or_else(|| self.new_variable());
+                self.out.result = Some(to);
+                self.out.rules.push(Rule::Copy { to, from });
+            }
+        }
+        self.note_uses();
+    }
+
+    fn instruction(&mut self, node: NodeId, op: &Op, to: Option<Variable>, in_loop: bool) {
+        match (op, to) {
+            (Op::Parameter { index, .. }, Some(_)) => {
+                self.out
+                    .parameters
+                    .get_mut(*index as usize)
+                    .into_iter()
+                    .for_each(|parameter| *parameter = to);
+            }
+            (&Op::Load { address, ty, .. }, Some(to)) if ty.is_aggregate() => {
+                self.copy(to, address, None)
+            }
+            (&Op::Load { address, ty, .. }, Some(to)) => self.load(to, address, ty),
+            (&Op::Store { address, value, ty, .. }, _) => self.store(address, value, ty),
+            (&Op::Update { address, value, ty, update, .. }, _) => {
+                if let Some(to) = to {
+                    self.load(to, address, ty);
+                }
+                self.store(address, value, ty);
+                if let (racelens_ir::Update::Apply(_), Some(variable), Some(address)) =
+                    (update, to, self.pointer(address).filter(|_| to.is_some()))
+                {
+                    let value = Pointer { variable, path: [Move::Anywhere].into_iter().collect() };
+                    self.out.rules.push(Rule::Store {
+                        address,
+                        value,
+                        size: size_of(ty),
+                        field: None,
+                    });
+                }
+            }
+            (&Op::Convert { value, from, to: target, pointee }, Some(to)) => {
+                if target.is_pointer()
+                    && !self.is_carrier(value)
+                    && !matches!(value, Operand::Int(_) | Operand::LargeInt(_))
+                    && !from.is_aggregate()
+                {
+                    self.copy_origin(to, Origin::Numbers);
+                    // A number that is only passed along as a `void *` is no address.
+                    if pointee.is_some_and(|pointee| *pointee != TypeKind::Void)
+                        || matches!(self.body.op(value), Some(Op::Call(_)))
+                    {
+                        self.copy_origin(to, Origin::Foreign);
+                    }
+                }
+                self.copy(to, value, None);
+            }
+            (&Op::Binary { op, left, right, .. }, Some(to)) => match (op, right) {
+                (BinaryOp::Sub, Operand::Int(bytes)) if !self.is_in_loop(node) => {
+                    self.copy(to, left, Some(Move::By(bytes.saturating_neg())))
+                }
+                _ => {
+                    self.copy(to, left, Some(Move::Anywhere));
+                    self.copy(to, right, Some(Move::Anywhere));
+                    let is_plain_number =
+                        |operand| matches!(operand, Operand::Node(_)) && !self.is_carrier(operand);
+                    if op == BinaryOp::Xor && (is_plain_number(left) || is_plain_number(right)) {
+                        self.copy_origin(to, Origin::Numbers);
+                    }
+                }
+            },
+            (Op::Call(call), _) => self.call(node, call, to, in_loop),
+            (&Op::VaStart { list }, _) => {
+                self.out.is_variadic = true;
+                let value = self.origin(Origin::Unnamed);
+                if let Some(address) = self.pointer(list) {
+                    self.out.rules.push(Rule::Store { address, value, size: 24, field: None });
+                }
+            }
+            (&Op::VaArg { list, .. }, Some(to)) => {
+                if let Some(address) = self.pointer(list) {
+                    let unnamed = self.new_variable();
+                    self.out.rules.push(Rule::Load { to: unnamed, address, size: 24 });
+                    self.out.rules.push(Rule::Load { to, address: plain(unnamed), size: 1 });
+                }
+            }
+            (Op::AsmOutput { inputs, ty }, Some(to)) => {
+                inputs.iter().for_each(|&input| self.copy(to, input, Some(Move::Anywhere)));
+                if ty.is_pointer() {
+                    self.copy_origin(to, Origin::Foreign);
+                }
+            }
+            (Op::AsmMemory { inputs }, _) => {
+                // Only assembly that is given two pointers can store one through the other.
+                let pointers: Vec<_> =
+                    inputs.iter().filter_map(|input| self.pointer(input.value)).collect();
+                if pointers.len() > 1 {
+                    self.out.rules.extend(pointers.into_iter().map(Rule::Keep));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn is_in_loop(&self, node: NodeId) -> bool {
+        self.body.blocks[self.body.block_of[node.0 as usize] as usize].in_loop
+    }
+
+    fn load(&mut self, to: Variable, address: Operand, ty: Type) {
+        if let Some(address) = self.pointer(address) {
+            self.out.rules.push(Rule::Load { to, address, size: size_of(ty) });
+        }
+        if is_word(ty) {
+            self.copy_origin(to, Origin::Numbers);
+        }
+    }
+
+    fn store(&mut self, address: Operand, value: Operand, ty: Type) {
+        let size = size_of(ty);
+        let stored = if holds_pointers(ty) {
+            self.pointer(value)
+        } else if ty.is_aggregate() {
+            None
+        } else {
+            self.handed_on(value);
+            self.stored_number(address, value, ty)
+        };
+        let field = self.body.field_at(address);
+        if let Some(value) = stored
+            && let Some(address) = self.pointer(address)
+        {
+            let rule = if ty.is_aggregate() {
+                Rule::CopyAggregate { to: address, from: value, ty }
+            } else {
+                Rule::Store { address, value, size, field }
+            };
+            self.out.rules.push(rule);
+        }
+    }
+
+    /// What a stored number may be when it is read back as a pointer.
+    fn stored_number(&mut self, address: Operand, mut value: Operand, ty: Type) -> Option<Pointer> {
+        if is_word(ty) && self.is_punned(address) && matches!(value, Operand::Node(_)) {
+            return Some(self.origin(Origin::Numbers));
+        }
+        // A loop that copies bytes or words through pointers moves any pointers among them.
+        while let Some(Op::Convert { value: inner, .. }) = self.body.op(value) {
+            value = *inner;
+        }
+        let Some(&Op::Load { address: source, .. }) = self.body.op(value) else { return None };
+        let is_raw = |address: Operand| {
+            matches!(address, Operand::Node(_))
+                && !matches!(self.body.op(address), Some(Op::Member { .. }))
+        };
+        let size = size_of(ty);
+        if !is_raw(address) || !is_raw(source) || (size != 1 && u64::from(size) < POINTER_SIZE) {
+            return None;
+        }
+        let (address, to) = (self.pointer(source)?, self.new_variable());
+        self.out.rules.push(Rule::Load { to, address, size });
+        Some(plain(to))
+    }
+
+    fn call(
+        &mut self,
+        node: NodeId,
+        call: &racelens_ir::Call,
+        result: Option<Variable>,
+        in_loop: bool,
+    ) {
+        let callee = match self.body.uncast(call.callee) {
+            Operand::Function(symbol) => Called::Directly(symbol),
+            other => Called::Through(self.pointer(other)),
+        };
+        let model = if let Called::Directly(symbol) = callee {
+            racelens_platform::lookup(&symbol.name)
+        } else {
+            None
+        };
+        let needs_sizes = model.is_some_and(|model| {
+            matches!(model.returns, Returns::Fresh { .. })
+                || model.flows.iter().any(|flow| matches!(flow, Flow::Copy { .. }))
+        });
+        let mut describe = |argument: &Argument| CallArgument {
+            pointer: self.handed_on(argument.value),
+            pointee: argument.pointee,
+            field_size: self.body.field_size(argument),
+            constant: match argument.value {
+                Operand::Int(constant) if needs_sizes => u32::try_from(constant).ok(),
+                _ => None,
+            },
+        };
+        let arguments = call.arguments.iter().map(&mut describe).collect();
+        self.wiring.call_of[node.0 as usize] = self.out.calls.len() as u32;
+        self.wiring.calls.push(node);
+        self.out.calls.push(CallSite {
+            callee,
+            arguments,
+            result,
+            result_pointee: None,
+            is_returned: false,
+            in_loop,
+        });
+    }
+
+    /// Notes what becomes of each call's result, and the records that pointers are used as.
+    fn note_uses(&mut self) {
+        let body = self.body;
+        let call_at = |wiring: &Wiring, operand: Operand| match body.uncast(operand) {
+            Operand::Node(node) => Some(wiring.call_of[node.0 as usize] as usize)
+                .filter(|&call| call != NO_NUMBER as usize),
+            _ => None,
+        };
+        for (_, op) in body.ops() {
+            match *op {
+                Op::Convert { value, pointee: Some(pointee), .. } if *pointee != TypeKind::Void => {
+                    if let Some(call) = call_at(&self.wiring, value) {
+                        self.out.calls[call].result_pointee.get_or_insert(pointee);
+                    }
+                }
+                Op::Member { base, record: ty, .. }
+                | Op::Load { address: base, ty, .. }
+                | Op::Store { address: base, ty, .. } => self.note_use(base, ty),
+                Op::Call(ref call) => call.arguments.iter().for_each(|argument| {
+                    argument.pointee.into_iter().for_each(|ty| self.note_use(argument.value, ty))
+                }),
+                _ => {}
+            }
+        }
+        self.wiring.uses.dedup();
+        let returned = body.blocks.iter().filter_map(|block| {
+            if let Exit::Return { value, .. } = block.exit { value } else { None }
+        });
+        let (mut waiting, mut seen): (Vec<_>, _) = (returned.collect(), BitSet::default());
+        while let Some(operand) = waiting.pop() {
+            let Operand::Node(node) = operand else { continue };
+            if !seen.insert(node.0) {
+                continue;
+            }
+            if let Some(call) = call_at(&self.wiring, operand) {
+                self.out.calls[call].is_returned = self.out.calls[call].result.is_some();
+            } else if let Node::Phi { inputs, .. } = body.node(node) {
+                waiting.extend(inputs.iter().map(|input| input.1));
+            } else if let Some((base, _)) = body.derivation(node) {
+                waiting.push(base);
+            } else if let Some(&Op::Load { address: local @ Operand::Local(_), .. }) =
+                body.op(operand)
+            {
+                // The result of `posix_memalign(&p, ..); return p;`.
+                for (call, &at) in self.out.calls.iter_mut().zip(&self.wiring.calls) {
+                    let Some(Op::Call(made)) = body.op(Operand::Node(at)) else { continue };
+                    call.is_returned |=
+                        made.arguments.iter().any(|argument| body.uncast(argument.value) == local);
+                }
+            }
+        }
+    }
+
+    fn note_use(&mut self, mut base: Operand, ty: Type) {
+        while let (Operand::Node(node), Some(_)) = (base, ty.as_record()) {
+            match (self.body.op(base), self.body.derivation(node)) {
+                (Some(Op::Member { .. }), _) => return,
+                (_, Some((inner, _))) => base = inner,
+                _ => return self.wiring.uses.push((self.wiring.variable_of[node.0 as usize], ty)),
+            }
+        }
+    }
+}

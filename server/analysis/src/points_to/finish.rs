@@ -1,0 +1,312 @@
+//! Draws the conclusions from a solved graph: what is shared, what exists only once, and which
+//! loop runs which event's callback.
+
+use racelens_ir::{Linkage, Type};
+use racelens_platform::{Action, When};
+use rustc_hash::FxHashMap;
+
+use super::builder::{Builder, Call, WORD};
+use super::graph::Source;
+use super::{Callee, PointsTo, bodies, find_model};
+use crate::bitset::BitSet;
+use crate::memory::{
+    Cell, Extent, InstanceId, Memory, Move, ObjectId, ObjectKey, Offsets, Region, Targets,
+    UNBOUNDED, for_each_member, size_of,
+};
+
+impl Builder<'_> {
+    /// The objects that outside code holds, or can name.
+    fn exposed_roots(&mut self) -> Vec<Targets> {
+        let memory = &self.graph.memory;
+        let is_public = |object: &ObjectId| match memory.key(*object) {
+            ObjectKey::Global(global) => {
+                let global = &self.program.globals[global.0 as usize].1;
+                global.linkage != Linkage::Static && !global.is_thread_local
+            }
+            _ => false,
+        };
+        let public: Vec<_> = memory
+            .object_ids()
+            .filter(is_public)
+            .map(|object| Region { object, offsets: Offsets::at(0) })
+            .collect();
+        vec![
+            self.graph.memory.set_of(public),
+            self.graph.targets(self.graph.kept),
+            self.graph.targets(self.lent),
+        ]
+    }
+
+    /// A store through a pointer from outside may land in a public global of the right type.
+    /// Returns whether there was any to apply.
+    pub fn apply_foreign_stores(&mut self) -> bool {
+        let stores = std::mem::take(&mut self.foreign_stores);
+        let mut changed = false;
+        let public = if stores.is_empty() { Targets::NONE } else { self.exposed_roots()[0] };
+        for object in self.graph.memory.objects_of(public).iter().map(ObjectId) {
+            let description = self.graph.memory.object(object);
+            let Some(ty) = description.ty.filter(|_| !description.is_const) else { continue };
+            let mut written = Vec::new();
+            for_each_member(ty, Offsets::at(0), &mut |member, offsets| {
+                written.extend(
+                    stores.iter().filter_map(|&store| written_part(store, member, offsets)),
+                );
+            });
+            for (offsets, size) in written {
+                let targets = self.graph.memory.set_of([Region { object, offsets }]);
+                let cell = self.graph.set_vertex(Extent { targets, size }, true);
+                self.graph.copy(cell, self.graph.foreign.into());
+                changed = true;
+            }
+        }
+        changed
+    }
+
+    pub fn finish(mut self) -> PointsTo {
+        self.connect_events();
+        let runs_once = self.instances_that_run_once();
+        let exposed_roots = self.exposed_roots();
+        let channels = self
+            .channels
+            .iter()
+            .filter(|(channel, _)| !channel.per_thread)
+            .map(|(_, &vertex)| vertex);
+        let mut shared_roots: Vec<_> = channels
+            .chain([self.handed_over, self.numbers])
+            .map(|vertex| self.graph.targets(vertex))
+            .collect();
+        shared_roots.extend(&exposed_roots);
+        let always_shared = self.graph.memory.object_ids().filter(|&object| {
+            let is_variable = matches!(
+                self.graph.memory.key(object),
+                ObjectKey::Global(_) | ObjectKey::Static { .. } | ObjectKey::Hidden(_)
+            );
+            is_variable && !self.graph.memory.object(object).is_thread_local
+        });
+        let always_shared: Vec<_> =
+            always_shared.map(|object| Region { object, offsets: Offsets::at(0) }).collect();
+        shared_roots.push(self.graph.memory.set_of(always_shared));
+
+        let mut compactor = Compactor {
+            old: &self.graph.memory,
+            new: self.graph.memory.without_sets(),
+            copies: FxHashMap::default(),
+        };
+        let variables = (0..self.graph.vertex_count())
+            .map(|vertex| compactor.copy(self.graph.targets(vertex)))
+            .collect();
+        let mut contents = Vec::new();
+        for cells in &self.graph.cells {
+            let stored = cells.written.iter().map(|cell| {
+                (cell.offsets, cell.size, compactor.copy(self.graph.targets(cell.vertex)))
+            });
+            contents.push(stored.filter(|cell| cell.2 != Targets::NONE).collect());
+        }
+        let [exposed_roots, shared_roots] = [exposed_roots, shared_roots]
+            .map(|roots| roots.into_iter().map(|root| compactor.copy(root)).collect::<Vec<_>>());
+        let memory = compactor.new;
+
+        let in_loop: Vec<_> = memory.object_ids().map(|object| matches!(memory.key(object), ObjectKey::Heap { instance, call } if self.site((instance, call)).in_loop)).collect();
+        let exported: BitSet = self.entries.exported.iter().map(|instance| instance.0).collect();
+        self.entries.leaked = self
+            .callbacks
+            .iter()
+            .flatten()
+            .copied()
+            .filter(|instance| !exported.contains(instance.0))
+            .collect();
+        self.instances
+            .iter_mut()
+            .zip(runs_once)
+            .for_each(|(instance, once)| instance.runs_once = once);
+        let mut solution = PointsTo {
+            memory,
+            instances: self.instances,
+            variables,
+            contents,
+            exposed: BitSet::default(),
+            entries: self.entries,
+            models: self.models.into(),
+            callbacks: self.callbacks,
+        };
+        solution.exposed = solution.closure(&solution.memory, exposed_roots);
+        let shared = solution.closure(&solution.memory, shared_roots);
+        for object in solution.memory.object_ids() {
+            let key = solution.memory.key(object);
+            let is_single = match key {
+                ObjectKey::Local { instance, .. } | ObjectKey::Heap { instance, .. } => {
+                    solution.instance(instance).runs_once && !in_loop[object.0 as usize]
+                }
+                _ => solution.memory.object(object).is_single,
+            };
+            let description = solution.memory.object_mut(object);
+            description.is_single = is_single;
+            description.is_shared = shared.contains(object.0)
+                && !description.is_const
+                && !key.is_code()
+                && object != Memory::INERT;
+        }
+        solution.memory.object_mut(Memory::FOREIGN).is_shared = true;
+        solution.memory.object_mut(Memory::WILD).is_shared = true;
+        solution
+    }
+
+    fn routines(&mut self, calls: &[Call]) -> Vec<InstanceId> {
+        calls
+            .iter()
+            .flat_map(|&call| self.resolved(call).routine_bodies().collect::<Vec<_>>())
+            .collect()
+    }
+
+    /// The allocations among a pointer's targets; none if it may be a loop that we do not know.
+    fn event_loops(&mut self, pointer: Option<Source>) -> BitSet {
+        let targets = pointer.map_or(Targets::NONE, |pointer| self.graph.targets_of(pointer));
+        if self.graph.memory.is_vague(targets) {
+            return BitSet::default();
+        }
+        let memory = &self.graph.memory;
+        memory
+            .regions(targets)
+            .filter(|region| matches!(memory.key(region.object), ObjectKey::Heap { .. }))
+            .map(|region| region.object.0)
+            .collect()
+    }
+
+    fn connect_events(&mut self) {
+        let events = std::mem::take(&mut self.events);
+        let handlers = self.routines(&events.at_process_exit);
+        self.entries.at_process_exit.extend(handlers);
+        self.entries.at_thread_exit = self.routines(&events.at_thread_exit);
+        self.entries.has_event_loop = !events.runs.is_empty() && self.program.main.is_some();
+        let runs: Vec<_> =
+            events.runs.iter().map(|&(run, pointer)| (run, self.event_loops(pointer))).collect();
+        for &(registration, pointer) in &events.registrations {
+            let (loops, callbacks) = (self.event_loops(pointer), self.routines(&[registration]));
+            let is_run = runs.iter().any(|run| run.1.intersects(&loops));
+            for (run, _) in
+                runs.iter().filter(|run| !is_run || run.1.is_empty() || run.1.intersects(&loops))
+            {
+                let routines = &mut self.resolved(*run).routines;
+                for callback in callbacks.iter().map(|&callback| Callee::Body(callback)) {
+                    if !routines.contains(&callback) {
+                        routines.push(callback);
+                    }
+                }
+            }
+        }
+    }
+
+    /// How often a call runs its routines, and the control if it is a once on one known object.
+    fn routine_runs(&mut self, call: Call) -> (bool, Option<Cell>) {
+        let callees = self.resolved(call).callees.clone();
+        let model = if let [Callee::Library(name)] = callees[..] {
+            find_model(self.models, name)
+        } else {
+            None
+        };
+        match model.map(|model| &model.action) {
+            Some(Action::Create { .. } | Action::Callback { when: When::ProcessExit, .. }) => {
+                (false, None)
+            }
+            Some(&Action::Once { control, .. }) => {
+                let control = self
+                    .argument(call, control.into())
+                    .map(|control| self.graph.targets_of(control));
+                (false, control.and_then(|control| self.graph.memory.single_cell(control)))
+            }
+            _ => (true, None),
+        }
+    }
+
+    fn instances_that_run_once(&mut self) -> Vec<bool> {
+        let count = self.instances.len();
+        let mut entered = vec![0u32; count];
+        let mut dependents = vec![Vec::new(); count];
+        let mut controls = rustc_hash::FxHashSet::default();
+        let roots = self
+            .entries
+            .constructors
+            .iter()
+            .chain(&self.entries.main)
+            .chain(&self.entries.at_process_exit);
+        roots.for_each(|root| entered[root.0 as usize] += 1);
+        self.callbacks.iter().flatten().for_each(|callback| entered[callback.0 as usize] += 2);
+        for caller in 0..count {
+            for number in 0..self.instances[caller].calls.len() {
+                let call = (InstanceId(caller as u32), number as u32);
+                let (repeats, control) = if self.resolved(call).routines.is_empty() {
+                    (false, None)
+                } else {
+                    self.routine_runs(call)
+                };
+                let (resolved, in_loop) =
+                    (&self.instances[caller].calls[number], self.site(call).in_loop);
+                for callee in bodies(&resolved.callees).chain(resolved.routine_bodies()) {
+                    match control {
+                        Some(control) => {
+                            entered[callee.0 as usize] +=
+                                u32::from(controls.insert((callee, control)))
+                        }
+                        None => {
+                            entered[callee.0 as usize] += 1 + u32::from(repeats || in_loop);
+                            dependents[caller].push(callee.0 as usize);
+                        }
+                    }
+                }
+            }
+        }
+        let mut runs_once: Vec<bool> = entered.iter().map(|&times| times <= 1).collect();
+        let mut waiting: Vec<usize> = (0..count).filter(|&instance| !runs_once[instance]).collect();
+        while let Some(caller) = waiting.pop() {
+            waiting.extend(
+                dependents[caller].iter().filter(|&&callee| std::mem::take(&mut runs_once[callee])),
+            );
+        }
+        runs_once
+    }
+}
+
+/// The part of a member that a store to this field, or to a bare pointer, may write.
+fn written_part(store: Option<(Type, u32)>, member: Type, at: Offsets) -> Option<(Offsets, u32)> {
+    match store {
+        None => member.is_pointer().then_some((at, WORD)),
+        Some((record, _)) if record != member => None,
+        Some((record, field)) => {
+            match record.as_record().and_then(|record| record.fields.get(field as usize)) {
+                Some(field) => Some((at.moved(Move::By(field.offset as i64))?, size_of(field.ty))),
+                None => Some((at, size_of(record).min(UNBOUNDED - 1))),
+            }
+        }
+    }
+}
+
+/// Copies the final sets into a memory that is free of the many intermediate ones.
+struct Compactor<'a> {
+    old: &'a Memory,
+    new: Memory,
+    copies: FxHashMap<Targets, Targets>,
+}
+
+impl Compactor<'_> {
+    fn copy(&mut self, targets: Targets) -> Targets {
+        *self.copies.entry(targets).or_insert_with(|| {
+            let whole: BitSet = self
+                .old
+                .regions(targets)
+                .filter(|region| region.offsets == Offsets::ANYWHERE)
+                .map(|region| region.object.0)
+                .collect();
+            let adds_nothing = |region: Region| {
+                whole.contains(region.object.0) && region.offsets != Offsets::ANYWHERE
+            };
+            let members: Vec<_> = self
+                .old
+                .members(targets)
+                .iter()
+                .copied()
+                .filter(|&id| !adds_nothing(self.old.region(id)))
+                .collect();
+            self.new.set_of_sorted(&members)
+        })
+    }
+}

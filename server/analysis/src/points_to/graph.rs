@@ -1,0 +1,361 @@
+//! Propagates sets of targets along inclusion constraints, in the manner of Andersen.
+//!
+//! Memory is a set of cells per object: one for each region that is read or written, with an edge
+//! wherever a written one overlaps a read one. Loads and stores through equal sets share one
+//! vertex, which keeps the edges few when many pointers have the same large set.
+
+use std::collections::VecDeque;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
+
+use super::constraints::Path;
+use crate::collections::Interner;
+use crate::memory::{Extent, Memory, Move, Offsets, Region, RegionId, Targets};
+
+pub type Vertex = u32;
+
+/// An object whose inner addresses travel to more places than this is addressed anywhere. Without
+/// the limit, a pointer that flows back into its own base would walk through all offsets.
+const TRAVELLING_REGIONS: u32 = 96;
+
+/// A vertex's targets, moved along an interned path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Source {
+    pub vertex: Vertex,
+    path: u32,
+}
+
+impl From<Vertex> for Source {
+    fn from(vertex: Vertex) -> Self {
+        Self { vertex, path: 0 }
+    }
+}
+
+/// What happens with each new target of a vertex.
+#[derive(Clone, Copy)]
+enum Use {
+    Move { path: u32, to: Vertex },
+    Load { path: u32, size: u32, to: Vertex },
+    Store { path: u32, size: u32, from: Vertex },
+    Report(u32),
+}
+
+#[derive(Default)]
+struct VertexData {
+    targets: Targets,
+    /// What has arrived since it was last processed.
+    arrived: Targets,
+    successors: SmallVec<[Vertex; 2]>,
+    uses: SmallVec<[Use; 1]>,
+}
+
+#[derive(Clone, Copy)]
+pub struct MemoryCell {
+    pub offsets: Offsets,
+    pub size: u32,
+    pub vertex: Vertex,
+}
+
+#[derive(Default)]
+pub struct ObjectCells {
+    read: Vec<MemoryCell>,
+    pub written: Vec<MemoryCell>,
+    travelling: u32,
+}
+
+pub struct Graph {
+    pub memory: Memory,
+    vertices: Vec<VertexData>,
+    queue: VecDeque<Vertex>,
+    paths: Interner<Path>,
+    pub cells: Vec<ObjectCells>,
+    cell_vertices: FxHashMap<(RegionId, u32, bool), Vertex>,
+    set_vertices: FxHashMap<(Extent, bool), Vertex>,
+    moved: FxHashMap<(Targets, u32, bool), Targets>,
+    differences: FxHashMap<(Targets, Targets), Targets>,
+    travelling: FxHashSet<RegionId>,
+    /// New targets of watched vertices, each with the watcher's number.
+    pub reports: VecDeque<(u32, Targets)>,
+    /// Everything that code outside the program has got hold of.
+    pub kept: Vertex,
+    pub foreign: Vertex,
+}
+
+impl Graph {
+    pub fn new() -> Self {
+        let mut graph = Self {
+            memory: Memory::new(),
+            vertices: Vec::new(),
+            queue: VecDeque::new(),
+            paths: Interner::default(),
+            cells: Vec::new(),
+            cell_vertices: FxHashMap::default(),
+            set_vertices: FxHashMap::default(),
+            moved: FxHashMap::default(),
+            differences: FxHashMap::default(),
+            travelling: FxHashSet::default(),
+            reports: VecDeque::new(),
+            kept: 0,
+            foreign: 1,
+        };
+        graph.paths.intern(Path::new());
+        graph.add_vertices(2);
+        let foreign = graph.memory.start_of(Memory::FOREIGN);
+        graph.add_targets(graph.foreign, foreign);
+        graph
+    }
+
+    /// Returns the first of them.
+    pub fn add_vertices(&mut self, count: u32) -> Vertex {
+        let first = self.vertices.len();
+        self.vertices.resize_with(first + count as usize, VertexData::default);
+        first as Vertex
+    }
+
+    pub fn vertex_count(&self) -> u32 {
+        self.vertices.len() as u32
+    }
+
+    pub fn targets(&self, vertex: Vertex) -> Targets {
+        self.vertices[vertex as usize].targets
+    }
+
+    pub fn targets_of(&mut self, source: Source) -> Targets {
+        self.follow(self.targets(source.vertex), source.path, false)
+    }
+
+    pub fn source(&mut self, vertex: Vertex, path: &Path) -> Source {
+        let path = if path.is_empty() {
+            0
+        } else {
+            self.paths.find(path).unwrap_or_else(|| self.paths.intern(path.clone()))
+        };
+        Source { vertex, path }
+    }
+
+    pub fn then(&mut self, source: Source, by: Move) -> Source {
+        if by == Move::By(0) {
+            return source;
+        }
+        let mut path = self.paths[source.path].clone();
+        path.push(by);
+        self.source(source.vertex, &path)
+    }
+
+    pub fn add_targets(&mut self, vertex: Vertex, targets: Targets) {
+        let data = &mut self.vertices[vertex as usize];
+        if targets == Targets::NONE || targets == data.targets {
+            return;
+        }
+        if data.arrived == Targets::NONE {
+            self.queue.push_back(vertex);
+        }
+        data.arrived = self.memory.union(data.arrived, targets);
+    }
+
+    fn add_edge(&mut self, from: Vertex, to: Vertex) {
+        if from != to {
+            self.vertices[from as usize].successors.push(to);
+            self.add_targets(to, self.targets(from));
+        }
+    }
+
+    fn add_use(&mut self, vertex: Vertex, new: Use) {
+        self.vertices[vertex as usize].uses.push(new);
+        let targets = self.targets(vertex);
+        if targets != Targets::NONE {
+            self.apply(new, targets);
+        }
+    }
+
+    pub fn copy(&mut self, to: Vertex, from: Source) {
+        match from.path {
+            0 => self.add_edge(from.vertex, to),
+            path => self.add_use(from.vertex, Use::Move { path, to }),
+        }
+    }
+
+    /// A vertex that has the source's targets.
+    pub fn vertex_for(&mut self, source: Source) -> Vertex {
+        if source.path == 0 {
+            return source.vertex;
+        }
+        let vertex = self.add_vertices(1);
+        self.copy(vertex, source);
+        vertex
+    }
+
+    pub fn load(&mut self, to: Vertex, address: Source, size: u32) {
+        self.add_use(address.vertex, Use::Load { path: address.path, size, to });
+    }
+
+    pub fn store(&mut self, address: Source, value: Source, size: u32) {
+        let from = self.vertex_for(value);
+        self.add_use(address.vertex, Use::Store { path: address.path, size, from });
+    }
+
+    /// Makes every target of the vertex appear in [`Self::reports`].
+    pub fn watch(&mut self, vertex: Vertex, watcher: u32) {
+        self.add_use(vertex, Use::Report(watcher));
+    }
+
+    /// Processes one vertex. Returns false when none was waiting.
+    pub fn advance(&mut self) -> bool {
+        let Some(vertex) = self.queue.pop_front() else { return false };
+        let data = &mut self.vertices[vertex as usize];
+        let (old, arrived) = (data.targets, std::mem::take(&mut data.arrived));
+        let new = self.memory.union(old, arrived);
+        if new == old {
+            return true;
+        }
+        data.targets = new;
+        let (successors, uses) = (data.successors.len(), data.uses.len());
+        for index in 0..successors {
+            self.add_targets(self.vertices[vertex as usize].successors[index], new);
+        }
+        if uses > 0 {
+            let added = self.difference(new, old);
+            for index in 0..uses {
+                self.apply(self.vertices[vertex as usize].uses[index], added);
+            }
+        }
+        true
+    }
+
+    fn difference(&mut self, new: Targets, old: Targets) -> Targets {
+        if old == Targets::NONE {
+            return new;
+        }
+        *self.differences.entry((new, old)).or_insert_with(|| {
+            let mut known = self.memory.members(old).iter().peekable();
+            let added: Vec<_> = self
+                .memory
+                .members(new)
+                .iter()
+                .copied()
+                .filter(|region| known.next_if_eq(&region).is_none())
+                .collect();
+            self.memory.set_of_sorted(&added)
+        })
+    }
+
+    fn apply(&mut self, to_apply: Use, added: Targets) {
+        match to_apply {
+            Use::Move { path, to } => {
+                let moved = self.follow(added, path, true);
+                self.add_targets(to, moved);
+            }
+            Use::Load { path, size, to } => {
+                let targets = self.follow(added, path, false);
+                let contents = self.set_vertex(Extent { targets, size }, false);
+                self.add_edge(contents, to);
+            }
+            Use::Store { path, size, from } => {
+                let targets = self.follow(added, path, false);
+                let contents = self.set_vertex(Extent { targets, size }, true);
+                self.add_edge(from, contents);
+            }
+            Use::Report(watcher) => self.reports.push_back((watcher, added)),
+        }
+    }
+
+    /// `travels` when the result becomes a value, and not only the address of one access.
+    fn follow(&mut self, targets: Targets, path: u32, travels: bool) -> Targets {
+        if path == 0 {
+            return targets;
+        }
+        if let Some(&known) = self.moved.get(&(targets, path, travels)) {
+            return known;
+        }
+        let along = |region| {
+            self.paths[path]
+                .iter()
+                .try_fold(region, |region, &by| self.memory.moved_region(region, by))
+        };
+        let regions: Vec<Region> = self.memory.regions(targets).filter_map(along).collect();
+        let members = regions
+            .into_iter()
+            .map(|region| if travels { self.admit(region) } else { self.memory.region_id(region) })
+            .collect();
+        let moved = self.memory.set_of_ids(members);
+        self.moved.insert((targets, path, travels), moved);
+        moved
+    }
+
+    fn admit(&mut self, mut region: Region) -> RegionId {
+        if let Some(known) =
+            self.memory.find_region(region).filter(|known| self.travelling.contains(known))
+        {
+            return known;
+        }
+        let cells = self.cells_of(region);
+        cells.travelling += 1;
+        if cells.travelling > TRAVELLING_REGIONS {
+            region.offsets = Offsets::ANYWHERE;
+        }
+        let id = self.memory.region_id(region);
+        self.travelling.insert(id);
+        id
+    }
+
+    fn cells_of(&mut self, region: Region) -> &mut ObjectCells {
+        let index = region.object.0 as usize;
+        if index >= self.cells.len() {
+            self.cells.resize_with(index + 1, ObjectCells::default);
+        }
+        &mut self.cells[index]
+    }
+
+    /// The vertex for what is read from, or written to, all of an extent.
+    pub fn set_vertex(&mut self, extent: Extent, is_write: bool) -> Vertex {
+        if let [region] = **self.memory.members(extent.targets) {
+            return self.cell_vertex(region, extent.size, is_write);
+        }
+        if let Some(&known) = self.set_vertices.get(&(extent, is_write)) {
+            return known;
+        }
+        let vertex = self.add_vertices(1);
+        self.set_vertices.insert((extent, is_write), vertex);
+        for &region in self.memory.members(extent.targets).clone().iter() {
+            let cell = self.cell_vertex(region, extent.size, is_write);
+            if is_write { self.add_edge(vertex, cell) } else { self.add_edge(cell, vertex) }
+        }
+        vertex
+    }
+
+    fn cell_vertex(&mut self, id: RegionId, size: u32, is_write: bool) -> Vertex {
+        if let Some(&known) = self.cell_vertices.get(&(id, size, is_write)) {
+            return known;
+        }
+        let region = self.memory.region(id);
+        if region.object == Memory::FOREIGN || region.object == Memory::WILD {
+            return if is_write { self.kept } else { self.foreign };
+        }
+        let vertex = self.add_vertices(1);
+        self.cell_vertices.insert((id, size, is_write), vertex);
+        if region.object == Memory::INERT && !is_write {
+            let inert = self.memory.start_of(Memory::INERT);
+            self.add_targets(vertex, inert);
+        }
+        let object = self.memory.object(region.object);
+        let is_past_end = object.size.is_some_and(|end| region.offsets.low() >= i64::from(end));
+        if region.object == Memory::INERT || is_past_end || self.memory.key(region.object).is_code()
+        {
+            return vertex;
+        }
+        let cells = self.cells_of(region);
+        let (same, opposite) = if is_write {
+            (&mut cells.written, &cells.read)
+        } else {
+            (&mut cells.read, &cells.written)
+        };
+        same.push(MemoryCell { offsets: region.offsets, size, vertex });
+        let overlapping =
+            opposite.iter().filter(|cell| cell.offsets.overlaps(cell.size, region.offsets, size));
+        for other in overlapping.map(|cell| cell.vertex).collect::<SmallVec<[Vertex; 8]>>() {
+            if is_write { self.add_edge(vertex, other) } else { self.add_edge(other, vertex) }
+        }
+        vertex
+    }
+}

@@ -1,0 +1,146 @@
+//! One field-sensitive points-to solution per program, with its call graph.
+//!
+//! Small functions and allocation wrappers get an *instance* per call, so that their callers'
+//! objects stay apart. Every other function has one instance, and only if something calls it.
+
+mod builder;
+mod cloning;
+mod constraints;
+mod extract;
+mod finish;
+mod graph;
+mod library;
+
+use std::sync::Arc;
+
+pub use builder::{function_key, solve};
+pub use constraints::{Constraints, NO_NUMBER, Wiring, static_ordinal};
+use racelens_ir::Name;
+use racelens_platform::Model;
+use smallvec::SmallVec;
+
+use crate::bitset::BitSet;
+use crate::link::FunctionId;
+use crate::memory::{Extent, InstanceId, Memory, ObjectId, Offsets, Region, Targets};
+
+pub struct PointsTo {
+    pub memory: Memory,
+    pub instances: Vec<Instance>,
+    /// The targets of every instance's variables.
+    variables: Vec<Targets>,
+    /// Per object, the pointers that are stored in it.
+    contents: Vec<Vec<(Offsets, u32, Targets)>>,
+    /// The objects that a pointer from outside the program may point into.
+    pub exposed: BitSet,
+    pub entries: Entries,
+    /// The user's models, which [`Callee::Library`] may refer to.
+    pub models: Arc<[(Name, Model)]>,
+    /// The instance that code outside the program calls, for each function that it can reach.
+    pub callbacks: Vec<Option<InstanceId>>,
+}
+
+pub struct Instance {
+    pub function: FunctionId,
+    /// The call that this copy was made for.
+    pub made_for: Option<(InstanceId, u32)>,
+    first_variable: u32,
+    pub calls: Vec<ResolvedCall>,
+    /// A run of the program enters it at most once.
+    pub runs_once: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct ResolvedCall {
+    pub callees: SmallVec<[Callee; 1]>,
+    /// The functions that a library function starts, runs or registers here.
+    pub routines: SmallVec<[Callee; 1]>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Callee {
+    Body(InstanceId),
+    Library(Name),
+    /// It has no body and no model. A function pointer from outside has no name either.
+    Unknown(Option<Name>),
+}
+
+/// The functions that run without a call from the program.
+#[derive(Default)]
+pub struct Entries {
+    pub constructors: Vec<InstanceId>,
+    pub main: Option<InstanceId>,
+    /// A library's functions, and those that the settings name.
+    pub exported: Vec<InstanceId>,
+    /// Functions that reach outside code in some other way than as the argument of a call.
+    pub leaked: Vec<InstanceId>,
+    pub at_process_exit: Vec<InstanceId>,
+    pub at_thread_exit: Vec<InstanceId>,
+    /// Whether anything runs an event loop. If not, its callbacks may run anywhere.
+    pub has_event_loop: bool,
+}
+
+impl ResolvedCall {
+    pub fn routine_bodies(&self) -> impl Iterator<Item = InstanceId> + '_ {
+        bodies(&self.routines)
+    }
+}
+
+pub fn bodies(callees: &[Callee]) -> impl Iterator<Item = InstanceId> + '_ {
+    callees.iter().filter_map(|callee| {
+        if let Callee::Body(instance) = callee { Some(*instance) } else { None }
+    })
+}
+
+fn find_model(models: &[(Name, Model)], name: Name) -> Option<&Model> {
+    models
+        .iter()
+        .find(|model| model.0 == name)
+        .map(|model| &model.1)
+        .or_else(|| racelens_platform::lookup(&name))
+}
+
+impl PointsTo {
+    pub fn instance(&self, id: InstanceId) -> &Instance {
+        &self.instances[id.0 as usize]
+    }
+
+    pub fn model(&self, name: Name) -> Option<&Model> {
+        find_model(&self.models, name)
+    }
+
+    pub fn targets(&self, instance: InstanceId, variable: u32) -> Targets {
+        self.variables[(self.instance(instance).first_variable + variable) as usize]
+    }
+
+    /// Every object that the pointers stored in an extent lead to, at any depth.
+    pub fn reach(&self, memory: &Memory, from: Extent) -> BitSet {
+        let mut waiting = Vec::new();
+        for Region { object, offsets } in memory.regions(from.targets) {
+            let overlapping = self
+                .stored_in(object)
+                .iter()
+                .filter(|cell| cell.0.overlaps(cell.1, offsets, from.size));
+            waiting.extend(overlapping.map(|cell| cell.2));
+        }
+        self.closure(memory, waiting)
+    }
+
+    fn stored_in(&self, object: ObjectId) -> &[(Offsets, u32, Targets)] {
+        self.contents.get(object.0 as usize).map_or(&[], Vec::as_slice)
+    }
+
+    /// The objects of these sets, and all that they lead to.
+    fn closure(&self, memory: &Memory, mut waiting: Vec<Targets>) -> BitSet {
+        let (mut reached, mut seen) = (BitSet::default(), rustc_hash::FxHashSet::default());
+        while let Some(targets) = waiting.pop() {
+            if seen.insert(targets) {
+                for region in
+                    memory.regions(targets).filter(|region| reached.insert(region.object.0))
+                {
+                    waiting.extend(self.stored_in(region.object).iter().map(|cell| cell.2));
+                }
+            }
+        }
+        reached
+    }
+}

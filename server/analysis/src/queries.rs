@@ -1,0 +1,115 @@
+//! The salsa queries, each as narrow as lets an edit skip the next.
+//!
+//! A summary depends on one function's body. The points-to solution depends on the summaries'
+//! constraints alone, so an edit that moves no pointer does not solve it again. Loops and
+//! recursion are solved inside a query, never by salsa's cycles.
+
+use std::sync::Arc;
+
+use racelens_ir::{Definition, Module, Name};
+
+use crate::link::{Interface, Program};
+use crate::points_to::{Constraints, PointsTo};
+use crate::solver::World;
+use crate::summary::Summary;
+use crate::{Analysis, Options};
+
+/// Everything that is analysed together.
+#[salsa::interned(debug)]
+pub struct Workspace<'db> {
+    pub modules: Vec<Module<'db>>,
+    pub options: Options,
+}
+
+#[salsa::tracked(no_eq)]
+fn summary<'db>(db: &'db dyn salsa::Database, function: Definition<'db>) -> Arc<Summary> {
+    Arc::new(Summary::new(function.body(db).clone()))
+}
+
+#[salsa::tracked]
+fn constraints<'db>(db: &'db dyn salsa::Database, function: Definition<'db>) -> Arc<Constraints> {
+    summary(db, function).constraints.clone()
+}
+
+#[salsa::tracked]
+fn needs<'db>(db: &'db dyn salsa::Database, function: Definition<'db>) -> Vec<Name> {
+    crate::link::needs(function.body(db))
+}
+
+#[salsa::tracked]
+fn interface<'db>(db: &'db dyn salsa::Database, module: Module<'db>) -> Interface {
+    let functions = module.functions(db);
+    let mut needed: Vec<Name> =
+        functions.iter().flat_map(|&function| needs(db, function)).copied().collect();
+    needed.sort_unstable();
+    needed.dedup();
+    Interface {
+        path: module.path(db),
+        functions: functions.iter().map(|function| function.signature(db)).collect(),
+        globals: module.globals(db).clone(),
+        aliases: module.aliases(db).clone(),
+        needs: needed,
+    }
+}
+
+#[salsa::tracked]
+fn link<'db>(db: &'db dyn salsa::Database, workspace: Workspace<'db>) -> Vec<Arc<Program>> {
+    let interfaces: Vec<_> =
+        workspace.modules(db).iter().map(|&module| interface(db, module)).collect();
+    crate::link::link(&interfaces, workspace.options(db).library)
+        .into_iter()
+        .map(Arc::new)
+        .collect()
+}
+
+fn definitions<'db>(
+    db: &'db dyn salsa::Database,
+    workspace: Workspace<'db>,
+    program: &Program,
+) -> Vec<Definition<'db>> {
+    let modules: Vec<_> = workspace.modules(db).iter().map(|module| module.functions(db)).collect();
+    program
+        .functions
+        .iter()
+        .map(|function| modules[function.module as usize][function.index as usize])
+        .collect()
+}
+
+#[salsa::tracked(no_eq)]
+fn points_to<'db>(
+    db: &'db dyn salsa::Database,
+    workspace: Workspace<'db>,
+    program: usize,
+) -> Option<Arc<PointsTo>> {
+    let program = link(db, workspace).get(program)?;
+    let all: Vec<_> = definitions(db, workspace, program)
+        .into_iter()
+        .map(|function| constraints(db, function).clone())
+        .collect();
+    Some(Arc::new(crate::points_to::solve(program, &all, workspace.options(db), &|| {
+        db.unwind_if_revision_cancelled()
+    })))
+}
+
+/// Does the work on a module that needs no other, so that modules can be prepared in parallel.
+pub fn prepare<'db>(db: &'db dyn salsa::Database, module: Module<'db>) {
+    interface(db, module);
+    module.functions(db).iter().for_each(|&function| _ = constraints(db, function));
+}
+
+#[salsa::tracked(no_eq, returns(clone))]
+pub fn analyse<'db>(db: &'db dyn salsa::Database, workspace: Workspace<'db>) -> Arc<Analysis> {
+    let worlds = link(db, workspace).iter().enumerate().filter_map(|(index, program)| {
+        let summaries = definitions(db, workspace, program)
+            .into_iter()
+            .map(|function| summary(db, function).clone())
+            .collect();
+        Some(World::new(
+            program.clone(),
+            summaries,
+            points_to(db, workspace, index).clone()?,
+            workspace.options(db),
+        ))
+    });
+    Arc::new(Analysis::of(worlds, &|| db.unwind_if_revision_cancelled()))
+}

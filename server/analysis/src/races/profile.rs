@@ -1,0 +1,243 @@
+//! What tells accesses apart, for finding races and for ranking them.
+
+use racelens_ir::{Op, Operand, Type};
+use rustc_hash::FxHashMap;
+
+use crate::bitset::BitSet;
+use crate::collections::Interner;
+use crate::digests::Place;
+use crate::memory::{Extent, InstanceId, Memory, ObjectId, ObjectKey, Offsets, Targets};
+use crate::points_to::bodies;
+use crate::solved::Solved;
+use crate::solver::{Access, AccessKind, Role};
+use crate::summary::direct_callee;
+
+/// How many callers are searched for a wait that comes before an access.
+const CALLERS_SEARCHED: usize = 3;
+
+/// What a programmer would call the place that is accessed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Location {
+    /// A part of one object, at this offset in its first element. `None` is all of it.
+    Part(ObjectId, Option<i64>),
+    /// This field of any record of the type.
+    Field(Type, u32),
+    Unknown(Targets),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Profile {
+    pub extent: Extent,
+    pub kind: AccessKind,
+    pub is_atomic: bool,
+    pub guards: u32,
+    /// An index into the interned sets of digests.
+    pub digests: u32,
+    pub location: Location,
+    /// The one abstract object that it may touch.
+    pub object: Option<ObjectId>,
+    /// It is at one of several positions, by an index that is not known.
+    pub is_indexed: bool,
+    pub is_assumed: bool,
+    pub is_after_publishing: bool,
+    /// A wait or an acquiring atomic comes before it, which may have handed the memory over.
+    pub is_after_waiting: bool,
+    pub is_safely_published: bool,
+    /// Its file uses locks, atomics or onces.
+    pub is_in_threaded_code: bool,
+}
+
+impl Profile {
+    /// Only classes that share one of these can have a likely race.
+    pub fn rival_keys(&self) -> impl Iterator<Item = Location> + use<> {
+        let field = matches!(self.location, Location::Field(..)).then_some(self.location);
+        let keys = [self.object.map(|object| Location::Part(object, None)), field];
+        let is_assumed = self.is_assumed;
+        keys.into_iter().flatten().filter(move |_| !is_assumed)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Shape {
+    object: Option<ObjectId>,
+    offset: Option<i64>,
+    is_indexed: bool,
+    is_safely_published: bool,
+}
+
+pub struct Profiler<'a> {
+    solved: &'a Solved,
+    shapes: FxHashMap<Targets, Shape>,
+    /// Per instance, the block and the position of its first wait.
+    first_waits: FxHashMap<InstanceId, Option<(u32, u32)>>,
+    threaded_modules: BitSet,
+}
+
+impl<'a> Profiler<'a> {
+    pub fn new(solved: &'a Solved) -> Self {
+        let in_user_code = solved
+            .round
+            .events
+            .iter()
+            .filter(|event| solved.round.contexts[event.context].role == Role::Call);
+        let locking = in_user_code.filter(|event| {
+            matches!(
+                event.event,
+                crate::digests::Event::Lock { .. } | crate::digests::Event::CallOnce(_)
+            )
+        });
+        let atomics = solved
+            .round
+            .accesses
+            .iter()
+            .filter(|access| access.touch.order.is_some())
+            .map(|access| access.place);
+        let threaded_modules = locking
+            .map(|event| event.place)
+            .chain(atomics)
+            .map(|place| solved.world.program.linked(place.function).module)
+            .collect();
+        Self {
+            solved,
+            shapes: FxHashMap::default(),
+            first_waits: FxHashMap::default(),
+            threaded_modules,
+        }
+    }
+
+    fn shape(&mut self, targets: Targets) -> Shape {
+        let (memory, unsafely_published) =
+            (&self.solved.tables.memory, &self.solved.round.unsafely_published);
+        *self.shapes.entry(targets).or_insert_with(|| {
+            let first = memory.regions(targets).next();
+            let object = first.map(|first| first.object).filter(|&first| {
+                first != Memory::FOREIGN
+                    && memory.regions(targets).all(|region| region.object == first)
+            });
+            let is_whole =
+                memory.regions(targets).any(|region| region.offsets == Offsets::ANYWHERE);
+            let offset = first.map(|first| first.offsets.in_first_elements());
+            let offset = offset.filter(|&first| {
+                !is_whole
+                    && memory
+                        .regions(targets)
+                        .all(|region| region.offsets.in_first_elements() == first)
+            });
+            let is_safely_published =
+                memory.regions(targets).all(|region| !unsafely_published.contains(region.object.0));
+            Shape {
+                object,
+                offset,
+                is_indexed: memory.cell(targets).is_none(),
+                is_safely_published,
+            }
+        })
+    }
+
+    pub fn profile(&mut self, access: &Access, digest_sets: &mut Interner<BitSet>) -> Profile {
+        let (solved, touch) = (self.solved, &access.touch);
+        let (shape, body) =
+            (self.shape(touch.extent.targets), &solved.world.summary(access.place.function).body);
+        let op = body.op(Operand::Node(access.place.node));
+        let field = match op {
+            Some(
+                &(Op::Load { address, .. }
+                | Op::Store { address, .. }
+                | Op::Update { address, .. }),
+            ) => body.field_at(address),
+            _ => None,
+        };
+        // The bit-fields of one run are one location.
+        let field = field.and_then(|(ty, number)| {
+            let fields = &ty.as_record()?.fields;
+            Some((
+                ty,
+                fields.iter().position(|field| {
+                    (field.offset, field.ty)
+                        == (fields[number as usize].offset, fields[number as usize].ty)
+                })? as u32,
+            ))
+        });
+        let is_variable = |&object: &ObjectId| {
+            !matches!(
+                solved.tables.memory.key(object),
+                ObjectKey::Heap { .. } | ObjectKey::Outside(_)
+            )
+        };
+        let location = match (shape.object, field) {
+            (Some(object), _) if is_variable(&object) => Location::Part(object, shape.offset),
+            (_, Some((record, field))) => Location::Field(record, field),
+            (Some(object), None) => Location::Part(object, shape.offset),
+            (None, None) => Location::Unknown(touch.extent.targets),
+        };
+        Profile {
+            extent: touch.extent,
+            kind: touch.kind,
+            is_atomic: touch.order.is_some(),
+            guards: touch.guards,
+            digests: digest_sets
+                .find(&access.digests)
+                .unwrap_or_else(|| digest_sets.intern(access.digests.clone())),
+            location,
+            object: shape.object,
+            is_indexed: shape.is_indexed
+                && touch.kind != AccessKind::Free
+                && !matches!(op, Some(Op::Call(_)) if shape.offset.is_some() && touch.extent.size == 1),
+            is_assumed: touch.is_assumed,
+            is_after_publishing: touch.is_after_publishing,
+            is_after_waiting: self.is_after_waiting(access),
+            is_safely_published: shape.is_safely_published,
+            is_in_threaded_code: self
+                .threaded_modules
+                .contains(solved.world.program.linked(access.place.function).module),
+        }
+    }
+
+    fn is_after_waiting(&mut self, access: &Access) -> bool {
+        let contexts = &self.solved.round.contexts;
+        let calls = std::iter::successors(
+            Some((access.contexts[0] as usize, access.place.node)),
+            |&(context, _)| contexts[context].reached_from,
+        );
+        calls
+            .take(CALLERS_SEARCHED + 1)
+            .take_while(|&(context, _)| contexts[context].role == Role::Call)
+            .any(|(context, node)| {
+                let Some(wait) = self.first_wait(contexts[context].instance) else { return false };
+                wait < position(self.solved, Place { function: contexts[context].function, node })
+            })
+    }
+
+    fn first_wait(&mut self, instance: InstanceId) -> Option<(u32, u32)> {
+        let world = &self.solved.world;
+        *self.first_waits.entry(instance).or_insert_with(|| {
+            let function = world.function_of(instance);
+            let summary = world.summary(function);
+            let waits = |&(node, op): &(racelens_ir::NodeId, &Op)| match op {
+                Op::Load { order: Some(order), .. }
+                | Op::Update { order, .. }
+                | Op::Fence(order) => order.acquires(),
+                Op::Call(_) if world.traits(instance).waits => {
+                    let call = &world.points_to.instance(instance).calls
+                        [summary.wiring.call_of[node.0 as usize] as usize];
+                    let action = direct_callee(op)
+                        .and_then(|name| world.points_to.model(name))
+                        .map(|model| &model.action);
+                    action.is_some_and(crate::solver::is_wait)
+                        || bodies(&call.callees).any(|callee| world.traits(callee).waits)
+                }
+                _ => false,
+            };
+            summary
+                .body
+                .ops()
+                .find(waits)
+                .map(|(node, _)| position(self.solved, Place { function, node }))
+        })
+    }
+}
+
+fn position(solved: &Solved, place: Place) -> (u32, u32) {
+    let body = &solved.world.summary(place.function).body;
+    (body.block_of[place.node.0 as usize], body.position_of[place.node.0 as usize])
+}

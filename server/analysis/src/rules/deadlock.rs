@@ -1,0 +1,287 @@
+//! Cycles of threads that each hold something and wait for what the next one holds.
+//!
+//! A thread holds the locks of its digest, and also its own life, which a join waits for. A cycle
+//! counts only if all its waits may happen in parallel.
+
+use racelens_ir::{BinaryOp, Op, Operand};
+use racelens_platform::LockMode;
+
+use crate::collections::{OrderedMap, OrderedSet, components};
+use crate::digests::{Event, Place, SyncObject, ThreadId, are_exclusive};
+use crate::races::LockClass;
+use crate::solved::Solved;
+use crate::solver::Happening;
+use crate::{Finding, Rule, Text};
+
+/// The search from one wait gives up after this many steps, and reports the cycle it is on.
+const SEARCH_STEPS: u32 = 20_000;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Resource {
+    Lock(SyncObject, LockMode),
+    Life(ThreadId),
+}
+
+/// Waiting for one resource while holding another.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Order {
+    held: Resource,
+    awaited: Resource,
+}
+
+struct Graph<'a> {
+    solved: &'a Solved,
+    orders: OrderedMap<Order, Vec<&'a Happening>>,
+    /// Per order, those whose holder it waits for, and that lead back to it.
+    next: Vec<Vec<u32>>,
+    /// Per order, one wait for each digest.
+    distinct: Vec<Vec<&'a Happening>>,
+}
+
+type Cycle<'a> = Vec<(usize, &'a Happening)>;
+
+impl<'a> Graph<'a> {
+    fn new(solved: &'a Solved) -> Self {
+        let events = &solved.round.events;
+        let joined: OrderedSet<_> = events
+            .iter()
+            .filter_map(|event| {
+                if let Event::AwaitThread(thread) = event.event { Some(thread) } else { None }
+            })
+            .collect();
+        let mut orders: OrderedMap<Order, Vec<&Happening>> = OrderedMap::default();
+        for event in events {
+            let awaited = match event.event {
+                Event::Lock { lock, mode, waits: true, is_held: false } => {
+                    Resource::Lock(lock, mode)
+                }
+                Event::AwaitThread(thread) => Resource::Life(thread),
+                _ => continue,
+            };
+            let digests = solved.tables.digest(event.digest);
+            let locks = digests.lockset.held.iter().map(|(lock, hold)| {
+                Resource::Lock(lock, if hold.least == 0 { LockMode::Exclusive } else { hold.mode })
+            });
+            let life =
+                joined.contains(&digests.thread.id).then_some(Resource::Life(digests.thread.id));
+            locks
+                .chain(life)
+                .for_each(|held| orders.entry(Order { held, awaited }).or_default().push(event));
+        }
+        let mut holders: OrderedMap<Resource, Vec<u32>> = OrderedMap::default();
+        orders
+            .keys()
+            .zip(0..)
+            .for_each(|(order, index)| holders.entry(order.held).or_default().push(index));
+        let blocks = |awaited, held| match (awaited, held) {
+            (Resource::Lock(awaited, mode), Resource::Lock(held, their_mode)) => {
+                are_exclusive(mode, their_mode) && solved.may_be_same(awaited, held)
+            }
+            _ => awaited == held,
+        };
+        let mut blockers: OrderedMap<Resource, Vec<u32>> = OrderedMap::default();
+        let mut blocking = |awaited| {
+            let find = || {
+                holders
+                    .iter()
+                    .filter(|holder| blocks(awaited, *holder.0))
+                    .flat_map(|holder| holder.1)
+                    .copied()
+                    .collect()
+            };
+            blockers.entry(awaited).or_insert_with(find).clone()
+        };
+        let mut next: Vec<Vec<u32>> = orders.keys().map(|order| blocking(order.awaited)).collect();
+        let (component, _) = components(&next);
+        next.iter_mut().enumerate().for_each(|(order, next)| {
+            next.retain(|&other| component[other as usize] == component[order])
+        });
+        let by_digest = |waits: &Vec<&'a Happening>| {
+            waits
+                .iter()
+                .map(|&wait| (wait.digest, wait))
+                .collect::<OrderedMap<_, _>>()
+                .into_values()
+                .collect()
+        };
+        Self { solved, distinct: orders.values().map(by_digest).collect(), orders, next }
+    }
+
+    /// Extends a path to a cycle of exactly `length` waits. `is_open` notes that a longer one may exist.
+    fn close(
+        &self,
+        path: &mut Cycle<'a>,
+        length: usize,
+        steps: &mut u32,
+        is_open: &mut bool,
+    ) -> bool {
+        let next = &self.next[path[path.len() - 1].0];
+        if path.len() == length {
+            *is_open = true;
+            return next.contains(&(path[0].0 as u32));
+        }
+        let (facts, tables) = (&self.solved.round.facts, &self.solved.tables);
+        for order in next.iter().map(|&order| order as usize) {
+            if length > 2 && path.iter().any(|step| step.0 == order) {
+                continue;
+            }
+            for &wait in &self.distinct[order] {
+                *steps += 1;
+                if *steps > SEARCH_STEPS {
+                    return false;
+                }
+                if path.iter().all(|step| {
+                    facts
+                        .excludes(tables.digest(step.1.digest), tables.digest(wait.digest))
+                        .is_none()
+                }) {
+                    path.push((order, wait));
+                    if self.close(path, length, steps, is_open) {
+                        return true;
+                    }
+                    path.pop();
+                }
+            }
+        }
+        false
+    }
+
+    /// A shortest cycle through a wait. When the search gives up, the wait alone.
+    fn cycle(&self, order: usize, wait: &'a Happening) -> Option<Cycle<'a>> {
+        let (mut path, mut steps) = (vec![(order, wait)], 0);
+        for length in 2.. {
+            let mut is_open = false;
+            if self.close(&mut path, length, &mut steps, &mut is_open) || steps > SEARCH_STEPS {
+                return Some(path);
+            }
+            if !is_open {
+                break;
+            }
+        }
+        None
+    }
+
+    fn order(&self, index: usize) -> Order {
+        *self.orders.get_index(index).expect("orders are numbered by their place").0
+    }
+}
+
+impl Solved {
+    pub(super) fn lock_cycles(&self) -> Vec<Finding> {
+        let graph = Graph::new(self);
+        let mut groups: OrderedMap<Vec<Text>, (bool, Vec<(Place, Text)>)> = OrderedMap::default();
+        for (index, waits) in
+            graph.orders.values().enumerate().filter(|(index, _)| !graph.next[*index].is_empty())
+        {
+            let mut cycles = OrderedMap::default();
+            let mut seen = OrderedSet::default();
+            for &wait in waits {
+                let Some(cycle) =
+                    cycles.entry(wait.digest).or_insert_with(|| graph.cycle(index, wait))
+                else {
+                    continue;
+                };
+                let steps = std::iter::once((index, wait)).chain(cycle.iter().skip(1).copied());
+                let steps: Vec<_> = steps.map(|(order, wait)| (graph.order(order), wait)).collect();
+                let is_joins_alone =
+                    steps.iter().all(|step| matches!(step.0.awaited, Resource::Life(_)));
+                if is_joins_alone || !seen.insert((wait.place, wait.context, &wait.since)) {
+                    continue;
+                }
+                let mut names: Vec<_> = steps
+                    .iter()
+                    .flat_map(|(order, _)| [order.held, order.awaited])
+                    .map(|resource| self.name_resource(resource))
+                    .collect();
+                names.sort();
+                names.dedup();
+                let (is_likely, sites) = groups.entry(names).or_default();
+                *is_likely |= self.is_likely_cycle(&steps);
+                sites.extend(steps.iter().flat_map(|&(order, wait)| self.walk(order, wait)));
+            }
+        }
+        let finding = |(names, (is_likely, sites)): (Vec<Text>, _)| {
+            let message = match &names[..] {
+                [only] => Text::from("deadlock: two locks ")
+                    .then(only.clone())
+                    .then(" may be taken in either order"),
+                _ => Text::from("deadlock: threads may wait in a cycle for ")
+                    .then(Text::list(names, " and ")),
+            };
+            self.finding_at(Rule::Deadlock, is_likely, message, sites)
+        };
+        groups.into_iter().map(finding).collect()
+    }
+
+    fn name_resource(&self, resource: Resource) -> Text {
+        match resource {
+            Resource::Lock(lock, _) => self.name_object(lock.targets),
+            Resource::Life(thread) => Text::from("the end of ").then(self.name_thread(thread)),
+        }
+    }
+
+    /// The wait, and where its thread took what it holds.
+    fn walk(&self, order: Order, wait: &Happening) -> Vec<(Place, Text)> {
+        let thread = self.describe_thread(self.tables.digest(wait.digest).thread.id);
+        let waiting = thread.then(" waits for ").then(self.name_resource(order.awaited));
+        let Resource::Lock(lock, _) = order.held else { return vec![(wait.place, waiting)] };
+        let waiting = waiting.then(", holding ").then(self.name_resource(order.held));
+        std::iter::once((wait.place, waiting))
+            .chain(self.taken_at(lock, wait.context, &wait.since))
+            .collect()
+    }
+
+    fn is_likely_cycle(&self, steps: &[(Order, &Happening)]) -> bool {
+        steps.len() > 1
+            && steps.iter().all(|&(order, wait)| {
+                let digests = self.tables.digest(wait.digest);
+                let is_certain = |resource| !matches!(resource, Resource::Lock(lock, _) if !lock.is_definite);
+                let is_real = matches!(self.assumed_cause(digests.thread.id), None | Some(crate::solver::Cause::Exported));
+                let is_sure = !matches!(order.held, Resource::Lock(lock, _) if digests.lockset.held.get(lock).is_none_or(|hold| hold.least == 0));
+                let are_peers = matches!((order.held, order.awaited), (Resource::Lock(held, _), Resource::Lock(awaited, _)) if LockClass::of(self, held) == LockClass::of(self, awaited));
+                let are_named = is_certain(order.held) && is_certain(order.awaited);
+                is_real && is_sure && if are_peers { !self.may_sort(wait.place) && (are_named || self.locks_a_parameter(wait.place)) } else { are_named || self.round.is_thorough }
+            })
+    }
+
+    /// Whether the function compares two things by size, as it would to take their locks in order.
+    fn may_sort(&self, place: Place) -> bool {
+        let body = &self.world.summary(place.function).body;
+        let is_counter = |operand| matches!(operand, Operand::Node(node) if body.is_counter(node));
+        let orders = |op: &Op| match *op {
+            Op::Binary {
+                op: BinaryOp::Lt | BinaryOp::Le | BinaryOp::Gt | BinaryOp::Ge,
+                left: left @ Operand::Node(_),
+                right: right @ Operand::Node(_),
+                ..
+            } => {
+                let field = |operand| {
+                    if let Some(&Op::Load { address, .. }) = body.op(operand) {
+                        body.field_at(address)
+                    } else {
+                        None
+                    }
+                };
+                field(left) == field(right) && !is_counter(left)
+            }
+            _ => false,
+        };
+        body.ops().any(|(_, op)| orders(op))
+    }
+
+    fn locks_a_parameter(&self, place: Place) -> bool {
+        let body = &self.world.summary(place.function).body;
+        let Some(Op::Call(call)) = body.op(Operand::Node(place.node)) else { return false };
+        let lock = call.arguments.first().map(|argument| argument.value);
+        let root = std::iter::successors(lock, |&pointer| {
+            if let Operand::Node(node) = pointer {
+                body.derivation(node).map(|base| base.0)
+            } else {
+                None
+            }
+        })
+        .last();
+        self.round.is_thorough
+            && root.is_some_and(|root| matches!(body.op(root), Some(Op::Parameter { .. })))
+    }
+}

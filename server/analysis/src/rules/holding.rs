@@ -1,0 +1,97 @@
+//! Questions about held locks that several rules ask.
+
+use crate::Text;
+use crate::bitset::BitSet;
+use crate::collections::OrderedSet;
+use crate::digests::{Event, Place, SyncObject};
+use crate::memory::Extent;
+use crate::solved::Solved;
+use crate::solver::{Acquisitions, DigestId, initial_range};
+use crate::values::Range;
+
+/// Where glibc keeps the kind of a mutex, and the kind that is recursive.
+const KIND_OFFSET: i64 = 16;
+const RECURSIVE_KIND: i64 = 1;
+
+impl Solved {
+    pub(super) fn may_be_same(&self, one: SyncObject, other: SyncObject) -> bool {
+        let extent = |lock: SyncObject| Extent { targets: lock.targets, size: 1 };
+        one == other
+            || (!(one.is_definite && other.is_definite)
+                && self.tables.memory.common_regions(extent(one), extent(other)).is_some())
+    }
+
+    /// Where a held lock was taken: in this context, or else by the callers that hold it.
+    pub(super) fn acquisitions(
+        &self,
+        lock: SyncObject,
+        context: usize,
+        since: &Acquisitions,
+    ) -> OrderedSet<Place> {
+        let (mut places, mut seen) = (OrderedSet::default(), BitSet::default());
+        let mut waiting = vec![(context, since)];
+        while let Some((context, since)) = waiting.pop() {
+            places.extend(since.keys().filter(|taken| taken.0 == lock).map(|taken| taken.1));
+            let explored = &self.round.contexts[context];
+            let is_inherited = explored.digest != DigestId::NEUTRAL
+                && self.tables.digest(explored.digest).lockset.held.contains(lock);
+            if is_inherited && seen.insert(context as u32) {
+                waiting
+                    .extend(explored.callers.iter().map(|caller| (caller.context, &caller.since)));
+            }
+        }
+        places
+    }
+
+    /// A site for each place where the lock was taken.
+    pub(super) fn taken_at(
+        &self,
+        lock: SyncObject,
+        context: usize,
+        since: &Acquisitions,
+    ) -> Vec<(Place, Text)> {
+        let text = self.name_object(lock.targets).then(" is locked here");
+        self.acquisitions(lock, context, since)
+            .into_iter()
+            .map(|place| (place, text.clone()))
+            .collect()
+    }
+
+    pub(super) fn may_be_recursive(&self, lock: SyncObject) -> bool {
+        let memory = &self.tables.memory;
+        let is_declared_so = memory.regions(lock.targets).any(|region| {
+            let kind = memory
+                .moved_region(region, crate::memory::Move::By(KIND_OFFSET))
+                .map(|kind| initial_range(&self.world, memory, kind, 4));
+            kind.is_some_and(|kind| {
+                kind != Range::ALL && kind.meet(Range::only(RECURSIVE_KIND)).is_some()
+            })
+        });
+        let makes_it_so = |event: &Event| matches!(*event, Event::InitLock { lock: other, may_be_recursive: true } if self.may_be_same(lock, other));
+        is_declared_so || self.round.events.iter().any(|event| makes_it_so(&event.event))
+    }
+
+    /// Whether a thread may wait for `last` while it holds `first`, directly or through other locks.
+    pub fn may_lead_to(&self, first: SyncObject, last: SyncObject) -> bool {
+        let mut reached: OrderedSet<_> = [first].into_iter().collect();
+        let mut next = 0;
+        while let Some(&held) = reached.get_index(next) {
+            next += 1;
+            for event in &self.round.events {
+                if let Event::Lock { lock, waits: true, .. } = event.event
+                    && !reached.contains(&lock)
+                    && self
+                        .tables
+                        .digest(event.digest)
+                        .lockset
+                        .held
+                        .keys()
+                        .any(|other| self.may_be_same(other, held))
+                {
+                    reached.insert(lock);
+                }
+            }
+        }
+        reached.into_iter().any(|lock| self.may_be_same(lock, last))
+    }
+}

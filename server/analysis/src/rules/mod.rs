@@ -1,0 +1,113 @@
+//! Builds the report: the findings of every rule, over every program of the workspace.
+
+mod assertions;
+mod assumptions;
+mod deadlock;
+mod holding;
+mod misuse;
+mod stuck;
+
+use racelens_ir::Op;
+
+use crate::collections::{OrderedMap, OrderedSet};
+use crate::digests::Place;
+use crate::link::FunctionId;
+use crate::solved::Solved;
+use crate::{Confidence, Finding, FindingSite, Note, Report, Rule, Text};
+
+pub fn report(programs: &[Solved]) -> Report {
+    let mut report = Report::default();
+    let mut is_reached = OrderedMap::default();
+    let mut skipped = OrderedSet::default();
+    // Programs that share a file would report its findings once each.
+    let mut findings: OrderedMap<_, Finding> = OrderedMap::default();
+    for program in programs {
+        for finding in [
+            program.race_findings(),
+            program.lock_cycles(),
+            program.stuck_threads(),
+            program.lock_misuses(),
+        ]
+        .into_iter()
+        .flatten()
+        {
+            let mut sites: Vec<_> = finding.sites.iter().map(|site| site.site).collect();
+            sites.sort_unstable();
+            let kept = findings
+                .entry((finding.rule, finding.message.clone(), sites))
+                .or_insert_with(|| finding.clone());
+            if finding.confidence < kept.confidence {
+                *kept = finding;
+            }
+        }
+        for function in program.user_functions() {
+            *is_reached.entry(program.world.program.reference(function)).or_insert(false) |=
+                program.contexts(function).next().is_some();
+        }
+        skipped.extend(program.skipped());
+    }
+    report.findings = findings.into_values().collect();
+    assertions::judge(programs, &mut report);
+    report.assumptions = assumptions::leaned_on(programs);
+    report.skipped = skipped.into_iter().collect();
+    report.unreached =
+        is_reached.into_iter().filter(|function| !function.1).map(|function| function.0).collect();
+    report
+}
+
+impl Solved {
+    fn functions(&self) -> impl Iterator<Item = FunctionId> + use<> {
+        (0..self.world.summaries.len() as u32).map(FunctionId)
+    }
+
+    fn user_functions(&self) -> impl Iterator<Item = FunctionId> + '_ {
+        self.functions()
+            .filter(|&function| !self.world.program.linked(function).signature.in_system_header)
+    }
+
+    fn skipped(&self) -> Vec<Note> {
+        let mut notes = Vec::new();
+        for function in
+            self.functions().filter(|&function| self.contexts(function).next().is_some())
+        {
+            for (node, op) in self.world.summary(function).body.ops() {
+                if let Op::Skipped { reason } = op
+                    && !self.digests_at(function, node).is_empty()
+                {
+                    notes.push(Note {
+                        site: self.world.site(Place { function, node }),
+                        text: reason.as_str().into(),
+                    });
+                }
+            }
+        }
+        notes
+    }
+
+    /// A finding whose sites each point to the next.
+    fn finding_at(
+        &self,
+        rule: Rule,
+        is_likely: bool,
+        message: Text,
+        sites: impl IntoIterator<Item = (Place, Text)>,
+    ) -> Finding {
+        let mut distinct = OrderedMap::default();
+        sites.into_iter().for_each(|(place, text)| _ = distinct.entry(place).or_insert(text));
+        let count = distinct.len();
+        let sites = distinct.into_iter().enumerate().map(|(index, (place, text))| FindingSite {
+            site: self.world.site(place),
+            text,
+            other: (index + 1) % count,
+        });
+        let confidence = if is_likely { Confidence::Likely } else { Confidence::Possible };
+        Finding {
+            rule,
+            confidence,
+            message,
+            sites: sites.collect(),
+            notes: Vec::new(),
+            variable: None,
+        }
+    }
+}

@@ -1,0 +1,469 @@
+//! Loads and stores: the accesses that they make, and what the thread then knows of memory.
+
+use racelens_ir::{BinaryOp, NodeId, Op, Operand, Order, Type, Update};
+
+use super::flow::Frame;
+use super::guards::guards_of;
+use super::state::State;
+use super::{AccessKind, FamilyKey, Record, Touch};
+use crate::digests::Event;
+use crate::memory::{Extent, Targets, size_of};
+use crate::values::{Entry, Fact, Range, Symbol, Term, Value, is_followed};
+
+/// The bytes that an instruction touches.
+#[derive(Clone, Copy)]
+pub struct Location {
+    pub term: Option<Term>,
+    pub extent: Extent,
+    pub is_own: bool,
+}
+
+impl Location {
+    pub fn of(entry: &Entry) -> Self {
+        Self { term: Some(entry.address), extent: entry.extent, is_own: entry.is_own }
+    }
+
+    pub fn anywhere_in(extent: Extent) -> Self {
+        Self { term: None, extent, is_own: false }
+    }
+}
+
+impl Touch {
+    pub fn new(kind: AccessKind) -> Self {
+        Self {
+            extent: Extent { targets: Targets::NONE, size: 0 },
+            kind,
+            order: None,
+            guards: 0,
+            is_assumed: false,
+            is_increment: false,
+            is_after_publishing: false,
+            range: Range::ALL,
+            handle: None,
+            stored: Targets::NONE,
+        }
+    }
+}
+
+impl Frame<'_, '_> {
+    pub fn locate(&mut self, state: &State, address: Operand, ty: Type) -> Location {
+        let pointer = self.pointer(state, address);
+        let targets = self.used_as(address, pointer.targets.unwrap_or_default(), ty);
+        Location {
+            term: pointer.term,
+            extent: Extent { targets, size: size_of(ty) },
+            is_own: pointer.is_own,
+        }
+    }
+
+    pub fn guards(&mut self, state: &State, location: &Location) -> u32 {
+        let guards = guards_of(&state.knowledge, location, &self.solver.tables.memory);
+        if guards.is_empty() { 0 } else { self.tables().guards.intern(guards) }
+    }
+
+    /// Records an access, if it may be to shared memory.
+    pub fn touch(&mut self, state: &State, node: NodeId, location: &Location, mut touch: Touch) {
+        touch.extent = Extent {
+            targets: self.tables().shared_part(location.extent.targets),
+            ..location.extent
+        };
+        if touch.extent.targets == Targets::NONE {
+            return;
+        }
+        touch.guards = self.guards(state, location);
+        let is_published = |fact: &Fact| matches!(*fact, Fact::Published(pointer) if location.term.is_some_and(|term| term.is_beside(pointer)));
+        touch.is_after_publishing =
+            touch.kind == AccessKind::Write && state.knowledge.facts.iter().any(is_published);
+        if !self.solver.is_thorough {
+            (touch.range, touch.handle) = (Range::ALL, None);
+        }
+        self.records.push(Record::Access { node, digest: state.digest, touch });
+    }
+
+    /// No other thread can reach it, now or while this thread has known of it.
+    pub fn is_private(&mut self, state: &State, location: &Location) -> bool {
+        self.tables().shared_part(location.extent.targets) == Targets::NONE
+            || location
+                .term
+                .is_some_and(|term| state.knowledge.is_fresh(state.knowledge.root(term.base)))
+    }
+
+    pub fn is_undisturbed(&mut self, state: &State, location: &Location) -> bool {
+        self.is_private(state, location)
+            || self.digests(state).is_some_and(|digests| digests.thread.is_alone())
+    }
+
+    fn remember(&mut self, state: &mut State, location: &Location, value: Value) {
+        let traits = self.world.traits(self.instance);
+        let is_wanted = self.solver.is_thorough || traits.spawns || traits.joins;
+        let is_known = location.extent.targets != Targets::NONE
+            && !self
+                .memory()
+                .objects_of(location.extent.targets)
+                .contains(crate::memory::Memory::INERT.0);
+        if let Some(address) = location.term.filter(|term| is_wanted && is_known && !term.is_loose)
+            && (self.solver.previous.is_some() || self.is_undisturbed(state, location))
+        {
+            state.knowledge.remember(Entry {
+                address,
+                extent: location.extent,
+                value,
+                is_own: location.is_own,
+            });
+        }
+    }
+
+    /// The value in memory, and whether it stays there until this thread synchronises.
+    fn read(&mut self, state: &State, location: &Location, ty: Type) -> (Value, bool) {
+        let unknown = Value::number(Range::of_type(ty));
+        if !is_followed(ty) || (!self.solver.is_thorough && state.knowledge.entries.is_empty()) {
+            return (unknown, self.is_private(state, location));
+        }
+        let known = location
+            .term
+            .and_then(|term| state.knowledge.entry(term, location.extent.size))
+            .map(|entry| entry.value);
+        let value = known
+            .or_else(|| self.history(state, location))
+            .map_or(unknown, |value| value.read_as(ty));
+        if self.is_undisturbed(state, location) {
+            return (value, true);
+        }
+        match self.interference(state, location, state.digest) {
+            Some(others) => (value.join(&others.read_as(ty)).without_identity(), false),
+            None => (value, true),
+        }
+    }
+
+    pub fn load(
+        &mut self,
+        state: &mut State,
+        node: NodeId,
+        address: Operand,
+        ty: Type,
+        order: Option<Order>,
+    ) -> Option<State> {
+        let location = self.locate(state, address, ty);
+        self.touch(state, node, &location, Touch { order, ..Touch::new(AccessKind::Read) });
+        if ty.is_aggregate() {
+            state.set(
+                node,
+                Value { term: location.term, ..Value::pointer(location.extent.targets) },
+            );
+            return None;
+        }
+        let (mut value, stays) = self.read(state, &location, ty);
+        if stays && is_followed(ty) {
+            if value.term.is_none() && value.range.constant().is_none() {
+                value.term = Some(self.own_term(node, &value, Some(ty)));
+            }
+            self.remember(state, &location, value);
+        }
+        self.read_from_pool(state, node, &location, &mut value);
+        state.set(node, value);
+        let acquires = order.is_some_and(Order::acquires);
+        if acquires {
+            self.acquire(state, state.digest);
+        }
+        if is_followed(ty) { self.test_flag(state, node, &location, ty, acquires) } else { None }
+    }
+
+    /// The location, if it is one scalar that all threads share.
+    fn shared_cell(&mut self, location: &Location) -> Option<Extent> {
+        let cell = self
+            .solver
+            .tables
+            .memory
+            .single_cell(location.extent.targets)
+            .filter(|_| self.solver.is_thorough)?;
+        self.memory()
+            .object(cell.object)
+            .is_shared
+            .then(|| Extent { targets: self.memory().at(cell), ..location.extent })
+    }
+
+    fn is_flag(&self, cell: Extent) -> bool {
+        self.solver.previous.is_some_and(|round| round.facts.flag.is_flag(cell.targets))
+    }
+
+    /// Splits the state by whether a flag that was just read is set.
+    fn test_flag(
+        &mut self,
+        state: &mut State,
+        node: NodeId,
+        location: &Location,
+        ty: Type,
+        acquires: bool,
+    ) -> Option<State> {
+        let cell = self.shared_cell(location)?;
+        if !acquires && self.digests(state)?.lockset.held.is_empty() {
+            return None;
+        }
+        self.records.push(Record::Tested { cell, is_pointer: ty.is_pointer() });
+        if !self.is_flag(cell) {
+            return None;
+        }
+        let mut cases = [true, false].into_iter().filter_map(|is_set| {
+            let mut case = state.clone();
+            let event = Event::TestFlag { flag: cell.targets, is_set, acquires };
+            (self.assume(&mut case, Operand::Node(node), is_set)
+                && self.happen(&mut case, node, event))
+            .then_some(case)
+        });
+        let (first, second) = (cases.next()?, cases.next());
+        *state = first;
+        second
+    }
+
+    pub fn store(
+        &mut self,
+        state: &mut State,
+        node: NodeId,
+        address: Operand,
+        stored: Operand,
+        ty: Type,
+        order: Option<Order>,
+    ) {
+        let location = self.locate(state, address, ty);
+        if ty.is_aggregate() {
+            return self.store_aggregate(state, node, &location, stored);
+        }
+        let value = match ty.is_pointer() {
+            true => self.pointer(state, stored),
+            false if is_followed(ty) => self.value(state, stored),
+            false => Value::UNKNOWN,
+        };
+        let is_increment = order.is_none() && self.draw_number(state, &location, &value);
+        self.write(
+            state,
+            node,
+            &location,
+            value,
+            Touch { order, is_increment, ..Touch::new(AccessKind::Write) },
+        );
+    }
+
+    pub fn write(
+        &mut self,
+        state: &mut State,
+        node: NodeId,
+        location: &Location,
+        value: Value,
+        mut touch: Touch,
+    ) {
+        let targets = value.targets.unwrap_or_default();
+        if touch.order.is_some() {
+            touch.stored = self.tables().shared_part(targets);
+        }
+        self.touch(
+            state,
+            node,
+            location,
+            Touch { range: value.range, handle: value.handle, ..touch },
+        );
+        if let Some(cell) =
+            self.shared_cell(location).filter(|&cell| self.is_flag(cell) && !value.is_zero())
+        {
+            self.happen(
+                state,
+                node,
+                Event::SetFlag { flag: cell.targets, surely: !value.range.may_be_zero() },
+            );
+        }
+        if self.hand_on(state, location, targets)
+            && let Some(pointer) = value.term.filter(|_| value.is_own)
+        {
+            state.knowledge.add(Fact::Published(pointer));
+        }
+        self.overwrite(state, location.term, location.extent);
+        self.remember(state, location, value);
+    }
+
+    /// Gives the thread the token of the old value, if a store adds to a shared counter.
+    fn draw_number(&mut self, state: &mut State, location: &Location, new: &Value) -> bool {
+        let old = location.term.and_then(|term| {
+            state.knowledge.entry(term, location.extent.size)?.value.term?.bound()
+        });
+        let (Some(old), Some(new)) = (old, new.term.and_then(Term::bound)) else { return false };
+        let is_increment = new.minus(old).is_some_and(|step| step > 0);
+        if let Some(number) = old.symbol.filter(|_| is_increment && old.offset == 0) {
+            self.take_token(state, location, number);
+        }
+        is_increment
+    }
+
+    fn take_token(&mut self, state: &mut State, counter: &Location, number: Symbol) {
+        if let Some(cell) = self.shared_cell(counter).filter(|cell| cell.size >= 4) {
+            let family = self.tables().family(FamilyKey::Counter(cell));
+            state.knowledge.add(Fact::Token { family, number, known: None });
+        }
+    }
+
+    fn store_aggregate(
+        &mut self,
+        state: &mut State,
+        node: NodeId,
+        location: &Location,
+        stored: Operand,
+    ) {
+        let source = self.pointer(state, stored);
+        let range = if source.is_zero() { source.range } else { Range::ALL };
+        self.touch(state, node, location, Touch { range, ..Touch::new(AccessKind::Write) });
+        let from = Extent { targets: source.targets.unwrap_or_default(), ..location.extent };
+        let mut copied = Vec::new();
+        if let (Some(from), Some(to), true) =
+            (source.term, location.term, self.directly_follows(node, stored))
+        {
+            for entry in state
+                .knowledge
+                .entries
+                .iter()
+                .filter(|entry| entry.address.is_beside(from) && !from.is_loose)
+            {
+                let offset = i64::from(entry.address.offset) - i64::from(from.offset);
+                if offset >= 0
+                    && offset + i64::from(entry.extent.size) <= location.extent.size.into()
+                {
+                    copied.extend(to.plus(offset).map(|address| (address, offset, *entry)));
+                }
+            }
+        }
+        copied.retain(|(_, _, entry)| self.is_private(state, &Location::of(entry)));
+        self.copy_pointers(state, location, from);
+        self.overwrite(state, location.term, location.extent);
+        for (address, offset, entry) in copied {
+            let targets =
+                self.memory().moved(location.extent.targets, crate::memory::Move::By(offset));
+            self.remember(
+                state,
+                &Location {
+                    term: Some(address),
+                    extent: Extent { targets, ..entry.extent },
+                    ..*location
+                },
+                entry.value,
+            );
+        }
+    }
+
+    /// Whether the operand is a load, and nothing writes memory between it and the node.
+    fn directly_follows(&self, node: NodeId, load: Operand) -> bool {
+        let (Operand::Node(first), Some(Op::Load { .. })) = (load, self.body.op(load)) else {
+            return false;
+        };
+        let block = self.body.block_of[node.0 as usize];
+        let [from, to] = [first, node].map(|node| self.body.position_of[node.0 as usize] as usize);
+        let writes = |&between: &NodeId| {
+            matches!(
+                self.body.op(Operand::Node(between)),
+                Some(Op::Store { .. } | Op::Update { .. } | Op::Call(_))
+            )
+        };
+        block == self.body.block_of[first.0 as usize]
+            && !self.body.blocks[block as usize].nodes[from..to].iter().any(writes)
+    }
+
+    pub fn update(
+        &mut self,
+        state: &mut State,
+        node: NodeId,
+        address: Operand,
+        (update, operand): (Update, Operand),
+        ty: Type,
+        order: Order,
+    ) -> Value {
+        let location = self.locate(state, address, ty);
+        let old = self.read(state, &location, ty).0.without_identity();
+        let operand = self.pointer(state, operand);
+        let new = match update {
+            Update::Exchange => operand,
+            Update::CompareExchange { .. } => {
+                Value { targets: operand.targets, ..Value::number(operand.range.join(old.range)) }
+            }
+            Update::Apply(op) => Value::number(old.range.apply_wrapping(op, operand.range, ty)),
+            Update::Other => Value::UNKNOWN,
+        };
+        let is_increment = update == Update::Apply(BinaryOp::Add)
+            && operand.range.low > 0
+            && operand.range.is_finite();
+        self.write(
+            state,
+            node,
+            &location,
+            new,
+            Touch { order: Some(order), is_increment, ..Touch::new(AccessKind::Write) },
+        );
+        // What was stored is not known for certain: a comparison may have failed.
+        self.overwrite(state, location.term, location.extent);
+        if order.acquires() {
+            self.acquire(state, state.digest);
+        }
+        if is_increment {
+            self.take_token(state, &location, Symbol::Node(node, 0));
+        }
+        Value { term: Some(Term::of_node(node)), ..old }
+    }
+
+    /// Forgets what a write may change.
+    pub fn overwrite(&mut self, state: &mut State, address: Option<Term>, extent: Extent) {
+        let memory = &mut self.solver.tables.memory;
+        self.effects.write(extent, memory);
+        state.knowledge.entries.retain(|entry| {
+            match address.filter(|address| address.is_beside(entry.address)) {
+                Some(address) => {
+                    !address.window(extent.size).overlaps(entry.address.window(entry.extent.size))
+                }
+                None => !memory.overlap(entry.extent, extent),
+            }
+        });
+        self.overwrite_pools(state, address, extent);
+    }
+
+    /// Follows pointers into memory. Returns whether another thread may now get them.
+    pub fn hand_on(&mut self, state: &mut State, into: &Location, pointers: Targets) -> bool {
+        let pointers = self.tables().shared_part(pointers);
+        if pointers == Targets::NONE {
+            return false;
+        }
+        if !self.is_private(state, into) {
+            self.publish(state, pointers);
+            return true;
+        }
+        let objects = self.memory().objects_of(pointers);
+        self.effects.attached.add_all(&objects);
+        for fact in &mut state.knowledge.facts {
+            if let Fact::Fresh { object, is_attached, .. } = fact {
+                *is_attached |= objects.contains(object.0);
+            }
+        }
+        false
+    }
+
+    pub fn copy_pointers(&mut self, state: &mut State, into: &Location, from: Extent) {
+        let (_, pointers) = self.solver.tables.reach(self.world, from);
+        self.hand_on(state, into, pointers);
+    }
+
+    /// Other threads may reach these objects from now on, and whatever is attached to them.
+    pub fn publish(&mut self, state: &mut State, pointers: Targets) {
+        let tables = &mut *self.solver.tables;
+        let pointers = tables.shared_part(pointers);
+        if pointers == Targets::NONE {
+            return;
+        }
+        let objects = tables.memory.objects_of(pointers);
+        self.effects.published.add_all(&objects);
+        state.knowledge.facts.retain(|fact| {
+            let Fact::Fresh { object, is_attached, .. } = *fact else { return true };
+            let whole = |tables: &mut super::Tables| Extent {
+                targets: tables.memory.moved(pointers, crate::memory::Move::Anywhere),
+                size: 1,
+            };
+            let is_reached = |tables: &mut super::Tables| {
+                let whole = whole(tables);
+                tables.reach(self.world, whole).0.contains(object.0)
+            };
+            !(objects.contains(object.0) || (is_attached && is_reached(tables)))
+        });
+    }
+}

@@ -1,0 +1,274 @@
+//! What other threads may have written, as the round before found it.
+//!
+//! What a thread knows of memory always covers every write that happens before its present
+//! point. So each time that it acquires, the writes that may have become visible are joined in,
+//! and a load adds only the writes that may race with it.
+
+use racelens_ir::{Constant, Global, Linkage};
+use rustc_hash::FxHashMap;
+
+use super::access::Location;
+use super::context::Finished;
+use super::flow::Frame;
+use super::state::State;
+use super::{Access, AccessKind, DigestId, Round, Tables, World};
+use crate::digests::Digests;
+use crate::memory::{Extent, Memory, ObjectKey, Region, Targets};
+use crate::points_to::static_ordinal;
+use crate::values::{Entry, Range, Symbol, Term, Value};
+
+/// How many globals the main thread starts out knowing.
+const SEEDED_GLOBALS: usize = 32;
+
+#[derive(Default)]
+pub struct Memo {
+    unordered: FxHashMap<(Extent, DigestId, DigestId, u32), Option<Value>>,
+    histories: FxHashMap<(Extent, DigestId), Option<Value>>,
+}
+
+impl Round {
+    /// The join of the values of the writes that `counts` accepts.
+    fn written(
+        &self,
+        extent: Extent,
+        tables: &Tables,
+        counts: impl Fn(&Access, &Digests) -> bool,
+    ) -> Option<Value> {
+        let writes = self
+            .writes_to(&tables.memory, extent)
+            .filter(|write| write.touch.kind == AccessKind::Write);
+        let counted = writes.filter(|write| {
+            write.digests.iter().any(|digest| counts(write, &tables.digests[digest]))
+        });
+        let value = |write: &Access| match write.touch.range {
+            range if write.touch.extent.size == extent.size || range.constant() == Some(0) => {
+                Value { handle: write.touch.handle, ..Value::number(range) }
+            }
+            _ => Value::UNKNOWN,
+        };
+        counted.map(value).reduce(|all, next| all.join(&next))
+    }
+}
+
+fn declaration(world: &World, key: ObjectKey) -> Option<&Global> {
+    match key {
+        ObjectKey::Global(global) => Some(&world.program.globals[global.0 as usize].1),
+        ObjectKey::Static { function, name, ordinal } => {
+            let statics = &world.summary(function).source.statics;
+            (0..statics.len())
+                .find(|&index| static_ordinal(statics, index as u32) == (name, ordinal))
+                .map(|index| &statics[index])
+        }
+        _ => None,
+    }
+}
+
+/// What some bytes hold before the program writes them. Code outside may write a public variable.
+pub fn initial_range(world: &World, memory: &Memory, region: Region, size: u32) -> Range {
+    let Some(global) = declaration(world, memory.key(region.object)) else {
+        return if memory.object(region.object).starts_zeroed {
+            Range::only(0)
+        } else {
+            Range::ALL
+        };
+    };
+    if global.linkage == Linkage::Declared
+        || (global.linkage != Linkage::Static && !global.is_const && world.program.main.is_none())
+    {
+        return Range::ALL;
+    }
+    let part = |initial: &racelens_ir::Initial| {
+        (crate::memory::Offsets::at(initial.offset as u32), initial.size as u32)
+    };
+    let overlapping = global
+        .initial
+        .iter()
+        .filter(|initial| region.offsets.overlaps(size, part(initial).0, part(initial).1));
+    let ranges = overlapping.map(|initial| match initial.value {
+        _ if initial.size != u64::from(size) => Range::ALL,
+        Constant::Int(constant) => Range::only(constant),
+        Constant::Opaque => Range::ALL,
+        _ => Range::NOT_ZERO,
+    });
+    match (ranges.reduce(Range::join), region.offsets.exact()) {
+        (Some(range), Some(_)) => range,
+        (range, _) => range.map_or(Range::only(0), |range| range.join(Range::only(0))),
+    }
+}
+
+impl Frame<'_, '_> {
+    pub fn seed_globals(&mut self, state: &mut State) {
+        let memory = &mut self.solver.tables.memory;
+        for object in memory.object_ids().filter(|_| self.solver.is_thorough) {
+            let description = memory.object(object);
+            let is_scalar = description.ty.is_some_and(crate::values::is_followed)
+                && description.is_single
+                && !description.is_const;
+            let Some(size) = description
+                .size
+                .filter(|_| is_scalar && state.knowledge.entries.len() < SEEDED_GLOBALS)
+            else {
+                continue;
+            };
+            let range = initial_range(
+                self.world,
+                memory,
+                Region { object, offsets: crate::memory::Offsets::at(0) },
+                size,
+            );
+            if range != Range::ALL {
+                let extent = Extent { targets: memory.start_of(object), size };
+                state.knowledge.remember(Entry {
+                    address: Term::of(Symbol::Object(object)),
+                    extent,
+                    value: Value::number(range),
+                    is_own: false,
+                });
+            }
+        }
+    }
+
+    /// Every value that the location can have had so far, if its writes are all on record.
+    pub fn history(&mut self, state: &State, location: &Location) -> Option<Value> {
+        let (extent, solver) = (location.extent, &mut *self.solver);
+        let (tables, previous) = (&*solver.tables, solver.previous);
+        if !solver.is_thorough {
+            return None;
+        }
+        *solver.interference.histories.entry((extent, state.digest)).or_insert_with(|| {
+            let objects = || {
+                tables
+                    .memory
+                    .regions(extent.targets)
+                    .map(|region| tables.memory.object(region.object))
+            };
+            let initial = tables
+                .memory
+                .regions(extent.targets)
+                .map(|region| initial_range(self.world, &tables.memory, region, extent.size));
+            let initial = Value::number(initial.reduce(Range::join)?);
+            if objects().all(|object| object.is_const) {
+                return Some(initial);
+            }
+            let round =
+                previous.filter(|_| objects().all(|object| object.is_shared || object.is_const))?;
+            if round
+                .opaque
+                .iter()
+                .any(|&opaque| tables.memory.common_regions(opaque, extent).is_some())
+            {
+                return None;
+            }
+            let written = round.written(extent, tables, |_, writer| {
+                !round.facts.precedes(tables.digest(state.digest), writer)
+            });
+            Some(written.map_or(initial, |written| initial.join(&written)))
+        })
+    }
+
+    /// The values of the writes that nothing orders with `before`, and that the present state
+    /// does not come before.
+    pub fn interference(
+        &mut self,
+        state: &State,
+        location: &Location,
+        before: DigestId,
+    ) -> Option<Value> {
+        let Some(round) = self.solver.previous else { return Some(Value::UNKNOWN) };
+        let guards = self.guards(state, location);
+        let tables = &*self.solver.tables;
+        *self
+            .solver
+            .interference
+            .unordered
+            .entry((location.extent, before, state.digest, guards))
+            .or_insert_with(|| {
+                round.written(location.extent, tables, |write, writer| {
+                    round.facts.excludes(tables.digest(before), writer).is_none()
+                        && !round.facts.precedes(tables.digest(state.digest), writer)
+                        && round
+                            .separation(
+                                guards,
+                                write.touch.guards,
+                                round.unsafely_published.is_empty(),
+                                tables,
+                            )
+                            .is_none()
+                })
+            })
+    }
+
+    /// Takes in what other threads wrote, once the thread has synchronised with them.
+    pub fn acquire(&mut self, state: &mut State, before: DigestId) {
+        self.effects.acquires = true;
+        let mut entries = std::mem::take(&mut state.knowledge.entries);
+        entries.retain_mut(|entry| {
+            let location = Location::of(entry);
+            if !self.is_undisturbed(state, &location)
+                && let Some(others) = self.interference(state, &location, before)
+            {
+                entry.value = entry.value.join(&others).without_identity();
+                return entry.value.range != Range::ALL;
+            }
+            true
+        });
+        state.knowledge.entries = entries;
+    }
+
+    pub fn note_finish(&mut self, state: &State, of: Finished) {
+        let memory = &self.solver.tables.memory;
+        let is_common = |entry: &&Entry| {
+            let is_single =
+                |object| memory.object(object).is_single && memory.object(object).is_shared;
+            matches!(entry.address.base, Symbol::Object(object) if is_single(object))
+                && entry.address.index.is_none()
+        };
+        let entries = state.knowledge.entries.iter().filter(is_common);
+        let entries = entries
+            .map(|entry| Entry { value: entry.value.without_identity(), is_own: false, ..*entry })
+            .collect();
+        self.records.push(super::Record::Finish { of, digest: state.digest, entries });
+    }
+
+    /// Learns what a thread that was just joined, or the routine of a once that this thread calls
+    /// for the first time, left in memory.
+    pub fn import(&mut self, state: &mut State, of: Finished) {
+        let Some((round, finishes)) =
+            self.solver.previous.and_then(|round| Some((round, round.finishes.get(&of)?)))
+        else {
+            return;
+        };
+        let (tables, facts) = (&*self.solver.tables, &round.facts);
+        let me = tables.digest(state.digest);
+        for entry in &finishes.entries {
+            let is_covered = |writer: &Digests| match of {
+                Finished::Thread(thread) => writer.thread.id == thread,
+                Finished::Once(once) => writer.once.active.contains(once),
+            };
+            let ends = || finishes.digests.iter().map(|digest| &tables.digests[digest]);
+            let is_later_here = |writer: &Digests| {
+                let has_finished = match of {
+                    Finished::Thread(thread) => writer.join.joined.contains(thread),
+                    Finished::Once(once) => writer.once.completed.contains(once),
+                };
+                writer.thread.id == me.thread.id
+                    && facts.thread.is_unique(me.thread.id)
+                    && has_finished
+            };
+            let others = round.written(entry.extent, tables, |_, writer| {
+                !(is_covered(writer)
+                    || ends().all(|end| facts.precedes(writer, end))
+                    || is_later_here(writer)
+                    || facts.precedes(me, writer))
+            });
+            let mut value = others.map_or(entry.value, |others| entry.value.join(&others));
+            if let Some(mine) = state.knowledge.entry(entry.address, entry.extent.size) {
+                let range = mine.value.range.meet(value.range).unwrap_or(value.range);
+                value = Value { range, handle: mine.value.handle.or(value.handle), ..mine.value };
+            }
+            if entry.extent.targets != Targets::NONE {
+                state.knowledge.remember(Entry { value, ..*entry });
+            }
+        }
+    }
+}

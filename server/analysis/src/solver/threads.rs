@@ -1,0 +1,315 @@
+//! The life of threads: creation with what a child is given, start, end and join.
+
+use racelens_ir::{Call, NodeId};
+use racelens_platform::Action;
+
+use super::arguments::Names;
+use super::context::{ContextKey, Ending, Finished};
+use super::flow::{Frame, States};
+use super::state::State;
+use super::{AccessKind, Cause, Record, Role, ThreadKey, Touch};
+use crate::digests::{Event, Status, ThreadId};
+use crate::memory::{InstanceId, size_of};
+use crate::points_to::Callee;
+use crate::values::{Fact, Family, Knowledge, Range, Symbol, Value};
+
+/// Threads are told apart by their creators up to this depth, and up to this number.
+const THREAD_DEPTH: usize = 6;
+const THREAD_COUNT: u32 = 200;
+/// Stands for the start and the end of a thread.
+const NO_NODE: NodeId = NodeId(0);
+
+/// What a creation took from the parent and gave to the child.
+#[derive(Default)]
+pub struct Given {
+    pub tokens: Vec<(Family, Symbol)>,
+    pub objects: Vec<Symbol>,
+}
+
+impl Frame<'_, '_> {
+    pub fn run_program(&mut self, mut state: State) {
+        let entries = &self.world.points_to.entries;
+        self.seed_globals(&mut state);
+        let loose = self.loose_callbacks();
+        self.spawn_outside(&mut state, NO_NODE, Cause::Callback, &loose);
+        // Their order is not known, and these two cover both orders of every pair.
+        let mut states = self.run_in_turn(state.clone(), entries.constructors.iter().copied());
+        if entries.constructors.len() > 1 {
+            states.extend(self.run_in_turn(state, entries.constructors.iter().rev().copied()));
+        }
+        for mut state in self.joined(states) {
+            self.spawn_outside(&mut state, NO_NODE, Cause::Exported, &entries.exported);
+            for state in self.run_in_turn(state, entries.main.into_iter()) {
+                self.call_repeatedly(state, NO_NODE, &entries.at_process_exit, &[]);
+            }
+        }
+        self.finish_thread();
+    }
+
+    fn run_in_turn(&mut self, state: State, functions: impl Iterator<Item = InstanceId>) -> States {
+        functions.fold([state].into(), |states: States, function| {
+            let outcomes: Vec<_> = states
+                .into_iter()
+                .flat_map(|state| self.enter_routine(state, NO_NODE, function, &[]))
+                .collect();
+            let states = outcomes.into_iter().filter_map(|outcome| self.go_on(outcome)).collect();
+            self.joined(states)
+        })
+    }
+
+    pub fn run_thread(&mut self, state: State) {
+        for outcome in self.enter(state, NO_NODE, self.instance, self.arguments.to_vec()) {
+            self.end(outcome.ending, outcome.state, Value::UNKNOWN);
+        }
+        self.finish_thread();
+    }
+
+    fn finish_thread(&mut self) {
+        for outcome in std::mem::take(&mut self.outcomes)
+            .into_iter()
+            .filter(|outcome| outcome.ending != Ending::Jump)
+        {
+            for mut state in self.call_repeatedly(
+                outcome.state,
+                NO_NODE,
+                &self.world.points_to.entries.at_thread_exit,
+                &[],
+            ) {
+                self.note_finish(&state, Finished::Thread(self.thread(&state)));
+                self.happen(
+                    &mut state,
+                    NO_NODE,
+                    Event::EndThread { is_cancelled: outcome.ending == Ending::Cancelled },
+                );
+            }
+        }
+        self.outcomes.clear();
+    }
+
+    fn child_id(&mut self, state: &State, node: NodeId, routine: InstanceId) -> ThreadId {
+        let (parent, calls) = (self.thread(state), self.call_string(node));
+        let threads = &mut self.solver.tables.threads;
+        let parent_of = |key: &ThreadKey| {
+            if let ThreadKey::Child { parent, .. } = key { Some(threads[parent.0]) } else { None }
+        };
+        let ancestry: Vec<_> = std::iter::successors(Some(threads[parent.0]), parent_of).collect();
+        let repeats = |key: &ThreadKey| matches!(*key, ThreadKey::Child { calls: same, routine: again, .. } if (same, again) == (calls, routine));
+        let exact = ThreadKey::Child { parent, calls, routine };
+        let is_too_deep = ancestry.len() > THREAD_DEPTH
+            || ancestry.iter().any(|key| repeats(key) || *key == ThreadKey::Descendant(routine));
+        let is_exact =
+            threads.find(&exact).is_some() || (!is_too_deep && threads.len() < THREAD_COUNT);
+        ThreadId(threads.intern(if is_exact { exact } else { ThreadKey::Descendant(routine) }))
+    }
+
+    pub fn create(
+        &mut self,
+        state: State,
+        node: NodeId,
+        call: &Call,
+        (handle, routine, argument): (Option<u8>, u8, Option<u8>),
+        out: &mut States,
+    ) {
+        let given = |index: Option<u8>| call.arguments.get(usize::from(index?));
+        let Some(pointer) = given(Some(routine)) else { return out.push(state) };
+        let routines = self.possible(&state, pointer.value, &self.resolved(node).routines);
+        if routines.is_empty() {
+            return out.push(state);
+        }
+        for (mut state, routine) in std::iter::repeat_n(state, routines.len()).zip(routines) {
+            let body = if let Callee::Body(instance) = routine { Some(instance) } else { None };
+            let child = self.child_id(&state, node, body.unwrap_or(self.instance));
+            let Some((start, status)) = self
+                .digests(&state)
+                .map(|digests| (digests.spawn(child), digests.thread.status(child)))
+            else {
+                continue;
+            };
+            let digest = self.tables().digest_id(start);
+            let mut value =
+                argument.map_or(Value::UNKNOWN, |index| self.argument(&state, call, index));
+            let pointers = value.targets.unwrap_or_default();
+            let (knowledge, taken) = self.endow(&mut state, &mut value);
+            for &(family, _) in &taken.tokens {
+                self.happen(&mut state, node, Event::GiveToken(family, child));
+            }
+            self.publish(&mut state, pointers);
+            match (body, given(argument)) {
+                (Some(instance), _) => {
+                    let start = ContextKey {
+                        role: Role::Thread,
+                        instance,
+                        digest,
+                        calls: 0,
+                        arguments: vec![value],
+                        knowledge,
+                    };
+                    self.records.push(Record::Spawn { node, start: Box::new(start) });
+                }
+                (None, Some(argument)) => {
+                    let mut unseen = State::new(digest, Knowledge::default());
+                    self.exposed_by(&state, argument)
+                        .iter()
+                        .for_each(|location| self.assume_write(&mut unseen, node, location));
+                }
+                (None, None) => {}
+            }
+            let location = given(handle).map(|handle| {
+                (
+                    handle,
+                    self.pointee(&state, handle, Some(handle.pointee.map_or(8, size_of).min(8))),
+                )
+            });
+            let pool = location.and_then(|(handle, location)| {
+                self.grown_pool(&state, child, status, handle.value, &location, &taken)
+            });
+            let (at_most, room) =
+                pool.as_ref().map(|pool| pool.size(&state.knowledge)).unwrap_or_default();
+            self.happen(&mut state, node, Event::Create { child, at_most, room });
+            if let Some((_, location)) = location {
+                let handle = Value { handle: Some(child), ..Value::number(Range::NOT_ZERO) };
+                self.write(&mut state, node, &location, handle, Touch::new(AccessKind::Write));
+            }
+            state.knowledge.pools.retain(|pool| pool.thread != child);
+            state.knowledge.pools.extend(pool);
+            out.push(state);
+        }
+    }
+
+    /// What a child starts out knowing. The objects and tokens that its argument leads to become
+    /// its own, and the parent loses them.
+    fn endow(&mut self, state: &mut State, argument: &mut Value) -> (Knowledge, Given) {
+        let (mut names, mut given, mut theirs) =
+            (Names::of(std::slice::from_ref(argument)), Given::default(), Knowledge::default());
+        names.close(&state.knowledge, |_| false);
+        let is_own = argument.is_own;
+        state.knowledge.facts.retain(|fact| {
+            let moved = match *fact {
+                _ if !names.has(fact.subject()) => return true,
+                Fact::Fresh { pointer, .. } | Fact::Gift(pointer) => {
+                    given.objects.push(pointer);
+                    Fact::Gift(pointer)
+                }
+                Fact::Token { family, number, .. } => {
+                    given.tokens.push((family, number));
+                    *fact
+                }
+                _ => return true,
+            };
+            theirs.facts.push(moved);
+            false
+        });
+        if let Some(pointer) = argument
+            .term
+            .filter(|_| is_own && !(given.objects.is_empty() && given.tokens.is_empty()))
+        {
+            state.knowledge.add(Fact::Published(pointer));
+        }
+        let memory = &self.solver.tables.memory;
+        let is_common = |symbol| matches!(symbol, Symbol::Object(object) if self.is_common_object(object) && memory.object(object).is_single);
+        names.close(&state.knowledge, is_common);
+        let is_thread_local = |symbol| matches!(symbol, Symbol::Object(object) if memory.object(object).is_thread_local);
+        let is_known =
+            |symbol| (is_common(symbol) || names.has(symbol)) && !is_thread_local(symbol);
+        // Without a round before, the child could not tell what happens to these.
+        let inherited = state.knowledge.entries.iter().filter(|entry| {
+            self.solver.previous.is_some() && entry.address.symbols().all(is_known)
+        });
+        theirs.entries =
+            inherited.map(|entry| crate::values::Entry { is_own: false, ..*entry }).collect();
+        for value in theirs.entries.iter_mut().map(|entry| &mut entry.value).chain([&mut *argument])
+        {
+            value.is_own = value.is_zero();
+            value.term = value.term.filter(|term| !is_thread_local(term.base));
+        }
+        names.export(std::slice::from_mut(argument), &mut theirs);
+        (theirs, given)
+    }
+
+    pub fn use_handle(
+        &mut self,
+        mut state: State,
+        node: NodeId,
+        call: &Call,
+        action: &Action,
+        out: &mut States,
+    ) {
+        match *action {
+            Action::CurrentThread => {
+                let handle = self.digests(&state).map(|digests| digests.thread.id);
+                state.set(node, Value { handle, ..Value::number(Range::NOT_ZERO) });
+            }
+            Action::Detach { handle } => {
+                if let Some(thread) = self.argument(&state, call, handle).handle {
+                    self.happen(&mut state, node, Event::Detach(thread));
+                }
+            }
+            Action::Cancel { handle } => {
+                let thread = self.argument(&state, call, handle).handle;
+                self.happen(&mut state, node, Event::Cancel(thread));
+            }
+            Action::Join { handle, result, may_fail } => {
+                if may_fail {
+                    let mut failed = state.clone();
+                    failed.set(node, Value::number(Range::NOT_ZERO));
+                    out.push(failed);
+                    state.set(node, Value::constant(0));
+                }
+                let handle = self.argument(&state, call, handle);
+                self.join(&mut state, node, &handle, !may_fail);
+                if let Some(result) =
+                    result.and_then(|index| call.arguments.get(usize::from(index)))
+                {
+                    let location = self.pointee(
+                        &state,
+                        result,
+                        Some(result.pointee.map_or(8, size_of).min(8)),
+                    );
+                    self.write(
+                        &mut state,
+                        node,
+                        &location,
+                        Value::UNKNOWN,
+                        Touch::new(AccessKind::Write),
+                    );
+                }
+            }
+            _ => {}
+        }
+        out.push(state);
+    }
+
+    fn join(&mut self, state: &mut State, node: NodeId, handle: &Value, waits: bool) {
+        let (before, slot) = (state.digest, state.knowledge.slot_of(handle));
+        if let Some(thread) = handle.handle.or(slot.map(|slot| slot.0)).filter(|_| waits) {
+            self.happen(state, node, Event::AwaitThread(thread));
+        }
+        let is_first = |thread| {
+            self.digests(state).is_some_and(|digests| digests.thread.status(thread) == Status::One)
+        };
+        let first = handle.handle.filter(|&thread| is_first(thread));
+        match (handle.handle, slot) {
+            (Some(thread), _) => _ = self.happen(state, node, Event::Join { thread, all: false }),
+            (None, None) => _ = self.happen(state, node, Event::JoinUnknown),
+            (None, Some(_)) => {}
+        }
+        self.acquire(state, before);
+        let is_plain = |round: &super::Round, thread| {
+            let threads = &round.facts.thread;
+            threads.is_unique(thread)
+                && !threads.is_detached(thread)
+                && !threads.lineage(thread).may_be_cancelled
+        };
+        if let Some(thread) = first
+            .filter(|&thread| self.solver.previous.is_some_and(|round| is_plain(round, thread)))
+        {
+            self.import(state, Finished::Thread(thread));
+        }
+        if let Some(slot) = slot {
+            self.join_slot(state, node, slot);
+        }
+        if let Some(digests) = self.digests(state) {
+            state.knowledge.pools.retain(|pool| digests.thread.status(pool.thread) >= Status::One);
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! Onces, barriers and semaphores.
+
+use racelens_ir::{Call, NodeId};
+use racelens_platform::Action;
+
+use super::context::{Ending, Finished};
+use super::flow::{Frame, States};
+use super::state::State;
+use crate::digests::Event;
+use crate::points_to::Callee;
+use crate::values::{Fact, Range, Value};
+
+impl Frame<'_, '_> {
+    pub fn call_once(
+        &mut self,
+        mut state: State,
+        node: NodeId,
+        call: &Call,
+        control: u8,
+        routine: u8,
+        out: &mut States,
+    ) {
+        let (control_object, _) = self.sync_object(&state, call, control);
+        let is_first_call = self
+            .digests(&state)
+            .is_some_and(|digests| !digests.once.called.contains(control_object.targets));
+        if !self.happen(&mut state, node, Event::CallOnce(control_object)) {
+            return;
+        }
+        let Some(pointer) = call.arguments.get(usize::from(routine)) else {
+            return out.push(state);
+        };
+        if let Some(argument) = call.arguments.get(usize::from(control)) {
+            // The library changes the control, in a way that races with nothing.
+            let location =
+                self.pointee(&state, argument, argument.pointee.map(crate::memory::size_of));
+            self.overwrite(&mut state, location.term, location.extent);
+            self.records.push(super::Record::Opaque(location.extent));
+        }
+        let once = control_object.definite();
+        let routines = self.possible(&state, pointer.value, &self.resolved(node).routines);
+        let mut running = state.clone();
+        if once.is_none_or(|once| self.happen(&mut running, node, Event::EnterOnce(once))) {
+            let mut finished = States::new();
+            for routine in
+                routines.iter().copied().chain(routines.is_empty().then_some(Callee::Unknown(None)))
+            {
+                let Callee::Body(routine) = routine else {
+                    finished.push(running.clone());
+                    continue;
+                };
+                for mut outcome in self.enter_routine(running.clone(), node, routine, &[]) {
+                    if let Some(once) = once.filter(|_| outcome.ending != Ending::Return) {
+                        self.happen(&mut outcome.state, node, Event::AbandonOnce(once));
+                    }
+                    finished.extend(self.go_on(outcome));
+                }
+            }
+            for mut state in finished {
+                if let Some(once) = once {
+                    self.note_finish(&state, Finished::Once(once));
+                    self.happen(&mut state, node, Event::CompleteOnce { once, ran_here: true });
+                }
+                out.push(state);
+            }
+        }
+        let before = state.digest;
+        if once.is_none_or(|once| {
+            self.happen(&mut state, node, Event::CompleteOnce { once, ran_here: false })
+        }) {
+            self.acquire(&mut state, before);
+            let is_known = |&once: &_| {
+                is_first_call
+                    && self
+                        .solver
+                        .previous
+                        .is_some_and(|round| round.facts.once.is_fully_known(once))
+            };
+            if let Some(once) = once.filter(is_known) {
+                self.import(&mut state, Finished::Once(once));
+            }
+            out.push(state);
+        }
+    }
+
+    pub fn use_gate(
+        &mut self,
+        mut state: State,
+        node: NodeId,
+        call: &Call,
+        action: &Action,
+        out: &mut States,
+    ) {
+        let before = state.digest;
+        let event = match *action {
+            Action::InitBarrier { barrier, attributes, count } => {
+                let (barrier, count) =
+                    (self.sync_object(&state, call, barrier).0, self.argument(&state, call, count));
+                if let (Some(barrier), Some(size)) =
+                    (barrier.definite(), count.term.and_then(crate::values::Term::bound))
+                {
+                    state.knowledge.facts.extend(size.symbol.map(|symbol| Fact::Capacity {
+                        barrier,
+                        symbol,
+                        offset: size.offset,
+                    }));
+                }
+                let is_process_shared = !self.argument(&state, call, attributes).is_zero()
+                    && self.world.calls("pthread_barrierattr_setpshared");
+                Event::InitBarrier { barrier, capacity: count.range, is_process_shared }
+            }
+            Action::WaitBarrier { barrier } => {
+                state.set(node, Value::number(Range::between(-1, 0)));
+                Event::WaitBarrier {
+                    barrier: self.sync_object(&state, call, barrier).0,
+                    wait: self.call_string(node),
+                }
+            }
+            Action::InitSemaphore { semaphore, value } => Event::InitSemaphore {
+                semaphore: self.sync_object(&state, call, semaphore).0,
+                value: self.argument(&state, call, value).range,
+            },
+            Action::WaitSemaphore { semaphore, may_fail } => {
+                if may_fail {
+                    let mut failed = state.clone();
+                    failed.set(node, Value::constant(-1));
+                    out.push(failed);
+                }
+                state.set(node, Value::constant(0));
+                Event::WaitSemaphore(self.sync_object(&state, call, semaphore).0)
+            }
+            Action::PostSemaphore { semaphore } => {
+                Event::PostSemaphore(self.sync_object(&state, call, semaphore).0)
+            }
+            _ => return out.push(state),
+        };
+        if self.happen(&mut state, node, event) {
+            if matches!(action, Action::WaitBarrier { .. } | Action::WaitSemaphore { .. }) {
+                self.acquire(&mut state, before);
+            }
+            out.push(state);
+        }
+    }
+}

@@ -1,0 +1,234 @@
+//! One linked program with everything that is known of it before the solver runs.
+
+use std::sync::Arc;
+
+use racelens_ir::{Name, Op, Operand};
+use racelens_platform::{Action, When};
+
+use crate::collections::components;
+use crate::digests::Place;
+use crate::link::{FunctionId, Program};
+use crate::memory::InstanceId;
+use crate::points_to::{Callee, PointsTo, ResolvedCall, bodies};
+use crate::summary::{Summary, direct_callee};
+use crate::{Options, Site};
+
+pub struct World {
+    pub program: Arc<Program>,
+    pub summaries: Vec<Arc<Summary>>,
+    pub points_to: Arc<PointsTo>,
+    pub disabled: Vec<String>,
+    /// It may set the type of a mutex to recursive.
+    pub may_make_recursive: bool,
+    /// The library functions that reachable code calls, sorted.
+    library_calls: Vec<Name>,
+    traits: Vec<Traits>,
+}
+
+/// What an instance may do, by itself or through its callees.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Traits {
+    /// If not, it passes any digest through.
+    pub synchronises: bool,
+    pub spawns: bool,
+    pub joins: bool,
+    pub awaits_barrier: bool,
+    /// It waits on a condition, a semaphore or a barrier.
+    pub waits: bool,
+    /// It may call itself. This one does not pass to callers.
+    pub is_recursive: bool,
+}
+
+impl Traits {
+    fn add(&mut self, other: Self) {
+        self.synchronises |= other.synchronises;
+        self.spawns |= other.spawns;
+        self.joins |= other.joins;
+        self.waits |= other.waits;
+        self.awaits_barrier |= other.awaits_barrier;
+    }
+}
+
+impl World {
+    pub fn new(
+        program: Arc<Program>,
+        summaries: Vec<Arc<Summary>>,
+        points_to: Arc<PointsTo>,
+        options: &Options,
+    ) -> Self {
+        let callees = points_to
+            .instances
+            .iter()
+            .flat_map(|instance| &instance.calls)
+            .flat_map(|call| &call.callees);
+        let mut library_calls: Vec<_> = callees
+            .filter_map(
+                |callee| if let Callee::Library(name) = callee { Some(*name) } else { None },
+            )
+            .collect();
+        library_calls.sort_unstable();
+        library_calls.dedup();
+        let disabled = options.disabled_digests.clone();
+        let mut world = Self {
+            program,
+            summaries,
+            points_to,
+            disabled,
+            may_make_recursive: false,
+            library_calls,
+            traits: Vec::new(),
+        };
+        world.may_make_recursive = world.finds_recursive_type();
+        world.traits = world.find_traits();
+        world
+    }
+
+    pub fn summary(&self, function: FunctionId) -> &Summary {
+        &self.summaries[function.0 as usize]
+    }
+
+    pub fn function_of(&self, instance: InstanceId) -> FunctionId {
+        self.points_to.instance(instance).function
+    }
+
+    pub fn name_of(&self, instance: InstanceId) -> Name {
+        self.summary(self.function_of(instance)).source.name
+    }
+
+    pub fn traits(&self, instance: InstanceId) -> Traits {
+        self.traits[instance.0 as usize]
+    }
+
+    pub fn site(&self, place: Place) -> Site {
+        Site { function: self.program.reference(place.function), node: place.node }
+    }
+
+    pub fn calls(&self, name: &str) -> bool {
+        self.library_calls.iter().any(|called| *called == name)
+    }
+
+    pub fn does(&self, wanted: impl Fn(&Action) -> bool) -> bool {
+        self.library_calls
+            .iter()
+            .any(|&name| self.points_to.model(name).is_some_and(|model| wanted(&model.action)))
+    }
+
+    /// The number of instructions in the functions that something calls.
+    pub fn size(&self) -> usize {
+        let mut functions: Vec<_> =
+            self.points_to.instances.iter().map(|instance| instance.function).collect();
+        functions.sort_unstable();
+        functions.dedup();
+        functions
+            .into_iter()
+            .flat_map(|function| &self.summary(function).body.blocks)
+            .map(|block| block.nodes.len())
+            .sum()
+    }
+
+    fn finds_recursive_type(&self) -> bool {
+        const PTHREAD_MUTEX_RECURSIVE: i64 = 1;
+        let is_recursive = |op: &Op| {
+            let (Op::Call(call), Some(model)) =
+                (op, direct_callee(op).and_then(|name| self.points_to.model(name)))
+            else {
+                return false;
+            };
+            let Action::SetLockType { kind, .. } = model.action else { return false };
+            !matches!(call.arguments.get(usize::from(kind)).map(|kind| kind.value), Some(Operand::Int(kind)) if kind != PTHREAD_MUTEX_RECURSIVE)
+        };
+        self.does(|action| matches!(action, Action::SetLockType { .. }))
+            && self
+                .summaries
+                .iter()
+                .any(|summary| summary.body.ops().any(|(_, op)| is_recursive(op)))
+    }
+
+    /// Returns also whether the call runs its routines in the caller.
+    fn own_traits(&self, call: &ResolvedCall) -> (Traits, bool) {
+        let (mut traits, mut runs_routines) = (Traits::default(), false);
+        let entries = &self.points_to.entries;
+        for callee in &call.callees {
+            let action = match *callee {
+                Callee::Body(_) => continue,
+                Callee::Unknown(_) => {
+                    traits.synchronises |= !entries.leaked.is_empty();
+                    continue;
+                }
+                Callee::Library(name) => {
+                    self.points_to.model(name).map_or(&Action::None, |model| &model.action)
+                }
+            };
+            traits.spawns |= matches!(action, Action::Create { .. });
+            traits.joins |= matches!(action, Action::Join { .. });
+            traits.awaits_barrier |= matches!(action, Action::WaitBarrier { .. });
+            traits.waits |= is_wait(action);
+            runs_routines |= matches!(
+                action,
+                Action::Once { .. }
+                    | Action::RunEventLoop { .. }
+                    | Action::Callback { when: When::DuringCall, .. }
+            );
+            traits.synchronises |= match action {
+                Action::None
+                | Action::SetJump
+                | Action::LongJump { .. }
+                | Action::ExitThread { .. } => false,
+                Action::NewEventLoop
+                | Action::BindEvent { .. }
+                | Action::SetLockType { .. }
+                | Action::CurrentThread => false,
+                Action::ExitProcess { runs_handlers } => {
+                    *runs_handlers && !entries.at_process_exit.is_empty()
+                }
+                Action::Callback {
+                    when: When::DuringCall | When::ProcessExit | When::ThreadExit,
+                    ..
+                } => false,
+                Action::Callback { when: When::InEventLoop { .. }, .. } => !entries.has_event_loop,
+                _ => true,
+            };
+        }
+        (traits, runs_routines)
+    }
+
+    fn find_traits(&self) -> Vec<Traits> {
+        let instances = &self.points_to.instances;
+        let mut own = vec![Traits::default(); instances.len()];
+        let mut callees = vec![Vec::new(); instances.len()];
+        for (index, instance) in instances.iter().enumerate() {
+            for call in &instance.calls {
+                let (traits, runs_routines) = self.own_traits(call);
+                own[index].add(traits);
+                let routines = call.routine_bodies().filter(|_| runs_routines);
+                callees[index].extend(bodies(&call.callees).chain(routines).map(|callee| callee.0));
+            }
+        }
+        let (component, on_cycle) = components(&callees);
+        let mut callees_first: Vec<usize> = (0..instances.len()).collect();
+        callees_first.sort_by_key(|&instance| component[instance]);
+        let mut of_component = vec![Traits::default(); instances.len()];
+        for instance in callees_first {
+            let mut traits = own[instance];
+            callees[instance]
+                .iter()
+                .for_each(|&callee| traits.add(of_component[component[callee as usize] as usize]));
+            of_component[component[instance] as usize].add(traits);
+        }
+        component
+            .iter()
+            .zip(on_cycle)
+            .map(|(&component, is_recursive)| Traits {
+                is_recursive,
+                ..of_component[component as usize]
+            })
+            .collect()
+    }
+}
+
+pub fn is_wait(action: &Action) -> bool {
+    matches!(
+        action,
+        Action::WaitBarrier { .. } | Action::WaitSemaphore { .. } | Action::CondWait { .. }
+    )
+}
