@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use racelens_analysis::{Options, Workspace, analyse};
+use racelens_analysis::{Options, Workspace, analyse, prepare};
 use racelens_ir::Name;
 use racelens_lower::module;
 use racelens_project::{Config, Project};
@@ -169,6 +169,7 @@ impl Snapshot {
         let read = |db: &mut Database, &unit: &Unit| {
             syntax::load(db, unit);
             let view = unit_view(db, unit);
+            prepare(db, module(db, unit));
             on_unit(done.fetch_add(1, Ordering::Relaxed) + 1);
             (unit, view)
         };

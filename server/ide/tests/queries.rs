@@ -8,7 +8,8 @@ use racelens_ide::{AnalysisHost, Checked, Overrides, Verdict};
 use racelens_project::Loader;
 use tempfile::TempDir;
 
-const ANALYSIS: [&str; 5] = ["summary", "constraints", "link", "points_to", "analyse"];
+const ANALYSIS: [&str; 7] =
+    ["summary", "constraints", "needs", "interface", "link", "points_to", "analyse"];
 
 const HEADER: &str = "#include <assert.h>
 #include <pthread.h>

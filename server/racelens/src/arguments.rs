@@ -3,9 +3,11 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
+use clap::builder::PossibleValuesParser;
 use clap::{
     ArgMatches, Args, ColorChoice, FromArgMatches, Parser, Subcommand, ValueEnum, ValueHint,
 };
+use racelens_ide::DIGEST_NAMES;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -103,7 +105,7 @@ pub struct Inputs {
     /// How many threads to use [default: one per core]
     #[arg(long, short, value_name = "N")]
     pub jobs: Option<NonZeroUsize>,
-    #[arg(long, value_name = "NAME", hide = true)]
+    #[arg(long, value_name = "NAME", hide = true, value_parser = PossibleValuesParser::new(DIGEST_NAMES))]
     pub disable_digest: Vec<String>,
 }
 

@@ -82,6 +82,7 @@ fn library_lets_exported_functions_run_in_parallel() {
 fn a_digest_can_be_switched_off_but_is_not_advertised() {
     let folder = Folder::with(&[("a.c", &joined())]);
     assert_eq!(folder.report("--disable-digest join")["verdict"], "may-race");
+    folder.run("check --disable-digest joint").expect(2);
     assert!(!folder.run("check --help").expect(0).contains("disable-digest"));
 }
 
