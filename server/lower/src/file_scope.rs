@@ -38,7 +38,8 @@ pub struct FileScope<'a> {
     horizon: ItemId,
     progress: Vec<Progress>,
     entities: FxHashMap<(ItemId, Name), Entity>,
-    records: FxHashMap<Name, Ty>,
+    /// By tag, and by whether it is a union.
+    records: FxHashMap<(Name, bool), Ty>,
     enumerations: FxHashMap<Name, Ty>,
     va_list: Option<Ty>,
 }
@@ -121,7 +122,7 @@ impl<'a> FileScope<'a> {
 
     /// The record that has this tag at file scope.
     pub fn record(&mut self, tag: Name, is_union: bool) -> Ty {
-        *self.records.entry(tag).or_insert_with(|| {
+        *self.records.entry((tag, is_union)).or_insert_with(|| {
             let (name, item) = (Some(record_name(tag, is_union)), self.items.tags.get(&tag));
             self.types.new_record(Record { name, is_union, item: item.copied(), layout: None })
         })

@@ -34,7 +34,8 @@ pub struct Items {
     /// The items that declare each ordinary name, in order.
     pub ordinary: FxHashMap<Name, SmallVec<[ItemId; 2]>>,
     pub tags: FxHashMap<Name, ItemId>,
-    classes: FxHashMap<Name, Class>,
+    /// The class of each ordinary name, with the first item that declares it.
+    classes: FxHashMap<Name, (ItemId, Class)>,
 }
 
 impl Items {
@@ -52,18 +53,19 @@ impl Items {
                     result.tags.entry(name).or_insert(id);
                 } else {
                     result.ordinary.entry(name).or_default().push(id);
-                    result.classes.entry(name).or_insert(class);
+                    result.classes.entry(name).or_insert((id, class));
                 }
             }
         }
         result
     }
 
-    pub fn class(&self, name: Name) -> Class {
+    /// What a name means at the start of an item.
+    pub fn class(&self, name: Name, item: ItemId) -> Class {
         match self.classes.get(&name) {
-            Some(&class) => class,
-            None if builtin_typedefs(name).is_some() => Class::Typedef,
-            None => Class::Undeclared,
+            Some(&(first, class)) if first < item => class,
+            _ if builtin_typedefs(name).is_some() => Class::Typedef,
+            _ => Class::Undeclared,
         }
     }
 }
@@ -84,14 +86,16 @@ impl Splitter<'_> {
     }
 
     fn scan(&self, at: u32) -> (Result<TopLevel, Box<Error>>, Names) {
-        let class = |name| self.result.class(name);
+        let class = |name| self.result.class(name, ItemId::MAX);
         let mut scanner = Normaliser::scanner(self.words, at, &class);
         (scanner.top_level(), scanner.declared)
     }
 
     fn starts_specifier(&self, at: u32) -> bool {
         match self.key(at) {
-            Key::Name => self.result.class(self.words[at as usize].text) == Class::Typedef,
+            Key::Name => {
+                self.result.class(self.words[at as usize].text, ItemId::MAX) == Class::Typedef
+            }
             key => key.is_specifier() || key == Key::Extension,
         }
     }
@@ -135,7 +139,7 @@ impl Splitter<'_> {
             }
         };
         for &(name, class) in names.iter().filter(|(_, class)| *class != Class::Tag) {
-            self.result.classes.entry(name).or_insert(class);
+            self.result.classes.entry(name).or_insert((0, class));
         }
         let mut end = head_end;
         if function.is_some() {

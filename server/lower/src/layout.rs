@@ -77,17 +77,22 @@ impl Layout {
             if rules.is_union || member.width.is_none_or(|width| width == 0) {
                 close(&mut run, &mut members, next);
             }
-            let natural = if member.is_packed { 1 } else { member.alignment };
+            // For a bit-field, `#pragma pack` overrides the attribute.
+            let is_packed = member.is_packed && (rules.pack == 0 || member.width.is_none());
+            let natural = if is_packed { 1 } else { member.alignment };
             let mut aligned = natural.max(member.requested);
             if rules.pack != 0 {
                 aligned = aligned.min(rules.pack);
             }
-            let from = if rules.is_union { 0 } else { next };
+            let mut from = if rules.is_union { 0 } else { next };
+            if member.requested > 1 {
+                from = from.next_multiple_of(u128::from(member.requested.min(aligned)) * 8);
+            }
             let unit = u128::from(member.alignment) * 8;
             let start = match member.width {
                 None => from.next_multiple_of(u128::from(aligned) * 8),
-                Some(0) => from.next_multiple_of(unit),
-                Some(_) if member.requested > 1 => from.next_multiple_of(u128::from(aligned) * 8),
+                Some(0) => from.next_multiple_of(unit.max(u128::from(member.requested) * 8)),
+
                 Some(_) if member.is_packed || rules.pack != 0 => from,
                 Some(width) if from % unit + u128::from(width) > u128::from(member.size) * 8 => {
                     from.next_multiple_of(unit)

@@ -7,6 +7,8 @@ pub const NESTING: usize = 2_000;
 pub const CHAIN: usize = 100_000;
 /// Arrays and records inside one another.
 pub const AGGREGATE_DEPTH: usize = 256;
+/// The size of a member or an element.
+pub const PART_BYTES: u64 = 1 << 48;
 /// Tokens in one function or declaration.
 pub const ITEM_TOKENS: u32 = 4_000_000;
 /// Calls that the `cleanup` attributes of one function may stand for.

@@ -187,6 +187,15 @@ impl Types {
         }))
     }
 
+    /// A new enumeration, which is compatible with its integer type and with no other enumeration.
+    pub fn enumeration(&mut self, underlying: Ty) -> Ty {
+        if underlying.is(Ty::BOOL) || self.as_int(underlying).is_none() {
+            return underlying;
+        }
+        self.shapes.push(self.shapes[underlying.id as usize]);
+        predefined(self.shapes.len() as u32 - 1)
+    }
+
     pub fn shape(&self, ty: Ty) -> Shape {
         self.shapes[ty.id as usize].0
     }
@@ -352,6 +361,7 @@ impl Types {
         }
         left.is(right)
             || limits::with_stack(|| match (self.shape(left), self.shape(right)) {
+                (a @ Shape::Int { .. }, b) => a == b && [left.id, right.id].contains(&self.ids[&a]),
                 (Shape::Pointer(a), Shape::Pointer(b)) => self.compatible(a, b),
                 (
                     Shape::Array { element: a, length: m },

@@ -5,6 +5,7 @@ mod editors;
 mod edits;
 mod fuzz;
 mod install;
+mod lowering;
 mod subject;
 mod tokens;
 mod trust;
@@ -32,6 +33,8 @@ enum Task {
     DeleteLocks(trust::delete_locks::Options),
     /// Check that the preprocessor's tokens agree with `cc -E` on real projects.
     Tokens(tokens::Options),
+    /// Check that lowering agrees with Clang's syntax tree on real projects.
+    Lowering(lowering::Options),
     /// Measure speed and memory against the compiler and clangd.
     Bench(bench::Options),
     /// Fuzz the path from text to findings.
@@ -49,6 +52,7 @@ fn main() -> anyhow::Result<()> {
         Task::Tsan(options) => trust::tsan::run(options),
         Task::DeleteLocks(options) => trust::delete_locks::run(options),
         Task::Tokens(options) => tokens::run(options),
+        Task::Lowering(options) => lowering::run(options),
         Task::Bench(options) => bench::run(options),
         Task::Fuzz(options) => fuzz::run(options),
     }

@@ -50,7 +50,7 @@ pub fn evaluate_item(file: &mut FileScope, id: ItemId) -> Evaluated {
     }
     let tokens = Tokens { last: item.tokens.last.min(item.head_end), ..item.tokens };
     let mut lowerer = Lowerer::new(file, id);
-    match Normaliser::render(words, tokens, &|name| items.class(name), Form::Declaration) {
+    match Normaliser::render(words, tokens, &|name| items.class(name, id), Form::Declaration) {
         Ok(text) => {
             let syntax = Syntax::parse(text);
             match syntax.block().children().next() {
@@ -115,7 +115,13 @@ impl Lowerer<'_, '_> {
         initialiser: Option<Node>,
     ) {
         let (name, attributes) = (self.text(token), declarator.attributes);
-        let (earlier, was_static, was_noreturn) = match self.file.lookup(name) {
+        let inner = self.names.get(name).filter(|it| {
+            matches!(
+                it,
+                Entity::Function { .. } | Entity::Object { address: Operand::Global(_), .. }
+            )
+        });
+        let (earlier, was_static, was_noreturn) = match inner.or_else(|| self.file.lookup(name)) {
             Some(Entity::Function { symbol, ty, is_noreturn }) => {
                 (ty, symbol.is_static, is_noreturn)
             }

@@ -18,7 +18,7 @@ impl Lowerer<'_, '_> {
             return self.primary(node.head());
         }
         self.nested(node, |this| match node.kind() {
-            Kind::Parentheses => this.block(node.child(0), true),
+            Kind::Parentheses => this.statement_expression(node.child(0)),
             Kind::Prefix => this.prefix(node),
             Kind::Postfix => this.postfix(node),
             Kind::Subscript => this.subscript(node),
@@ -129,6 +129,10 @@ impl Lowerer<'_, '_> {
             }
             "true" | "false" if is_c23 => self.number((name == "true").into(), Ty::BOOL),
             "nullptr" if is_c23 => Term::value(Operand::Int(0), Ty::VOID_POINTER),
+            text if text.starts_with("__builtin_") => {
+                let (ty, _) = self.implicit_declaration(name);
+                self.designator(Symbol { name, is_static: false }, ty)
+            }
             _ => self.fail(token, format!("`{name}` is not declared")),
         }
     }
@@ -170,6 +174,10 @@ impl Lowerer<'_, '_> {
             }
             Key::Alignof => {
                 let ty = self.type_of(operand);
+                // A declaration can ask for more alignment than its type has.
+                if self.need == Need::Code && operand.as_type_operand().is_none() {
+                    return Term::value(Operand::Opaque, Ty::SIZE);
+                }
                 let alignment = self.file.alignment(ty);
                 self.number(alignment.into(), Ty::SIZE)
             }

@@ -42,7 +42,7 @@ pub fn lower_function(
     let mut lowerer = Lowerer::new(file, id);
     lowerer.function = Some((name, returns));
     let mut parameters = 0;
-    match Normaliser::render(words, item.tokens, &|name| items.class(name), Form::Function) {
+    match Normaliser::render(words, item.tokens, &|name| items.class(name, id), Form::Function) {
         Ok(text) => {
             let syntax = parse(text);
             parameters = lowerer.scoped(|this| this.definition(syntax.block(), token));

@@ -68,6 +68,17 @@ impl Lowerer<'_, '_> {
     /// Evaluates the values in order, and completes the type.
     pub(super) fn entries(&mut self, ty: Ty, node: Node) -> (Ty, Vec<Entry>) {
         let mut found = Found::default();
+        // GNU C lets a compound literal stand for the braces of an array.
+        let literal = node.unparenthesised();
+        let is_array =
+            literal.kind() == Kind::CompoundLiteral && self.file.types.as_array(ty).is_some();
+        let (ty, node) = match is_array {
+            true => {
+                let written = self.type_name(literal.child(0));
+                (self.file.types.composite(written, ty), literal.child(1))
+            }
+            false => (ty, node),
+        };
         let length = if node.kind() == Kind::Braces {
             self.braces(ty, &Path::new(), node, &mut found)
         } else {

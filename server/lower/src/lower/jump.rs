@@ -1,5 +1,7 @@
 //! Labels and jumps, and the `cleanup` functions that run on the way out of a scope.
 
+use std::collections::BTreeMap;
+
 use racelens_ir::{BlockId, Case, Exit, Name, Op, Operand};
 use rustc_hash::FxHashMap;
 
@@ -9,6 +11,7 @@ use crate::limits;
 use crate::normalise::AttributeKind;
 use crate::places::Tokens;
 use crate::scopes::Scopes;
+use crate::tree::Node;
 use crate::types::Ty;
 
 /// The innermost variable with a cleanup function, as an index into [`Flow::cleanups`].
@@ -34,6 +37,20 @@ pub(super) struct Switch {
     pub default: Option<BlockId>,
 }
 
+#[derive(Clone, Copy)]
+struct Label {
+    name: Name,
+    target: Target,
+    region: Region,
+}
+
+/// The innermost statement expression, which no jump may enter.
+type Region = Option<Tokens>;
+
+fn can_reach(region: Region, token: u32) -> bool {
+    region.is_none_or(|region| (region.first..=region.last).contains(&token))
+}
+
 struct Goto {
     from: Target,
     label: usize,
@@ -50,10 +67,13 @@ pub(super) struct Flow {
     pub local_labels: Scopes<usize>,
     cleanups: Vec<Cleanup>,
     cleanup_calls: usize,
-    labels: Vec<Option<(Name, Target)>>,
+    labels: Vec<Option<Label>>,
     by_name: FxHashMap<Name, usize>,
     gotos: Vec<Goto>,
-    computed_gotos: Vec<BlockId>,
+    region: Region,
+    /// One block for the computed gotos of each region keeps the edges of a threaded interpreter
+    /// linear in its size.
+    dispatches: BTreeMap<Region, BlockId>,
 }
 
 impl Flow {
@@ -85,6 +105,13 @@ impl Flow {
 }
 
 impl Lowerer<'_, '_> {
+    pub(super) fn statement_expression(&mut self, block: Node) -> Term {
+        let outer = (self.flow.region.replace(block.tokens()), self.flow.switch.take());
+        let result = self.block(block, true);
+        (self.flow.region, self.flow.switch) = outer;
+        result
+    }
+
     pub(super) fn target_at(&self, block: BlockId) -> Target {
         Target { block, pending: self.flow.pending }
     }
@@ -132,8 +159,12 @@ impl Lowerer<'_, '_> {
     pub(super) fn define_label(&mut self, token: u32) {
         let (label, block) = (self.flow.label(self.text(token)), self.code.new_block());
         self.code.enter(block);
-        let target = (self.text(token), self.target_at(block));
-        if self.flow.labels[label].replace(target).is_some() {
+        let defined = Label {
+            name: self.text(token),
+            target: self.target_at(block),
+            region: self.flow.region,
+        };
+        if self.flow.labels[label].replace(defined).is_some() {
             self.fail(token, format!("the label `{}` is defined twice", self.text(token)));
         }
     }
@@ -150,8 +181,9 @@ impl Lowerer<'_, '_> {
     }
 
     pub(super) fn go_to_any(&mut self) {
-        self.flow.computed_gotos.push(self.code.current);
-        self.code.leave(Exit::Unreachable);
+        let dispatch =
+            *self.flow.dispatches.entry(self.flow.region).or_insert_with(|| self.code.new_block());
+        self.code.leave(Exit::Goto(dispatch));
     }
 
     /// Goes on, or to one of the labels.
@@ -173,24 +205,23 @@ impl Lowerer<'_, '_> {
         for Goto { from, label, token } in std::mem::take(&mut self.flow.gotos) {
             (self.code.current, self.has_failed) = (from.block, false);
             match self.flow.labels[label] {
-                Some((_, target)) => {
+                Some(label) if !can_reach(label.region, token) => {
+                    self.fail(token, "this jumps into a statement expression");
+                }
+                Some(Label { target, .. }) => {
                     self.clean_up(from.pending, target.pending);
                     self.code.exit(Exit::Goto(target.block));
                 }
                 None => _ = self.fail(token, format!("there is no label `{}`", self.text(token))),
             }
         }
-        if self.flow.computed_gotos.is_empty() {
-            return;
+        for (&region, &dispatch) in &self.flow.dispatches {
+            let token = region.map_or(u32::MAX, |region| region.first);
+            let labels = self.flow.labels.iter().flatten();
+            let taken = labels
+                .filter(|it| self.taken_labels.contains(&it.name) && can_reach(it.region, token));
+            self.code.current = dispatch;
+            self.code.exit(Exit::Any(taken.map(|label| label.target.block).collect()));
         }
-        // One shared block keeps the edges of a threaded interpreter linear in its size.
-        let dispatch = self.code.new_block();
-        for block in std::mem::take(&mut self.flow.computed_gotos) {
-            self.code.current = block;
-            self.code.enter(dispatch);
-        }
-        let labels = self.flow.labels.iter().flatten();
-        let taken = labels.filter(|(name, _)| self.taken_labels.contains(name));
-        self.code.exit(Exit::Any(taken.map(|(_, target)| target.block).collect()));
     }
 }

@@ -284,7 +284,7 @@ impl<'f, 'a> Lowerer<'f, 'a> {
         let class = |name| match self.names.get(name) {
             Some(Entity::Typedef(_)) => Class::Typedef,
             Some(_) => Class::Value,
-            None => self.file.items.class(name),
+            None => self.file.items.class(name, self.item),
         };
         match Normaliser::render(self.file.words, tokens, &class, Form::Operand) {
             Ok(text) => {

@@ -122,6 +122,7 @@ impl Lowerer<'_, '_> {
         let size = [1, 2, 4].into_iter().find(fits).unwrap_or(8);
         let ty = fixed.unwrap_or_else(|| self.file.types.int_of_size(size.into(), signed));
         let ty = self.resized(ty, attributes);
+        let ty = self.file.types.enumeration(ty);
         for (name, value) in wide {
             self.declare(name, Entity::Enumerator { value, ty });
         }
@@ -268,6 +269,9 @@ impl Lowerer<'_, '_> {
         let is_object = !ty.is(Ty::VOID) && !types.is_function(ty);
         if !is_object || types.is_record(ty) && self.file.layout(ty).is_none() {
             return self.fail_at(at, "this member or element has an incomplete type").ty;
+        }
+        if self.file.size(ty).is_some_and(|size| size > limits::PART_BYTES) {
+            return self.fail_at(at, "this member or element is too large").ty;
         }
         if self.file.depth(ty) >= limits::AGGREGATE_DEPTH {
             let message = format!("types are nested more than {} deep", limits::AGGREGATE_DEPTH);

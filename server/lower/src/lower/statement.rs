@@ -76,9 +76,10 @@ impl Lowerer<'_, '_> {
         match node.kind() {
             Kind::Declaration => self.declaration(node),
             Kind::Expression => self.effect(node.child(0)),
-            Kind::If => self.if_statement(node),
-            Kind::While if key == Key::Switch => self.switch(node),
-            Kind::While => self.repeat_while(Some(node.child(0)), node.child(1), None, true),
+            Kind::If => self.scoped(|this| this.if_statement(node)),
+            Kind::While if key == Key::Switch => self.scoped(|this| this.switch(node)),
+            Kind::While => self
+                .scoped(|this| this.repeat_while(Some(node.child(0)), node.child(1), None, true)),
             Kind::Do => self.repeat_while(Some(node.child(1)), node.child(0), None, false),
             Kind::For => _ = self.in_scope(|this| this.for_loop(node)),
             Kind::Return if key == Key::Goto => {

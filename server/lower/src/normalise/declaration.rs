@@ -95,7 +95,8 @@ impl Normaliser<'_> {
             if let (Some(name), false) = (declarator.name, context == Context::Member) {
                 self.declare(name, if is_typedef { Class::Typedef } else { Class::Value });
             }
-            let has_body = declarator.parameters.is_some()
+            let has_body = !is_typedef
+                && declarator.parameters.is_some()
                 && (self.key() == Key::OpenBrace
                     || declarator.has_only_names && self.starts_type(self.at));
             if has_body && context == Context::File {
@@ -205,8 +206,8 @@ impl Normaliser<'_> {
             if is_needed { self.copy(Key::CloseParen) } else { self.expect(Key::CloseParen) }?;
         } else if context != Context::TypeName {
             result.piece = self.mark();
-            let declares_nothing =
-                self.at == start && matches!(self.key(), Key::Semicolon | Key::Colon);
+            let declares_nothing = self.at == start
+                && matches!(self.key(), Key::Semicolon | Key::Colon | Key::CloseBrace);
             if self.key() == Key::Name {
                 result.name = Some(self.at);
                 self.take("x");

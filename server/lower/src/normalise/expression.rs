@@ -60,6 +60,11 @@ impl Normaliser<'_> {
                 }
                 Key::OpenParen if self.starts_type(self.at + 1) => {
                     if self.cast_or_compound_literal()? {
+                        if self.key().is_assignment() {
+                            // The grammar has no assignment to a compound literal.
+                            self.parenthesise_from(mark);
+                            self.insert(")");
+                        }
                         return Ok(());
                     }
                 }

@@ -102,6 +102,8 @@ pub struct Normaliser<'a> {
     pub declared: Vec<(Name, Class)>,
     depth: usize,
     errors: usize,
+    /// The limit that was passed, after which the rest of the item is skipped.
+    fatal: Option<Box<Error>>,
     /// The number of pieces to keep of a declaration whose rest is broken.
     sound_prefix: Option<usize>,
     /// The token at which reading went on in the middle of a broken statement.
@@ -119,6 +121,7 @@ impl<'a> Normaliser<'a> {
             declared: Vec::new(),
             depth: 0,
             errors: 0,
+            fatal: None,
             sound_prefix: None,
             resumed_at: None,
         }
@@ -185,7 +188,8 @@ impl<'a> Normaliser<'a> {
         let name = self.words[token].text;
         if self.scopes.depth() == 0 {
             self.declared.push((name, class));
-        } else if class != Class::Tag {
+        }
+        if class != Class::Tag && (self.scopes.depth() > 0 || self.output.is_some()) {
             self.scopes.declare(name, class);
         }
     }
@@ -298,8 +302,10 @@ impl<'a> Normaliser<'a> {
         Box::new(Error { token: token.min(self.words.len() - 1) as u32, message })
     }
 
-    fn too_deep(&self) -> Box<Error> {
-        self.error_at(self.at, format!("code is nested more than {} deep", limits::NESTING))
+    fn too_deep(&mut self) -> Box<Error> {
+        let error =
+            self.error_at(self.at, format!("code is nested more than {} deep", limits::NESTING));
+        self.fatal.get_or_insert(error).clone()
     }
 
     fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Parse<T>) -> Parse<T> {

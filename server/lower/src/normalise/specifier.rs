@@ -140,6 +140,10 @@ impl Normaliser<'_> {
                 return Err(self.expected("a name"));
             }
             match key {
+                // `_Complex` alone is a type, so only a known one can follow it.
+                Key::Name if result.is_complex && self.class_at(self.at) != Class::Typedef => {
+                    return Ok(result);
+                }
                 Key::Name if !result.has_type() && self.names_type(context) => {
                     result.base = Base::Named(self.at as u32);
                 }
@@ -246,7 +250,7 @@ impl Normaliser<'_> {
             let (start, mark) = (self.at, self.mark());
             let Err(error) = self.member_declaration() else { continue };
             self.errors += 1;
-            if self.errors > limits::SYNTAX_ERRORS {
+            if self.errors > limits::SYNTAX_ERRORS || self.fatal.is_some() {
                 return Err(error);
             }
             self.at = self.at.max(start + 1);

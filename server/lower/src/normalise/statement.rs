@@ -19,7 +19,7 @@ impl Normaliser<'_> {
                     }
                     Key::CloseBrace => return this.take("}"),
                     Key::End => {
-                        if this.errors <= limits::SYNTAX_ERRORS {
+                        if this.fatal.is_none() {
                             this.broken(*this.expected("`}`"));
                         }
                         return this.insert("}");
@@ -45,7 +45,7 @@ impl Normaliser<'_> {
         self.sound_prefix = None;
         let result = self.nested(|this| this.labelled_statement(in_block));
         let sound_prefix = self.sound_prefix.take();
-        let Err(mut error) = result else { return };
+        let Err(error) = result else { return };
         self.errors += 1;
         match sound_prefix {
             Some(prefix) if prefix > mark => {
@@ -54,17 +54,16 @@ impl Normaliser<'_> {
             }
             _ => self.rewind(mark),
         }
-        if self.errors > limits::SYNTAX_ERRORS || self.depth >= limits::NESTING {
-            if self.depth < limits::NESTING {
-                error.message =
-                    "too many syntax errors: the rest of the function is skipped".into();
-            }
-            self.errors = limits::SYNTAX_ERRORS + 1;
-            self.at = self.words.len();
-        } else {
-            self.resume_after(start, sound_prefix.is_some());
+        if self.errors > limits::SYNTAX_ERRORS && self.fatal.is_none() {
+            let message = "too many syntax errors: the rest of the function is skipped";
+            self.fatal = Some(self.error_at(error.token as usize, message.into()));
         }
-        if !is_aftermath || self.errors > limits::SYNTAX_ERRORS {
+        if let Some(fatal) = self.fatal.clone() {
+            self.at = self.words.len();
+            return self.broken(*fatal);
+        }
+        self.resume_after(start, sound_prefix.is_some());
+        if !is_aftermath {
             self.broken(*error);
         } else if !in_block {
             self.insert(";");
@@ -168,17 +167,19 @@ impl Normaliser<'_> {
         }
         if self.starts_attribute(self.at) {
             self.attributes(&mut Vec::new())?;
+            if self.key() == Key::CloseBrace {
+                self.insert(";");
+                return Ok(());
+            }
             return self.labelled_statement(false);
         }
         match self.key() {
             Key::OpenBrace => return self.block(false),
-            Key::If => return self.if_chain(),
+            Key::If => return self.scoped(Self::if_chain),
             Key::For => return self.scoped(Self::for_loop),
             Key::While | Key::Switch => {
                 self.take("while");
-                self.condition()?;
-                self.statement(false);
-                return Ok(());
+                return self.scoped(|this| this.condition().map(|()| this.statement(false)));
             }
             Key::Pragma => {
                 let error = self.error_at(self.at, "OpenMP is not analysed".into());

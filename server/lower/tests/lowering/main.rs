@@ -1,0 +1,12 @@
+//! Lowering, from source text to the IR.
+
+mod constructs;
+mod conventions;
+mod edits;
+mod errors;
+mod execution;
+mod generated;
+mod limits;
+mod machine;
+mod support;
+mod verify;
