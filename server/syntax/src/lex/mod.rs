@@ -261,7 +261,7 @@ impl Lexer<'_> {
             _ => return None,
         };
         let code = u32::from_str_radix(self.text.get(start + 2..end)?, 16).ok()?;
-        Some((char::from_u32(code).filter(|character| !character.is_ascii())?, end))
+        Some((char::from_u32(code).filter(|&it| !it.is_ascii() || it == '$')?, end))
     }
 
     fn word_end(&self, from: usize) -> usize {

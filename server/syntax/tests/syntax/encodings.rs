@@ -80,5 +80,5 @@ fn splices_join_anything_and_keep_positions() {
 
 #[test]
 fn other_spellings_of_a_token() {
-    check("%:define A <: :>\nA caf\\u00e9 a$b", "[ ] café a$b");
+    check("%:define A <: :>\nA caf\\u00e9 a$b a\\u0024b", "[ ] café a$b a$b");
 }

@@ -1,17 +1,20 @@
 //! Times whole commands: a check, and the compiler's syntax check of the same files.
 
-use std::io::{Read, Seek};
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::sync::mpsc;
 use std::time::{Duration, Instant};
+use std::{io, thread};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use racelens_project::compile_commands;
 use serde_json::Value;
 use wait4::Wait4;
 
 use super::Bench;
 use crate::tokens::arguments_without_output;
+
+const PATIENCE: Duration = Duration::from_secs(300);
 
 #[derive(Clone, Copy, Default)]
 pub struct Cost {
@@ -29,17 +32,21 @@ pub fn median<T: Ord + Copy>(values: impl IntoIterator<Item = T>) -> T {
 /// Runs a command that must end with one of these exit codes, and gives its output too.
 fn run(command: &mut Command, codes: &[i32]) -> Result<(Cost, String)> {
     let name = command.get_program().display().to_string();
-    let mut output = tempfile::tempfile()?;
-    command.stdin(Stdio::null()).stdout(output.try_clone()?);
+    command.stdin(Stdio::null()).stdout(Stdio::piped());
     let started = Instant::now();
-    let used = command.spawn().with_context(|| format!("cannot run {name}"))?.wait4()?;
+    let mut child = command.spawn().with_context(|| format!("cannot run {name}"))?;
+    let output = child.stdout.take().expect("it is piped");
+    let (sender, receiver) = mpsc::channel();
+    thread::spawn(move || sender.send(io::read_to_string(output)));
+    let Ok(text) = receiver.recv_timeout(PATIENCE) else {
+        child.kill().and_then(|()| child.wait())?;
+        bail!("{name} takes more than {} seconds", PATIENCE.as_secs());
+    };
+    let used = child.wait4()?;
     let cost = Cost { time: started.elapsed(), bytes: used.rusage.maxrss };
     let is_expected = used.status.code().is_some_and(|code| codes.contains(&code));
     ensure!(is_expected, "{name} ended with {}", used.status);
-    let mut text = String::new();
-    output.rewind()?;
-    output.read_to_string(&mut text)?;
-    Ok((cost, text))
+    Ok((cost, text?))
 }
 
 impl Bench {
