@@ -56,14 +56,15 @@ enum Row {
     Burst,
     /// Adding a lock, a pointer assignment or a call, against a cold check.
     Edits,
-    /// Analysis queries that an edit to a comment runs. It uses this checkout, not --binary.
-    Comment,
     /// The server's peak memory against clangd's, and after 1,000 more edits.
     Memory,
     /// A generated project against one ten times its size.
     Scale,
     /// The paper's four digests, on against off.
     Digests,
+    // Last, since it makes this process large, and Linux counts that in a later child's peak.
+    /// Analysis queries that an edit to a comment runs. It uses this checkout, not --binary.
+    Comment,
 }
 
 struct Project {
@@ -88,7 +89,8 @@ pub fn run(options: Options) -> Result<()> {
     let bench = Bench { binary: options.subject.binary()?, options, projects };
     let chosen = &bench.options.rows;
     let mut table = Table::start();
-    for &row in if chosen.is_empty() { Row::value_variants() } else { chosen } {
+    for &row in Row::value_variants().iter().filter(|row| chosen.is_empty() || chosen.contains(row))
+    {
         let measure = match row {
             Row::Cold => cold::against_the_compiler,
             Row::Jobs => cold::two_jobs,
@@ -96,10 +98,10 @@ pub fn run(options: Options) -> Result<()> {
             Row::Typing => editing::typing,
             Row::Burst => editing::burst,
             Row::Edits => editing::structural_edits,
-            Row::Comment => queries::comment,
             Row::Memory => editing::memory,
             Row::Scale => cold::scale,
             Row::Digests => cold::digests,
+            Row::Comment => queries::comment,
         };
         table.section(&format!("{row:?}"), |table| measure(&bench, table));
     }
