@@ -46,7 +46,13 @@ impl Checked {
         let source = &site.place.source;
         let statement = source.buffer().simple_statement_at(site.place.range.start)?;
         let range = statement.range;
-        let is_safe = self.positions.can_name(site.node.function, &site.place, variable)
+        let (function, partner) = (site.node.function, finding.sites[site.other].node.function);
+        // Many files have a `static` lock of one name, so it must mean the same at both accesses.
+        let is_same_lock = !self.positions.has_namesake(function.module, variable)
+            || self.positions.global(partner.module, variable)
+                == self.positions.global(function.module, variable);
+        let is_safe = is_same_lock
+            && self.positions.names_global(function, &site.place, variable)
             && self.runs_straight_through(site, &range, variable);
         if !is_safe {
             return None;

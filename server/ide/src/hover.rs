@@ -105,7 +105,7 @@ impl Checked {
         found.extend(
             declared
                 .iter()
-                .filter_map(|it| Some((it.range.clone(), self.guard_of(it, &declared)?))),
+                .filter_map(|it| Some((it.range.clone(), self.guard_of(file, it, &declared)?))),
         );
 
         let functions = self.positions.functions_in(file);
@@ -256,10 +256,12 @@ impl Checked {
 
     /// What guards a global or a field, and which accesses break the pattern. `copies` holds the
     /// same declaration as other units see it.
-    fn guard_of(&self, declared: &Declared, copies: &[Declared]) -> Option<Section> {
+    fn guard_of(&self, file: FileId, declared: &Declared, copies: &[Declared]) -> Option<Section> {
         let name = declared.name;
         let mut sites = match declared.what {
-            Declares::FieldOf(record) => self.analysis.accesses_to(name, Some(record)),
+            Declares::FieldOf(record) => {
+                self.positions.field_accesses(&self.analysis, file, name, record)
+            }
             Declares::Variable(Variable::Global { .. }) => self.analysis.accesses_to(name, None),
             Declares::Variable(Variable::InFunction { .. }) => return None,
         };

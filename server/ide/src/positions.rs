@@ -5,8 +5,8 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use racelens_analysis::{FunctionRef, Note, Piece, Site, Text, Variable};
-use racelens_ir::{Function, Linkage, Name, Op};
+use racelens_analysis::{Analysis, FunctionRef, Note, Piece, Site, Text, Variable};
+use racelens_ir::{Function, Linkage, Name, Op, Operand, Record};
 use racelens_lower::{DeclarationKind, FunctionMap};
 use racelens_syntax::{FileId, SourceDatabase, Span, file_path, file_text};
 use rustc_hash::FxHashMap;
@@ -50,7 +50,8 @@ pub struct Declared {
 #[derive(PartialEq, Eq)]
 pub enum Declares {
     Variable(Variable),
-    FieldOf(Name),
+    /// The name of the record, if it has one.
+    FieldOf(Option<Name>),
 }
 
 pub struct Positions {
@@ -151,44 +152,100 @@ impl Positions {
     pub fn declared_in(&self, file: FileId) -> Vec<Declared> {
         let declared = self.units_reading(file).flat_map(|(module, unit)| {
             let here = unit.map.declarations().filter(move |it| it.span.file == file);
-            here.filter_map(move |it| {
+            here.map(move |it| {
                 let name = it.name;
                 let what = match it.kind {
-                    DeclarationKind::Global => {
-                        let mut globals = unit.globals.iter();
-                        let is_static =
-                            globals.any(|it| it.name == name && it.linkage == Linkage::Static);
-                        Declares::Variable(Variable::Global {
-                            name,
-                            module: is_static.then_some(module),
-                        })
-                    }
+                    DeclarationKind::Global => Declares::Variable(self.global(module, name)),
                     DeclarationKind::Local { function, .. }
                     | DeclarationKind::Static { function, .. } => {
                         let function = FunctionRef { module, name: function };
                         Declares::Variable(Variable::InFunction { function, name })
                     }
-                    DeclarationKind::Field { record } => Declares::FieldOf(record?),
+                    DeclarationKind::Field { record } => Declares::FieldOf(record),
                 };
-                Some(Declared { name, range: bytes(it.span), what })
+                Declared { name, range: bytes(it.span), what }
             })
         });
         declared.collect()
     }
 
-    /// Whether code in this function, at this place, can name a variable.
-    pub fn can_name(&self, function: FunctionRef, at: &Place, variable: Name) -> bool {
-        let unit = self.unit(function.module);
-        let earlier = unit.map.declarations().filter(|it| it.name == variable).filter(|it| {
-            let place = self.resolve(function.module, Some(it.span));
-            place.path() != at.path() || place.range.end <= at.range.start
-        });
-        earlier.into_iter().any(|it| match it.kind {
-            DeclarationKind::Global => true,
-            DeclarationKind::Local { function: owner, .. }
-            | DeclarationKind::Static { function: owner, .. } => owner == function.name,
-            DeclarationKind::Field { .. } => false,
+    /// The variable that a name with file scope means in a unit.
+    pub fn global(&self, module: u32, name: Name) -> Variable {
+        let mut globals = self.unit(module).globals.iter();
+        let is_static = globals.any(|it| it.name == name && it.linkage == Linkage::Static);
+        Variable::Global { name, module: is_static.then_some(module) }
+    }
+
+    /// Whether another unit has a different global of the same name.
+    pub fn has_namesake(&self, module: u32, name: Name) -> bool {
+        let own = self.global(module, name);
+        (0..).zip(&self.units).any(|(other, unit)| {
+            unit.globals.iter().any(|it| it.name == name) && self.global(other, name) != own
         })
+    }
+
+    /// Whether a name surely means a global in this function, at this place.
+    pub fn names_global(&self, function: FunctionRef, at: &Place, name: Name) -> bool {
+        let declarations = self.unit(function.module).map.declarations();
+        let mut is_declared = false;
+        for it in declarations.filter(|it| it.name == name) {
+            let place = self.resolve(function.module, Some(it.span));
+            match it.kind {
+                _ if place.path() == at.path() && place.range.end > at.range.start => {}
+                DeclarationKind::Global => is_declared = true,
+                DeclarationKind::Local { function: owner, .. }
+                | DeclarationKind::Static { function: owner, .. }
+                    if owner == function.name =>
+                {
+                    return false;
+                }
+                _ => {}
+            }
+        }
+        is_declared
+    }
+
+    /// The accesses to a field that is declared in this file. The IR knows a record by its name
+    /// alone, so a unit counts only if this is its one field that answers to both names.
+    pub fn field_accesses(
+        &self,
+        analysis: &Analysis,
+        file: FileId,
+        name: Name,
+        record: Option<Name>,
+    ) -> Vec<Site> {
+        let kind = DeclarationKind::Field { record };
+        let is_unambiguous = |unit: &UnitView| {
+            let mut alike = unit.map.declarations().filter(|it| it.name == name && it.kind == kind);
+            alike.next().is_some_and(|it| it.span.file == file && alike.all(|same| same == it))
+        };
+        let units = self.units_reading(file).filter(|(_, unit)| is_unambiguous(unit));
+        let modules: Vec<_> = units.map(|(module, _)| module).collect();
+        let mut sites = analysis.accesses_to(name, Some(record.unwrap_or_default()));
+        sites.retain(|&site| {
+            let is_this_record =
+                self.record_at(site).map_or(record.is_some(), |it| it.name == record);
+            is_this_record && modules.contains(&site.function.module)
+        });
+        sites
+    }
+
+    /// The record whose field an access names, unless it goes through a pointer to the field.
+    fn record_at(&self, access: Site) -> Option<&'static Record> {
+        let (Op::Load { address, .. } | Op::Store { address, .. } | Op::Update { address, .. }) =
+            self.op(access)?
+        else {
+            return None;
+        };
+        let mut address = *address;
+        loop {
+            let Operand::Node(node) = address else { return None };
+            address = match self.op(Site { node, ..access })? {
+                Op::Member { record, .. } => return record.as_record(),
+                Op::Decay { base, .. } | Op::Step { base, .. } => *base,
+                _ => return None,
+            };
+        }
     }
 
     /// What the front end could not read.

@@ -30,6 +30,9 @@ of the form; another meaning would get another word than `ignore`.
 | At an `if`, a loop or a `switch` | The condition, but not the body. |
 | At the declaration of a variable or a field | Every access to it. |
 
+A field of a struct with neither a tag nor a typedef cannot be told from a field of the same name in
+another such struct. There, suppress the accesses or the whole variable.
+
 A suppressed access leaves its race, and so does each access that raced only with it. Any other
 finding goes as a whole when one of its sites is suppressed. A suppressed race still keeps the
 verdict at `may-race`.
@@ -149,7 +152,7 @@ pub fn apply(outcome: &mut Outcome, analysis: &Analysis, positions: &Positions) 
                     Declares::FieldOf(record) => _ = fields.insert((it.name, *record)),
                 }
             }
-            let accesses = |(name, record)| analysis.accesses_to(name, Some(record));
+            let accesses = |(name, record)| positions.field_accesses(analysis, file, name, record);
             active.push(Active {
                 source: source.clone(),
                 suppression,

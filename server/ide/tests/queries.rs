@@ -154,6 +154,6 @@ fn a_comment_in_a_header_runs_no_analysis_query() {
 
 #[test]
 fn a_macro_in_a_header_runs_the_summaries_of_its_users_alone() {
-    let edit = Edit::of("shared.h", "STEP 1", "STEP misses");
+    let edit = Edit::of("shared.h", "STEP 1", "STEP 2");
     edit.assert_runs(&[("preprocess", 2), ("summary", 1), ("link", 0), ("analyse", 1)]);
 }

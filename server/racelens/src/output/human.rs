@@ -109,8 +109,10 @@ fn finding<'a>(finding: &'a Finding, is_explained: bool, report: &Report) -> Gro
     }
     let (reason, creations) =
         if is_explained { report.checked.background(finding) } else { Default::default() };
-    notes.extend(reason.filter(|reason| !finding.notes.contains(reason)));
-    notes.extend(finding.notes.iter().take(LISTED_NOTES).cloned());
+    let is_new = |note: &&String| reason.as_ref().is_none_or(|it| !it.contains(*note));
+    notes.extend(
+        reason.iter().chain(finding.notes.iter().filter(is_new).take(LISTED_NOTES)).cloned(),
+    );
     let at = |place, message| format!("{}: {message}", location(place, report.base));
     notes.extend(creations.iter().take(LISTED_NOTES).map(|it| at(&it.place, &it.message)));
     group = group.elements(notes.iter().map(|note| Level::NOTE.message(printable(note))));

@@ -190,6 +190,17 @@ fn a_suppression_leaves_the_other_races_on_its_variable() {
 }
 
 #[test]
+fn a_suppression_on_a_field_spares_its_namesakes() {
+    let suppressed = "int hits; // racelens: ignore(data-race) only a statistic\n";
+    for (first, second) in [("", ""), ("one", ""), ("", "two"), ("one", "two")] {
+        let records =
+            format!("struct {first} {{ {suppressed} }} some; struct {second} {{ int hits; }} all;");
+        let program = RACY.replace("hits", "all.hits").replace("int all.hits;", &records);
+        assert_eq!(Folder::with(&[("a.c", &program)]).races(""), ["a.c:15:12", "a.c:7:5"]);
+    }
+}
+
+#[test]
 fn a_suppression_that_does_nothing_is_reported() {
     let folder = racy();
     folder.replace("a.c", "hits++;", "hits++; // racelens: ignore(deadlock) wrong rule");

@@ -97,8 +97,7 @@ fn a_half_typed_function_leaves_the_other_findings_in_place() {
     let mut editor = editing_counter(&folder);
     // It is typed above `count`, so an open brace or bracket could swallow that.
     let start = COUNTER.find("\nvoid count").unwrap();
-    let function =
-        "static int twice(int n) { if (n > 0) { return n * 2; } return f(\"n\", a[0]); }";
+    let function = "int twice(int n) { if (n > 0) { return n * 2; } return f(\"n\", a[0]); }";
     let mut was_incomplete = false;
     for (index, key) in function.char_indices() {
         editor.splice("counter.c", start + index..start + index, &key.to_string());

@@ -158,6 +158,15 @@ fn the_lock_fix_is_withheld_where_it_could_do_harm() {
 }
 
 #[test]
+fn the_lock_fix_never_takes_another_lock_of_the_same_name() {
+    let folder = two_files();
+    folder.replace("counter.h", "extern pthread_mutex_t lock;", "static pthread_mutex_t lock;");
+    folder.replace("counter.c", "pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;", "");
+    let fixes = fixes(&mut editing(&folder, "counter.c"), "counter.c", "hits++");
+    assert_eq!(fixes.iter().map(|it| &it["isPreferred"]).collect::<Vec<_>>(), [false]);
+}
+
+#[test]
 fn the_suppression_fix_hides_the_race_but_proves_nothing() {
     let folder = two_files();
     let mut editor = editing(&folder, "counter.c");
