@@ -53,6 +53,10 @@ impl Lowerer<'_, '_> {
         let function = function.unwrap_or_else(|| self.expression(callee));
         let pointer = self.rvalue(function, callee.tokens());
         let values: Vec<_> = list.children().map(|it| (self.value(it), it.tokens())).collect();
+        if matches!(pointer.operand, Operand::Function(it) if it.name == "pthread_exit" || it.name == "thrd_exit")
+        {
+            self.may_unwind();
+        }
         let result = self.call_with(pointer, &values, at);
         if is_noreturn {
             self.code.leave(Exit::Unreachable);

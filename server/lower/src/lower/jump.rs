@@ -145,6 +145,17 @@ impl Lowerer<'_, '_> {
         }
     }
 
+    /// With `-fexceptions`, a thread that exits runs the pending cleanups.
+    pub(super) fn may_unwind(&mut self) {
+        if self.flow.pending.is_some() {
+            let (unwinds, after) = (self.code.new_block(), self.code.new_block());
+            self.code.exit(Exit::Any(vec![unwinds, after]));
+            self.code.current = unwinds;
+            self.clean_up(self.flow.pending, None);
+            self.code.enter(after);
+        }
+    }
+
     pub(super) fn jump(&mut self, target: Target) {
         self.clean_up(self.flow.pending, target.pending);
         self.code.leave(Exit::Goto(target.block));

@@ -128,17 +128,26 @@ impl Lowerer<'_, '_> {
             (BinaryOp::Add, None, Some(_)) if is_int(left) => self.step(right, left, false, at),
             (BinaryOp::Sub, Some(element), Some(_)) => self.distance(left, right, element, at),
             (_, Some(_), Some(_)) if is_comparison(op) => {
-                self.apply(op, (left, right), 8, Ty::INT, at)
+                self.compare_pointers(op, left, right, at)
             }
             (_, Some(_), None) if is_comparison(op) && is_int(right) => {
                 let right = self.convert(right, left.ty, at);
-                self.apply(op, (left, right), 8, Ty::INT, at)
+                self.compare_pointers(op, left, right, at)
             }
             (_, None, Some(_)) if is_comparison(op) && is_int(left) => {
                 let left = self.convert(left, right.ty, at);
-                self.apply(op, (left, right), 8, Ty::INT, at)
+                self.compare_pointers(op, left, right, at)
             }
             _ => self.mismatch(&[left, right], at, WRONG_OPERANDS),
+        }
+    }
+
+    /// Addresses are unsigned, though the IR writes `(void *)-1` as -1.
+    fn compare_pointers(&mut self, op: BinaryOp, left: Term, right: Term, at: Tokens) -> Term {
+        let known = left.constant().zip(right.constant());
+        match known.and_then(|(left, right)| constant::compare(op, left as u64, right as u64)) {
+            Some(truth) => Term::int(truth.into()),
+            None => self.apply(op, (left, right), 8, Ty::INT, at),
         }
     }
 

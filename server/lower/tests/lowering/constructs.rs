@@ -102,6 +102,10 @@ fn attributes_with_a_meaning() {
         "void g2(int *); { int v __attribute__((cleanup(g2))); a = 1; } b = 1;",
         "write a, call g2, write b",
     );
+    body(
+        "void g2(); int v __attribute__((cleanup(g2))); pthread_exit(0); for (;;);",
+        "call g2, call pthread_exit",
+    );
     for declaration in ["_Noreturn void die(void);", "void die(void) __attribute__((noreturn));"] {
         check(
             &format!("{declaration} void die(); int x; void f() {{ die(); x = 1; }}"),

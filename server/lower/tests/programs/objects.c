@@ -57,7 +57,7 @@ int main(void) {
     int *inner = &local[0].corners[1].y;
     out(((struct shape *)((char *)inner - offsetof(struct shape, corners[1].y)))->kind);
     char by_idiom[(size_t)&((struct shape *)0)->high];
-    out(sizeof by_idiom);
+    out(sizeof by_idiom), out((char *)-1 > (char *)1);
 
     out(D), out(NEXT), out(sizeof(enum large)), out(sizeof(A));
     out(KIND('a')), out(KIND((char)1)), out(KIND(1L)), out(KIND(1LL)), out(KIND("")), out(KIND(__func__));
