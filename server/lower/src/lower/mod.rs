@@ -210,10 +210,13 @@ impl<'f, 'a> Lowerer<'f, 'a> {
     }
 
     /// Fails for operands of the wrong type. An unknown type has a cause of its own, which is
-    /// not repeated for each use.
+    /// not repeated: a statement gets one mark for it, and a function one problem.
     fn mismatch(&mut self, operands: &[Term], at: Tokens, message: &str) -> Term {
         if operands.iter().any(|operand| operand.is_unknown()) {
-            self.has_failed |= !self.notes.problems.is_empty();
+            if self.has_failed {
+                return Term::UNKNOWN;
+            }
+            self.has_failed = !self.notes.problems.is_empty();
             return self.fail(at.first, "the type of this is unknown");
         }
         self.fail(at.first, message)

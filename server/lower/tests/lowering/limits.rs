@@ -87,6 +87,15 @@ fn other_limits_are_named() {
 }
 
 #[test]
+fn a_chain_past_the_limit_is_marked_once() {
+    for link in ["!", "x = "] {
+        let lowered = in_function(&format!("{}x;", link.repeat(150_000)));
+        assert_eq!(lowered.problems(), ["1: this chain is longer than 100000"]);
+        assert_eq!(lowered.effects("f").matches("skipped").count(), 1, "{link}");
+    }
+}
+
+#[test]
 fn types_that_double_stay_cheap() {
     let double = |n| format!("struct t{} {{ struct t{n} a, b; }};", n + 1);
     let types = (0..100).map(double).fold("struct t0 { char c; };".to_owned(), |all, it| all + &it);
