@@ -37,19 +37,25 @@ suite("in a trusted workspace", () => {
     await code.run("View: Close Primary Side Bar");
     const hover = await code.hoverOn(UNLOCKED);
     await hover.getByText(/data race on .?cache\.entries/).first().waitFor();
-    if (process.env.RACELENS_SCREENSHOT) {
-      await hover.getByText("Quick Fix").waitFor();
-      await code.page.screenshot({ path: process.env.RACELENS_SCREENSHOT });
-    }
     const { line, column } = code.positionOf(LOCKED);
     await hover.locator("a", { hasText: `cache.c(${line}, ${column})` }).first().click();
     await code.cursorAt(LOCKED).waitFor();
+  });
+
+  test("the Problems panel lists the race and the other access", async () => {
+    await code.page.locator('[id="status.problems"]').click();
+    await code.problems.filter({ hasText: /data race on .?cache\.entries/ }).first().waitFor();
+    const { line, column } = code.positionOf(UNLOCKED);
+    await code.problems.filter({ hasText: `cache.c[Ln ${line}, Col ${column}]` }).first().click();
+    // The access is selected, which leaves the cursor at its end.
+    await code.cursorAt("--;").waitFor();
   });
 
   test("the hover says why an access is safe", async () => {
     const hover = await code.hoverOn("rounds; i++");
     await hover.filter({ hasText: /ordered by barrier b\b/ }).waitFor();
     await code.page.keyboard.press("Escape");
+    if (process.env.RACELENS_SCREENSHOT) await code.screenshot(process.env.RACELENS_SCREENSHOT);
   });
 
   test("a quick fix takes the lock", async () => {
@@ -73,8 +79,10 @@ suite("in a trusted workspace", () => {
   });
 
   test("a changed setting reaches the server", async () => {
+    const lens = code.page.locator(".codelens-decoration", { hasText: "janitor" }).first();
+    await lens.waitFor();
     code.setWorkspaceSettings({ "racelens.codeLens": false });
-    await code.page.locator(".codelens-decoration").first().waitFor({ state: "detached" });
+    await lens.waitFor({ state: "detached" });
   });
 
   test("a missing server gets advice, and a restart finds it once it is there", async () => {

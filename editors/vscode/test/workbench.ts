@@ -13,12 +13,14 @@ import { type Browser, chromium, type Locator, type Page } from "playwright-core
 const TESTING = path.resolve(import.meta.dirname, "../../testing");
 const CODE_SERVER = path.join(TESTING, "code-server/node_modules/code-server/out/node/entry.js");
 const EXAMPLE = "cache.c";
-const PATIENCE_MS = 120_000;
+const PATIENCE_MS = 60_000;
 
 const USER_SETTINGS = {
   "breadcrumbs.enabled": false,
   "chat.disableAIFeatures": true,
-  "editor.fontSize": 15,
+  "editor.fontSize": 14,
+  "editor.hover.above": false,
+  "editor.matchBrackets": "never",
   "editor.minimap.enabled": false,
   "editor.occurrencesHighlight": "off",
   "editor.stickyScroll.enabled": false,
@@ -29,6 +31,9 @@ const USER_SETTINGS = {
   "git.enabled": false,
   "security.workspace.trust.startupPrompt": "never",
   "telemetry.telemetryLevel": "off",
+  "window.commandCenter": false,
+  "window.title": "${activeEditorShort}",
+  "workbench.activityBar.location": "hidden",
   "workbench.colorTheme": "Default Dark Modern",
   "workbench.secondarySideBar.defaultVisibility": "hidden",
   "workbench.startupEditor": "none",
@@ -66,7 +71,7 @@ export class Workbench {
       args: ["--disable-gpu", "--disable-quic"],
     });
     this.page = await this.browser.newPage({
-      viewport: { width: 1100, height: 720 },
+      viewport: { width: 1100, height: 880 },
       deviceScaleFactor: process.env.RACELENS_SCREENSHOT ? 1.5 : 1,
     });
     this.page.setDefaultTimeout(PATIENCE_MS);
@@ -140,7 +145,19 @@ export class Workbench {
   async hoverOn(text: string): Promise<Locator> {
     await this.goTo(text);
     await this.run("Show or Focus Hover");
-    return this.page.locator(".monaco-editor .monaco-hover:not(.hidden)");
+    return this.hover;
+  }
+
+  /** Saves a picture of the example from below its includes, with the hover at the cursor. */
+  async screenshot(file: string): Promise<void> {
+    const { keyboard } = this.page;
+    await this.run("Increase Current View Size");
+    await this.run("Increase Current View Size");
+    for (let line = 0; line < 30; line++) await keyboard.press("Control+ArrowUp");
+    for (let line = 0; line < 4; line++) await keyboard.press("Control+ArrowDown");
+    await this.run("Show or Focus Hover");
+    await this.hover.waitFor();
+    await this.page.screenshot({ path: file, animations: "disabled" });
   }
 
   cursorAt(text: string): Locator {
@@ -151,6 +168,14 @@ export class Workbench {
 
   get squiggles(): Locator {
     return this.page.locator(".monaco-editor .squiggly-warning");
+  }
+
+  get hover(): Locator {
+    return this.page.locator(".monaco-editor .monaco-hover:not(.hidden)");
+  }
+
+  get problems(): Locator {
+    return this.page.locator(".markers-panel .monaco-list-row");
   }
 
   status(text: string): Locator {
