@@ -40,11 +40,12 @@ pub enum Event {
         waits: bool,
         is_held: bool,
     },
-    /// `candidates` are the held locks that it may release.
+    /// `candidates` are the held locks that it may release. With `may_miss`, it may be none of them.
     Unlock {
         lock: SyncObject,
         candidates: SmallVec<[SyncObject; 1]>,
         to_wait: bool,
+        may_miss: bool,
     },
     InitLock {
         lock: SyncObject,

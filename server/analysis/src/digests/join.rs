@@ -14,9 +14,13 @@ pub struct Join {
     pub is_unsure: bool,
 }
 
-/// Per thread, what it has joined on every way out.
 #[derive(Default)]
-pub struct JoinFacts(SmallMap<ThreadId, SmallSet<ThreadId>>);
+pub struct JoinFacts {
+/// Per thread, what it has joined on every way out.
+at_end: SmallMap<ThreadId, SmallSet<ThreadId>>,
+/// Threads that wait at a barrier and never end.
+stuck: SmallSet<ThreadId>,
+}
 
 impl Join {
     /// The unique threads that have surely ended, directly joined or not.
@@ -29,7 +33,7 @@ impl Join {
         while let Some(&thread) = ended.get(next) {
             next += 1;
             let theirs =
-                facts.join.0.get(thread).filter(|_| !facts.thread.lineage(thread).may_be_cancelled);
+                facts.join.at_end.get(thread).filter(|_| !facts.thread.lineage(thread).may_be_cancelled);
             let new: Vec<_> = theirs
                 .into_iter()
                 .flat_map(SmallSet::keys)
@@ -49,8 +53,10 @@ impl Digest for Join {
         self.clone()
     }
 
-    fn step(&mut self, event: &Event, _: &Digests, _: Option<&Facts>) -> Passage {
-        if let Event::Join { thread, all: false } = *event {
+    fn step(&mut self, event: &Event, _: &Digests, facts: Option<&Facts>) -> Passage { if let Event::Join { thread, all: false } = *event {
+if facts.is_some_and(|facts| facts.join.stuck.contains(thread) && !facts.thread.is_detached(thread)) {
+return Passage::Blocks(Phrase::new("{} never ends", [thread.into()]));
+}
             self.joined.insert(thread);
         }
         self.is_unsure |= *event == Event::JoinUnknown;
@@ -62,7 +68,7 @@ impl Digest for Join {
         self.is_unsure |= other.join.is_unsure;
     }
 
-    fn learn(log: &mut Log, _: &Facts) -> JoinFacts {
+    fn learn(log: &mut Log, facts: &Facts) -> JoinFacts {
         let mut at_end: SmallMap<_, SmallSet<_>> = SmallMap::default();
         for ending in log
             .events
@@ -75,7 +81,9 @@ impl Digest for Join {
                 None => at_end.set(ending.thread.id, ending.join.joined.clone()),
             }
         }
-        JoinFacts(at_end)
+        let waiters = log.events.iter().filter(|occurrence| matches!(occurrence.event, Event::WaitBarrier { .. })).map(|wait| wait.before.thread.id);
+let stuck = waiters.filter(|&thread| !at_end.contains(thread) && !facts.thread.lineage(thread).may_be_cancelled && thread != ThreadId::MAIN);
+JoinFacts { stuck: stuck.map(|thread| (thread, ())).collect(), at_end }
     }
 
     fn excludes(first: &Digests, second: &Digests, facts: &Facts) -> Option<Reason> {

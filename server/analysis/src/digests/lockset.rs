@@ -73,13 +73,16 @@ impl Digest for Lockset {
                     },
                 );
             }
-            Event::Unlock { lock: unlocked, candidates, .. } => self.held.retain(|lock, hold| {
-                if candidates.contains(&lock) {
-                    hold.least = hold.least.saturating_sub(1);
-                    hold.most -= u8::from(candidates.len() == 1 || lock == *unlocked);
-                }
-                hold.most > 0
-            }),
+            Event::Unlock { lock: unlocked, candidates, may_miss, .. } => {
+                self.held.retain(|lock, hold| {
+                    if candidates.contains(&lock) {
+                        hold.least = hold.least.saturating_sub(1);
+                        hold.most -=
+                            u8::from(!may_miss && (candidates.len() == 1 || lock == *unlocked));
+                    }
+                    hold.most > 0
+                })
+            }
             _ => {}
         }
         Passage::Passes

@@ -178,6 +178,7 @@ impl ThreadFacts {
             let quiet = if parent == me.id {
                 Some(self.quiet_child(parent, other, me.status(other), is_bounded)?)
             } else if let Some(mine) = self.branch(parent, me.id) {
+(mine != other).then_some(())?;
                 Some(self.quiet_sibling(parent, mine, me.id, other, is_bounded)?)
             } else {
                 self.quiet_through(me, parent, is_bounded && self.ends_within(parent, other), seen)?

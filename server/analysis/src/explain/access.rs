@@ -107,13 +107,16 @@ impl Solved {
                 races.profile(other).kind == AccessKind::Read,
             )
         });
-        let mut others: OrderedMap<Place, (&Access, Vec<(usize, usize)>, Option<Conflict>)> =
+        let threads: OrderedSet<_> = classes.iter().flat_map(|&class| races.digest_sets[races.profile(class).digests].iter()).map(|digest| self.digest(digest).thread.id).collect();
+// A write that several threads make needs a reason against itself too.
+let is_repeated = access.touch.kind != AccessKind::Read && (threads.len() > 1 || threads.iter().any(|&thread| !self.round.facts.thread.is_solo(thread)));
+let mut others: OrderedMap<Place, (&Access, Vec<(usize, usize)>, Option<Conflict>)> =
             OrderedMap::default();
         for (class, other, conflict) in compared {
             for theirs in
                 races.classes[other].iter().map(|&index| &self.round.accesses[index as usize])
             {
-                if theirs.place != access.place || conflict.is_some() {
+                if theirs.place != access.place || conflict.is_some() || is_repeated {
                     let is_shown =
                         others.get_index_of(&theirs.place).unwrap_or(others.len()) < limit;
                     others

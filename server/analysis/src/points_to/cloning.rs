@@ -64,15 +64,14 @@ pub fn decide<'a>(
     let mut weights = vec![0; constraints.len()];
     for index in callees_first {
         let function = &constraints[index];
-        let is_allocator =
-            function.calls.iter().filter(|call| call.is_returned).any(|call| {
-                match (&call.callee, callee(index, &call.callee)) {
-                    (_, Some(body)) => decisions[body.0 as usize].is_allocator,
-                    (Called::Directly(symbol), None) => model(symbol.name).is_some_and(allocates),
-                    // A replaceable allocator is called through a pointer.
-                    (Called::Through(_), None) => true,
-                }
-            });
+        let is_allocator = function.calls.iter().filter(|call| call.is_returned).any(|call| {
+            match (&call.callee, callee(index, &call.callee)) {
+                (_, Some(body)) => decisions[body.0 as usize].is_allocator,
+                (Called::Directly(symbol), None) => model(symbol.name).is_some_and(allocates),
+                // A replaceable allocator is called through a pointer.
+                (Called::Through(_), None) => true,
+            }
+        });
         let weight = own_weight(function)
             + callees[index].iter().map(|&callee| weights[callee as usize]).sum::<usize>();
         let limit = match (is_small, is_allocator, function.result.is_some()) {

@@ -105,17 +105,31 @@ impl Solved {
                         .describe_thread(digests.thread.id)
                         .then(" ends while it holds ")
                         .then(self.name_object(lock.targets));
-                    let site = (place, self.name_object(lock.targets).then(" is locked here"));
-                    leaks.entry(place).or_insert_with(|| {
-                        self.finding_at(Rule::LockMisuse, self.round.is_thorough, message, [site])
-                    });
-                }
-            }
-        }
-        leaks.into_values().collect()
+                    let ends = self.ends_of(event).into_iter().map(|end| (end, Text::from("the thread ends here")));
+let sites = ends.chain([(place, self.name_object(lock.targets).then(" is locked here"))]);
+leaks.entry(place).or_insert_with(|| self.finding_at(Rule::LockMisuse, self.round.is_thorough, message, sites));
+}}}
+leaks.into_values().collect()
     }
 
-    /// Returns that keep a lock which the function's other paths release.
+    /// The returns of a thread's routine, and its calls of `pthread_exit`, that lead to this end.
+fn ends_of(&self, end: &Happening) -> Vec<Place> {
+let mut places = Vec::new();
+for context in &self.round.contexts {
+let is_routine = context.callers.iter().any(|caller| caller.context == end.context);
+for record in &context.records {
+let node = match *record {
+Record::Return { node, digest, .. } if is_routine && digest == end.digest => node,
+Record::ExitThread { node, digest } if digest == end.digest || context.inherited.contains(end.digest.0) => node,
+_ => continue,
+};
+places.push(Place { function: context.function, node });
+}
+}
+places
+}
+
+/// Returns that keep a lock which the function's other paths release.
     fn uneven_returns(&self, leaked: &mut OrderedSet<Place>) -> Vec<Finding> {
         let mut releases = vec![Vec::new(); self.round.contexts.len()];
         for event in &self.round.events {

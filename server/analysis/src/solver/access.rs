@@ -425,8 +425,7 @@ impl Frame<'_, '_> {
         if pointers == Targets::NONE {
             return false;
         }
-        if !self.is_private(state, into) {
-            self.publish(state, pointers);
+        if !self.is_private(state, into) && !self.is_confined(state, into.extent) { self.publish(state, pointers);
             return true;
         }
         let objects = self.memory().objects_of(pointers);

@@ -145,7 +145,8 @@ pub enum Record {
         result: Range,
         since: Acquisitions,
     },
-    /// What a thread, or the routine of a once, knew of single objects when it finished.
+    ExitThread { node: NodeId, digest: DigestId },
+/// What a thread, or the routine of a once, knew of single objects when it finished.
     Finish {
         of: Finished,
         digest: DigestId,

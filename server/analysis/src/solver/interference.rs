@@ -23,7 +23,8 @@ const SEEDED_GLOBALS: usize = 32;
 #[derive(Default)]
 pub struct Memo {
     unordered: FxHashMap<(Extent, DigestId, DigestId, u32), Option<Value>>,
-    histories: FxHashMap<(Extent, DigestId), Option<Value>>,
+    confined: FxHashMap<(Extent, crate::digests::ThreadId), bool>,
+histories: FxHashMap<(Extent, DigestId), Option<Value>>,
 }
 
 impl Round {
@@ -198,7 +199,18 @@ impl Frame<'_, '_> {
             })
     }
 
-    /// Takes in what other threads wrote, once the thread has synchronised with them.
+    /// Whether no other thread ever uses these bytes.
+pub fn is_confined(&mut self, state: &State, extent: Extent) -> bool {
+let (thread, solver) = (self.thread(state), &mut *self.solver);
+let (Some(round), tables) = (solver.previous, &*solver.tables) else { return false };
+*solver.interference.confined.entry((extent, thread)).or_insert_with(|| {
+let users = round.accesses.iter().filter(|access| tables.memory.common_regions(access.touch.extent, extent).is_some());
+let is_public = |region: Region| tables.memory.key(region.object).has_no_parts() || matches!(tables.memory.key(region.object), ObjectKey::Outside(_)) || (self.world.program.main.is_none() && self.world.points_to.exposed.contains(region.object.0));
+round.facts.thread.is_unique(thread) && !tables.memory.regions(extent.targets).any(is_public) && users.flat_map(|access| access.digests.iter()).all(|digest| tables.digests[digest].thread.id == thread)
+})
+}
+
+/// Takes in what other threads wrote, once the thread has synchronised with them.
     pub fn acquire(&mut self, state: &mut State, before: DigestId) {
         self.effects.acquires = true;
         let mut entries = std::mem::take(&mut state.knowledge.entries);

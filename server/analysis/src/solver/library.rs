@@ -278,18 +278,9 @@ impl Frame<'_, '_> {
                 let result =
                     result.map_or(Value::UNKNOWN, |index| self.argument(&state, call, index));
                 self.publish(&mut state, result.targets.unwrap_or_default());
-                // Without a result it goes on unwinding, after a cleanup handler.
-                let ending = if call.arguments.is_empty() || result == Value::UNKNOWN {
-                    Ending::Cancelled
-                } else {
-                    Ending::ExitThread
-                };
-                self.end(
-                    if self.body.sets_jumps { ending } else { Ending::ExitThread },
-                    state,
-                    Value::UNKNOWN,
-                );
-            }
+                self.records.push(super::Record::ExitThread { node, digest: state.digest });
+self.end(Ending::ExitThread, state, Value::UNKNOWN);
+}
             Action::ExitProcess { runs_handlers } => {
                 if runs_handlers {
                     self.call_repeatedly(
@@ -318,7 +309,8 @@ impl Frame<'_, '_> {
                     passed.iter().map(|&passed| self.passed(&state, call, passed)).collect();
                 let cause = match when {
                     When::DuringCall => {
-                        return out.extend(self.call_repeatedly(state, node, &routines, &arguments));
+                        return out
+                            .extend(self.call_repeatedly(state, node, &routines, &arguments));
                     }
                     When::Signal => Some(Cause::Signal),
                     When::Anytime => Some(Cause::Callback),

@@ -9,6 +9,7 @@ use super::flow::{Frame, States};
 use super::state::State;
 use crate::digests::{Event, SyncObject};
 use crate::memory::{Extent, Targets, size_of};
+use crate::summary::Node;
 use crate::values::{Fact, Range, Symbol, Term, Value};
 
 /// The bit of C11's mutex type that makes it recursive.
@@ -176,6 +177,15 @@ impl Frame<'_, '_> {
             candidates
                 .retain(|held| self.solver.tables.memory.may_be_same(held.targets, lock.targets));
         }
+        // Two variables that were set apart from each other need not name one lock.
+        let is_variable = |term: Term| matches!(term.base, Symbol::Node(node, 0) if matches!(self.body.node(node), Node::Phi { .. } | Node::Undefined(_)));
+        let may_miss = exact.is_none()
+            && term.is_some_and(is_variable)
+            && state
+                .knowledge
+                .facts
+                .iter()
+                .any(|fact| matches!(*fact, Fact::Holds { lock, .. } if is_variable(lock)));
         match exact.and_then(|exact| exact.1) {
             Some(fact) => _ = state.knowledge.facts.remove(fact),
             None => {
@@ -186,7 +196,7 @@ impl Frame<'_, '_> {
                 }
             }
         }
-        self.happen(state, node, Event::Unlock { lock, candidates, to_wait });
+        self.happen(state, node, Event::Unlock { lock, candidates, to_wait, may_miss });
         if let Some(digests) = self.digests(state) {
             state.since.retain(|(lock, _), ()| digests.lockset.held.contains(lock));
         }

@@ -167,7 +167,7 @@ impl Frame<'_, '_> {
                 pool.as_ref().map(|pool| pool.size(&state.knowledge)).unwrap_or_default();
             self.happen(&mut state, node, Event::Create { child, at_most, room });
             if let Some((_, location)) = location {
-                let handle = Value { handle: Some(child), ..Value::number(Range::NOT_ZERO) };
+                let handle = Value::handle_of(child);
                 self.write(&mut state, node, &location, handle, Touch::new(AccessKind::Write));
             }
             state.knowledge.pools.retain(|pool| pool.thread != child);
@@ -237,7 +237,7 @@ impl Frame<'_, '_> {
         match *action {
             Action::CurrentThread => {
                 let handle = self.digests(&state).map(|digests| digests.thread.id);
-                state.set(node, Value { handle, ..Value::number(Range::NOT_ZERO) });
+                state.set(node, handle.map_or(Value::UNKNOWN, Value::handle_of));
             }
             Action::Detach { handle } => {
                 if let Some(thread) = self.argument(&state, call, handle).handle {
@@ -256,7 +256,7 @@ impl Frame<'_, '_> {
                     state.set(node, Value::constant(0));
                 }
                 let handle = self.argument(&state, call, handle);
-                self.join(&mut state, node, &handle, !may_fail);
+                if !self.join(&mut state, node, &handle, !may_fail) { return; }
                 if let Some(result) =
                     result.and_then(|index| call.arguments.get(usize::from(index)))
                 {
@@ -279,7 +279,8 @@ impl Frame<'_, '_> {
         out.push(state);
     }
 
-    fn join(&mut self, state: &mut State, node: NodeId, handle: &Value, waits: bool) {
+    /// Returns whether the thread can end.
+fn join(&mut self, state: &mut State, node: NodeId, handle: &Value, waits: bool) -> bool {
         let (before, slot) = (state.digest, state.knowledge.slot_of(handle));
         if let Some(thread) = handle.handle.or(slot.map(|slot| slot.0)).filter(|_| waits) {
             self.happen(state, node, Event::AwaitThread(thread));
@@ -288,12 +289,9 @@ impl Frame<'_, '_> {
             self.digests(state).is_some_and(|digests| digests.thread.status(thread) == Status::One)
         };
         let first = handle.handle.filter(|&thread| is_first(thread));
-        match (handle.handle, slot) {
-            (Some(thread), _) => _ = self.happen(state, node, Event::Join { thread, all: false }),
-            (None, None) => _ = self.happen(state, node, Event::JoinUnknown),
-            (None, Some(_)) => {}
-        }
-        self.acquire(state, before);
+        let event = handle.handle.map(|thread| Event::Join { thread, all: false }).or(slot.is_none().then_some(Event::JoinUnknown));
+if event.is_some_and(|event| !self.happen(state, node, event)) { return false; }
+self.acquire(state, before);
         let is_plain = |round: &super::Round, thread| {
             let threads = &round.facts.thread;
             threads.is_unique(thread)
@@ -309,7 +307,6 @@ impl Frame<'_, '_> {
             self.join_slot(state, node, slot);
         }
         if let Some(digests) = self.digests(state) {
-            state.knowledge.pools.retain(|pool| digests.thread.status(pool.thread) >= Status::One);
-        }
-    }
+            state.knowledge.pools.retain(|pool| digests.thread.status(pool.thread) >= Status::One); }
+true }
 }

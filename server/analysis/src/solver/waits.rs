@@ -106,7 +106,7 @@ impl Frame<'_, '_> {
                     }));
                 }
                 let is_process_shared = !self.argument(&state, call, attributes).is_zero()
-                    && self.world.calls("pthread_barrierattr_setpshared");
+                    && self.world.may_share_barriers;
                 Event::InitBarrier { barrier, capacity: count.range, is_process_shared }
             }
             Action::WaitBarrier { barrier } => {

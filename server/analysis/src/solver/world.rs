@@ -13,6 +13,9 @@ use crate::points_to::{Callee, PointsTo, ResolvedCall, bodies};
 use crate::summary::{Summary, direct_callee};
 use crate::{Options, Site};
 
+const PTHREAD_MUTEX_RECURSIVE: i64 = 1;
+const PTHREAD_PROCESS_SHARED: i64 = 1;
+
 pub struct World {
     pub program: Arc<Program>,
     pub summaries: Vec<Arc<Summary>>,
@@ -20,6 +23,8 @@ pub struct World {
     pub disabled: Vec<String>,
     /// It may set the type of a mutex to recursive.
     pub may_make_recursive: bool,
+/// It may share a barrier between processes.
+pub may_share_barriers: bool,
     /// The library functions that reachable code calls, sorted.
     library_calls: Vec<Name>,
     traits: Vec<Traits>,
@@ -74,11 +79,12 @@ impl World {
             summaries,
             points_to,
             disabled,
-            may_make_recursive: false,
+            may_make_recursive: false, may_share_barriers: false,
             library_calls,
             traits: Vec::new(),
         };
-        world.may_make_recursive = world.finds_recursive_type();
+        world.may_make_recursive = world.may_pass(PTHREAD_MUTEX_RECURSIVE, |_, action| if let Action::SetLockType { kind, .. } = action { Some(*kind) } else { None });
+world.may_share_barriers = world.may_pass(PTHREAD_PROCESS_SHARED, |name, _| (name == "pthread_barrierattr_setpshared").then_some(1));
         world.traits = world.find_traits();
         world
     }
@@ -126,25 +132,17 @@ impl World {
             .sum()
     }
 
-    fn finds_recursive_type(&self) -> bool {
-        const PTHREAD_MUTEX_RECURSIVE: i64 = 1;
-        let is_recursive = |op: &Op| {
-            let (Op::Call(call), Some(model)) =
-                (op, direct_callee(op).and_then(|name| self.points_to.model(name)))
-            else {
-                return false;
-            };
-            let Action::SetLockType { kind, .. } = model.action else { return false };
-            !matches!(call.arguments.get(usize::from(kind)).map(|kind| kind.value), Some(Operand::Int(kind)) if kind != PTHREAD_MUTEX_RECURSIVE)
-        };
-        self.does(|action| matches!(action, Action::SetLockType { .. }))
-            && self
-                .summaries
-                .iter()
-                .any(|summary| summary.body.ops().any(|(_, op)| is_recursive(op)))
-    }
+    /// Whether a call of a library function that `argument_of` picks may pass it this constant.
+fn may_pass(&self, constant: i64, argument_of: impl Fn(Name, &Action) -> Option<u8>) -> bool {
+let index_for = |name| argument_of(name, &self.points_to.model(name)?.action);
+let passes = |op: &Op| {
+let (Op::Call(call), Some(index)) = (op, direct_callee(op).and_then(index_for)) else { return false };
+!matches!(call.arguments.get(usize::from(index)).map(|given| given.value), Some(Operand::Int(given)) if given != constant)
+};
+self.library_calls.iter().any(|&name| index_for(name).is_some()) && self.summaries.iter().any(|summary| summary.body.ops().any(|(_, op)| passes(op)))
+}
 
-    /// Returns also whether the call runs its routines in the caller.
+/// Returns also whether the call runs its routines in the caller.
     fn own_traits(&self, call: &ResolvedCall) -> (Traits, bool) {
         let (mut traits, mut runs_routines) = (Traits::default(), false);
         let entries = &self.points_to.entries;

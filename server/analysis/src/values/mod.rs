@@ -43,6 +43,10 @@ impl Value {
         Self { targets: Some(targets), ..Self::number(Range::NOT_ZERO) }
     }
 
+    pub fn handle_of(thread: ThreadId) -> Self {
+        Self { handle: Some(thread), ..Self::number(Range::between(1, i64::MAX)) }
+    }
+
     pub fn is_zero(&self) -> bool {
         self.range.constant() == Some(0)
     }
