@@ -5,11 +5,11 @@ use rustc_hash::FxHashMap;
 
 use crate::FunctionRef;
 use crate::bitset::BitSet;
-use crate::digests::{Digests, Event, Place};
+use crate::digests::{Digests, Event, Place, SyncObject};
 use crate::link::FunctionId;
 use crate::memory::Targets;
-use crate::races::Races;
-use crate::solver::{self, DigestId, Explored, Record, Role, Round, Tables, World};
+use crate::races::{LockClass, Races};
+use crate::solver::{self, Explored, Record, Role, Round, Tables, World};
 use crate::summary::NOWHERE;
 
 pub struct Solved {
@@ -19,6 +19,7 @@ pub struct Solved {
     pub races: Races,
     /// A call that uses each lock, once, barrier or semaphore, or a write of each flag.
     pub uses: FxHashMap<Targets, Place>,
+    lock_classes: FxHashMap<SyncObject, LockClass>,
     functions: FxHashMap<FunctionRef, FunctionId>,
     contexts_of: Vec<Vec<usize>>,
 }
@@ -42,19 +43,47 @@ impl Solved {
                 | Event::CallOnce(object)
                 | Event::WaitBarrier { barrier: object, .. }
                 | Event::WaitSemaphore(object) => object.targets,
-                Event::SetFlag { flag, .. } => flag,
+                Event::SetFlag { flag: cell, .. } | Event::Count { counter: cell, .. } => cell,
                 _ => continue,
             };
-            uses.entry(targets).or_insert(happening.place);
+            // `table[i].lock` says more than a variable that points to it.
+            let is_spelt_out = |place: Place| {
+                let body = &world.summary(place.function).body;
+                let Some(Op::Call(call)) = body.op(Operand::Node(place.node)) else { return true };
+                call.arguments.last().is_some_and(|argument| {
+                    matches!(body.op(argument.value), Some(Op::Member { .. } | Op::Step { .. }))
+                })
+            };
+            let best = uses.entry(targets).or_insert(happening.place);
+            if *best != happening.place && !is_spelt_out(*best) && is_spelt_out(happening.place) {
+                *best = happening.place;
+            }
         }
-        let mut solved =
-            Self { world, tables, round, races: Races::default(), uses, functions, contexts_of };
+        let mut solved = Self {
+            world,
+            tables,
+            round,
+            races: Races::default(),
+            uses,
+            lock_classes: FxHashMap::default(),
+            functions,
+            contexts_of,
+        };
+        let locks: rustc_hash::FxHashSet<_> = (0..solved.tables.digests.len())
+            .flat_map(|digest| solved.digest(digest).lockset.held.keys())
+            .collect();
+        solved.lock_classes =
+            locks.into_iter().map(|lock| (lock, LockClass::of(&solved, lock))).collect();
         solved.races = Races::find(&solved, check_cancelled);
         solved
     }
 
     pub fn function(&self, reference: FunctionRef) -> Option<FunctionId> {
         self.functions.get(&reference).copied()
+    }
+
+    pub fn lock_class(&self, lock: SyncObject) -> LockClass {
+        self.lock_classes.get(&lock).copied().unwrap_or_else(|| LockClass::of(self, lock))
     }
 
     pub fn digest(&self, id: u32) -> &Digests {
@@ -85,11 +114,7 @@ impl Solved {
             for record in &context.records {
                 match *record {
                     Record::Visit { block, position, digest } if (block, position) == stretch => {
-                        _ = if digest == DigestId::NEUTRAL {
-                            digests.add_all(&context.inherited)
-                        } else {
-                            digests.insert(digest.0)
-                        };
+                        context.absolute(digest).for_each(|digest| _ = digests.insert(digest));
                     }
                     _ => {}
                 }

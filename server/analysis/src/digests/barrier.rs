@@ -25,6 +25,8 @@ pub struct Barrier {
     /// The waits that may have been the latest at each barrier.
     latest: SmallSet<(Targets, u32)>,
     observed: Observed,
+    /// The barriers that picked this thread at its latest wait.
+    serial: SmallSet<Targets>,
 }
 
 struct Known {
@@ -111,13 +113,20 @@ impl Digest for Barrier {
     }
 
     fn step(&mut self, event: &Event, before: &Digests, facts: Option<&Facts>) -> Passage {
-        let Event::WaitBarrier { barrier, wait } = *event else { return Passage::Passes };
+        let Event::WaitBarrier { barrier, wait, is_serial } = *event else {
+            return Passage::Passes;
+        };
         let Some(barrier) = barrier.definite() else { return Passage::Passes };
         let (least, most) = self.count(barrier);
         self.least.set(barrier, (least + 1).min(MANY));
         self.most.set(barrier, (most + 1).min(MANY));
         self.latest.retain(|latest, ()| latest.0 != barrier);
         self.latest.insert((barrier, wait));
+        if is_serial {
+            self.serial.insert(barrier)
+        } else {
+            self.serial.remove(barrier)
+        }
         let Some((facts, known)) =
             facts.and_then(|facts| Some((facts, facts.barrier.known.get(barrier)?)))
         else {
@@ -150,6 +159,7 @@ impl Digest for Barrier {
         self.most.raise_all(&other.barrier.most);
         self.latest.raise_all(&other.barrier.latest);
         self.observed.lower_to(&other.barrier.observed);
+        self.serial.keep_common(&other.barrier.serial);
     }
 
     fn learn(log: &mut Log, facts: &Facts) -> BarrierFacts {
@@ -160,7 +170,7 @@ impl Digest for Barrier {
                 Event::InitBarrier { barrier, capacity, is_process_shared } => {
                     inits.push((barrier, capacity.low.max(1), is_process_shared))
                 }
-                Event::WaitBarrier { barrier, wait } => {
+                Event::WaitBarrier { barrier, wait, .. } => {
                     waits.push((barrier, wait, occurrence.before))
                 }
                 _ => {}
@@ -215,7 +225,9 @@ impl Digest for Barrier {
                 phases.includes(first.thread.id) && phases.includes(second.thread.id)
             })?;
             let is_order = first.barrier.count(barrier).1 < second.barrier.count(barrier).0;
-            (is_order || !phases.may_coincide(barrier, first, second))
+            let are_serial =
+                first.barrier.serial.contains(barrier) && second.barrier.serial.contains(barrier);
+            (is_order || are_serial || !phases.may_coincide(barrier, first, second))
                 .then(|| Reason { phrase: phrase(barrier), is_order })
         })
     }
@@ -229,7 +241,12 @@ impl Digest for Barrier {
                 ));
             }
             let known = facts.barrier.known.get(barrier)?;
-            known.waiters.iter().find(|waiter| waiter.thread.id == first.thread.id)?;
+            if known.waiters.iter().all(|waiter| waiter.thread.id != first.thread.id) {
+                return Some(Phrase::new(
+                    "{} does not wait at barrier {}",
+                    [first.thread.id.into(), barrier.into()],
+                ));
+            }
             let capacity = Subject::Number(known.capacity);
             Some(match known.threads {
                 _ if first.barrier.count(barrier) == second.barrier.count(barrier)
@@ -256,5 +273,12 @@ impl Digest for Barrier {
             .keys()
             .map(|barrier| ("barriers passed", Phrase::of(barrier)))
             .collect()
+    }
+}
+
+impl BarrierFacts {
+    /// Whether every wait among the events is at a barrier whose waiters were counted.
+    pub fn are_all_known<'a>(&self, mut events: impl Iterator<Item = &'a Event>) -> bool {
+        events.all(|event| !matches!(event, Event::WaitBarrier { barrier, .. } if self.known.get(barrier.targets).is_none_or(|known| known.threads.is_none() && known.phases.is_none())))
     }
 }

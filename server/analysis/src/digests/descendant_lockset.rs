@@ -129,7 +129,7 @@ impl Digest for DescendantLockset {
             .descendant_lockset
             .locked
             .keys()
-            .find(|key| second.lockset.mode_of(key.1).is_none());
+            .find(|key| key.0 == other && second.lockset.mode_of(key.1).is_none());
         match (held, passed) {
             (Some((_, lock)), _) if !facts.thread.is_unique(creator) => Some(Phrase::new(
                 "{} is held since creation, but {} has several instances",

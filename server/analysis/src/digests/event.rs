@@ -88,10 +88,12 @@ pub enum Event {
         capacity: Range,
         is_process_shared: bool,
     },
-    /// `wait` numbers the call with the calls that led to it.
+    /// `wait` numbers the call with the calls that led to it. With `is_serial`, this is the one
+    /// thread that the barrier picks.
     WaitBarrier {
         barrier: SyncObject,
         wait: u32,
+        is_serial: bool,
     },
     InitSemaphore {
         semaphore: SyncObject,
@@ -110,6 +112,15 @@ pub enum Event {
         is_set: bool,
         acquires: bool,
     },
+    Count {
+        counter: Targets,
+        step: i8,
+    },
+    /// A counter was read, and was not above 0.
+    SeeEmpty {
+        counter: Targets,
+        acquires: bool,
+    },
     /// A loop starts to count afresh.
     OpenFamily(Family),
     GiveToken(Family, ThreadId),
@@ -125,6 +136,9 @@ pub struct Write<'a> {
     pub place: Place,
     pub digests: &'a Digests,
     pub value: Range,
+    /// 1 or -1 if it adds that to the old value.
+    pub step: i8,
+    pub is_atomic: bool,
     pub releases: bool,
     /// No other thread can reach the object yet.
     pub is_fresh: bool,

@@ -53,6 +53,7 @@ impl FlagFacts {
 
 impl Protocol {
     fn of(writes: &[Write], events: &[Place]) -> Option<Self> {
+        writes.iter().all(|write| write.step == 0).then_some(())?;
         let setting: Vec<_> =
             writes.iter().filter(|write| write.value.constant() != Some(0)).collect();
         let holds =
@@ -107,12 +108,12 @@ impl Digest for Flag {
                     self.seen.raise(flag, false);
                 }
             }
-            Event::TestFlag { flag, is_set: true, acquires } => {
+            Event::TestFlag { flag, is_set: true, acquires }
                 if lock_mode(flag).is_some()
-                    || (acquires && flags.get(flag).is_some_and(|protocol| protocol.releases))
-                {
-                    self.seen.raise(flag, lock_mode(flag).is_some());
-                }
+                    || (acquires && flags.get(flag).is_some_and(|protocol| protocol.releases)) =>
+            {
+                // Seeing its own store does not mean that the setter has let go of the mutex.
+                self.seen.raise(flag, lock_mode(flag).is_some() && !self.set.contains(flag))
             }
             Event::TestFlag { flag, is_set: false, .. } if lock_mode(flag).is_some() => {
                 self.claimed.insert(flag)

@@ -16,10 +16,10 @@ pub struct Join {
 
 #[derive(Default)]
 pub struct JoinFacts {
-/// Per thread, what it has joined on every way out.
-at_end: SmallMap<ThreadId, SmallSet<ThreadId>>,
-/// Threads that wait at a barrier and never end.
-stuck: SmallSet<ThreadId>,
+    /// Per thread, what it has joined on every way out.
+    at_end: SmallMap<ThreadId, SmallSet<ThreadId>>,
+    /// Threads that wait at a barrier and never end.
+    stuck: SmallSet<ThreadId>,
 }
 
 impl Join {
@@ -32,8 +32,11 @@ impl Join {
         let mut next = 0;
         while let Some(&thread) = ended.get(next) {
             next += 1;
-            let theirs =
-                facts.join.at_end.get(thread).filter(|_| !facts.thread.lineage(thread).may_be_cancelled);
+            let theirs = facts
+                .join
+                .at_end
+                .get(thread)
+                .filter(|_| !facts.thread.lineage(thread).may_be_cancelled);
             let new: Vec<_> = theirs
                 .into_iter()
                 .flat_map(SmallSet::keys)
@@ -53,10 +56,13 @@ impl Digest for Join {
         self.clone()
     }
 
-    fn step(&mut self, event: &Event, _: &Digests, facts: Option<&Facts>) -> Passage { if let Event::Join { thread, all: false } = *event {
-if facts.is_some_and(|facts| facts.join.stuck.contains(thread) && !facts.thread.is_detached(thread)) {
-return Passage::Blocks(Phrase::new("{} never ends", [thread.into()]));
-}
+    fn step(&mut self, event: &Event, _: &Digests, facts: Option<&Facts>) -> Passage {
+        if let Event::Join { thread, all: false } = *event {
+            if facts.is_some_and(|facts| {
+                facts.join.stuck.contains(thread) && !facts.thread.is_detached(thread)
+            }) {
+                return Passage::Blocks(Phrase::new("{} never ends", [thread.into()]));
+            }
             self.joined.insert(thread);
         }
         self.is_unsure |= *event == Event::JoinUnknown;
@@ -81,9 +87,17 @@ return Passage::Blocks(Phrase::new("{} never ends", [thread.into()]));
                 None => at_end.set(ending.thread.id, ending.join.joined.clone()),
             }
         }
-        let waiters = log.events.iter().filter(|occurrence| matches!(occurrence.event, Event::WaitBarrier { .. })).map(|wait| wait.before.thread.id);
-let stuck = waiters.filter(|&thread| !at_end.contains(thread) && !facts.thread.lineage(thread).may_be_cancelled && thread != ThreadId::MAIN);
-JoinFacts { stuck: stuck.map(|thread| (thread, ())).collect(), at_end }
+        let waiters = log
+            .events
+            .iter()
+            .filter(|occurrence| matches!(occurrence.event, Event::WaitBarrier { .. }))
+            .map(|wait| wait.before.thread.id);
+        let stuck = waiters.filter(|&thread| {
+            !at_end.contains(thread)
+                && !facts.thread.lineage(thread).may_be_cancelled
+                && thread != ThreadId::MAIN
+        });
+        JoinFacts { stuck: stuck.map(|thread| (thread, ())).collect(), at_end }
     }
 
     fn excludes(first: &Digests, second: &Digests, facts: &Facts) -> Option<Reason> {
@@ -118,10 +132,6 @@ JoinFacts { stuck: stuck.map(|thread| (thread, ())).collect(), at_end }
             Status::Many if first.join.joined.contains(child) => {
                 Some(Phrase::new("not every instance of {} is surely joined", [child.into()]))
             }
-            Status::One | Status::Many if first.join.is_unsure => Some(Phrase::new(
-                "a thread is joined, but it could not be proved to be every {}",
-                [child.into()],
-            )),
             _ => None,
         }
     }

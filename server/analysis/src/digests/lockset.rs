@@ -25,6 +25,12 @@ pub struct Lockset {
     pub held: SmallMap<SyncObject, Hold>,
 }
 
+impl Hold {
+    pub fn new(least: u8, most: u8, mode: LockMode) -> Self {
+        Self { least: least.min(MAX_DEPTH), most: most.min(MAX_DEPTH), mode }
+    }
+}
+
 impl Lockset {
     /// The concrete locks that are surely held.
     pub fn definite(&self) -> impl Iterator<Item = (Targets, LockMode)> + '_ {

@@ -5,6 +5,7 @@
 //! [`Digest`] and name it in the list at the end of this one.
 
 mod barrier;
+mod counter;
 mod creation_lockset;
 mod descendant_lockset;
 mod event;
@@ -22,7 +23,7 @@ use std::fmt::Debug;
 use std::hash::Hash;
 
 pub use event::{Event, Log, Occurrence, Place, SyncObject, Write};
-pub use lockset::are_exclusive;
+pub use lockset::{Hold, are_exclusive};
 pub use phrase::{Phrase, Reason, Subject};
 pub use thread::{Status, ThreadId};
 
@@ -170,5 +171,6 @@ digests! {
     creation_lockset: creation_lockset::CreationLockset,
     semaphore: semaphore::Semaphore,
     flag: flag::Flag,
+    counter: counter::Counter,
     barrier: barrier::Barrier,
 }

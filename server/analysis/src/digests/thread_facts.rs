@@ -1,5 +1,9 @@
 //! The family tree of threads: who creates whom, how often, and who waits for whom to end.
 
+use std::sync::{Mutex, PoisonError};
+
+use rustc_hash::FxHashMap;
+
 use super::thread::Thread;
 use super::{Event, Log, Place, Status, ThreadId};
 use crate::collections::{SmallMap, SmallSet};
@@ -30,6 +34,7 @@ pub enum Quiet {
 pub struct ThreadFacts {
     threads: Vec<Lineage>,
     stranger: Lineage,
+    quiet: Mutex<FxHashMap<Thread, Vec<Option<Quiet>>>>,
 }
 
 impl ThreadFacts {
@@ -66,8 +71,11 @@ impl ThreadFacts {
                 _ => {}
             }
         }
-        let mut facts =
-            Self { threads, stranger: Lineage { may_be_cancelled: true, ..Lineage::default() } };
+        let mut facts = Self {
+            threads,
+            quiet: Mutex::default(),
+            stranger: Lineage { may_be_cancelled: true, ..Lineage::default() },
+        };
         (facts.threads[0].is_unique, facts.threads[0].is_solo) = (true, true);
         // A thread with one parent is numbered after it.
         for id in (1..count as u32).map(ThreadId) {
@@ -153,7 +161,14 @@ impl ThreadFacts {
 
     /// Why no instance of `other` is running while a thread is in this state.
     pub fn quiet(&self, me: &Thread, other: ThreadId) -> Option<Quiet> {
-        self.quiet_through(me, other, true, &mut SmallSet::default()).flatten()
+        let mut known = self.quiet.lock().unwrap_or_else(PoisonError::into_inner);
+        if !known.contains_key(me) {
+            let all = self.ids().map(|other| {
+                self.quiet_through(me, other, true, &mut SmallSet::default()).flatten()
+            });
+            known.insert(me.clone(), all.collect());
+        }
+        *known[me].get(other.0 as usize)?
     }
 
     /// Checks every way of creating `other`. `is_bounded` says that the thread in question ends
@@ -178,7 +193,7 @@ impl ThreadFacts {
             let quiet = if parent == me.id {
                 Some(self.quiet_child(parent, other, me.status(other), is_bounded)?)
             } else if let Some(mine) = self.branch(parent, me.id) {
-(mine != other).then_some(())?;
+                (mine != other).then_some(())?;
                 Some(self.quiet_sibling(parent, mine, me.id, other, is_bounded)?)
             } else {
                 self.quiet_through(me, parent, is_bounded && self.ends_within(parent, other), seen)?

@@ -18,6 +18,9 @@ const PAIRS_ASKED: usize = 256;
 /// How many calls of a path are shown, from its end.
 const PATH_LENGTH: usize = 8;
 
+/// Another access, with the pairs of classes that it was compared in and its race, if it has one.
+type Other<'a> = (&'a Access, Vec<(usize, usize)>, Option<Conflict>);
+
 impl Solved {
     /// Such as "write in thread `worker`, holding `lock`".
     pub fn describe_access(&self, access: &Access, digest: u32) -> Text {
@@ -107,11 +110,16 @@ impl Solved {
                 races.profile(other).kind == AccessKind::Read,
             )
         });
-        let threads: OrderedSet<_> = classes.iter().flat_map(|&class| races.digest_sets[races.profile(class).digests].iter()).map(|digest| self.digest(digest).thread.id).collect();
-// A write that several threads make needs a reason against itself too.
-let is_repeated = access.touch.kind != AccessKind::Read && (threads.len() > 1 || threads.iter().any(|&thread| !self.round.facts.thread.is_solo(thread)));
-let mut others: OrderedMap<Place, (&Access, Vec<(usize, usize)>, Option<Conflict>)> =
-            OrderedMap::default();
+        let threads: OrderedSet<_> = classes
+            .iter()
+            .flat_map(|&class| races.digest_sets[races.profile(class).digests].iter())
+            .map(|digest| self.digest(digest).thread.id)
+            .collect();
+        // A write that several threads make needs a reason against itself too.
+        let is_repeated = access.touch.kind != AccessKind::Read
+            && (threads.len() > 1
+                || threads.iter().any(|&thread| !self.round.facts.thread.is_solo(thread)));
+        let mut others: OrderedMap<Place, Other> = OrderedMap::default();
         for (class, other, conflict) in compared {
             for theirs in
                 races.classes[other].iter().map(|&index| &self.round.accesses[index as usize])
@@ -136,10 +144,7 @@ let mut others: OrderedMap<Place, (&Access, Vec<(usize, usize)>, Option<Conflict
         let sides: Vec<_> = std::iter::once((access, digest))
             .chain(first.map(|(theirs, digests)| (theirs, digests[1])))
             .collect();
-        let describe = |(&place, (theirs, pairs, conflict)): (
-            &Place,
-            &(&Access, Vec<(usize, usize)>, Option<Conflict>),
-        )| OtherAccess {
+        let describe = |(&place, (theirs, pairs, conflict)): (&Place, &Other)| OtherAccess {
             site: self.world.site(place),
             access: self.describe_access(
                 theirs,
@@ -222,9 +227,8 @@ let mut others: OrderedMap<Place, (&Access, Vec<(usize, usize)>, Option<Conflict
     /// The calls from the start of the thread to the access, made with this digest.
     fn call_path(&self, access: &Access, digest: u32) -> Vec<Note> {
         let (contexts, thread) = (&self.round.contexts, self.digest(digest).thread.id);
-        let fits = |context: usize, at: DigestId| match at {
-            DigestId::NEUTRAL => contexts[context].inherited.contains(digest),
-            at => self.tables.digest(at).thread.id == thread,
+        let fits = |context: usize, at: DigestId| {
+            contexts[context].absolute(at).any(|digest| self.digest(digest).thread.id == thread)
         };
         let mut starts: Vec<_> = access
             .contexts
@@ -232,7 +236,9 @@ let mut others: OrderedMap<Place, (&Access, Vec<(usize, usize)>, Option<Conflict
             .map(|&context| context as usize)
             .filter(|&context| fits(context, contexts[context].digest))
             .collect();
-        starts.sort_by_key(|&context| contexts[context].digest.0 != digest);
+        starts.sort_by_key(|&context| {
+            !contexts[context].stands_for(contexts[context].digest, digest)
+        });
         // Each context that was found, with the call by which it leads to the access.
         let mut found: OrderedMap<usize, Option<(usize, NodeId)>> =
             starts.into_iter().take(1).map(|context| (context, None)).collect();
@@ -243,8 +249,7 @@ let mut others: OrderedMap<Place, (&Access, Vec<(usize, usize)>, Option<Conflict
             let is_neutral = contexts[context].digest == DigestId::NEUTRAL;
             for caller in &contexts[context].callers {
                 if fits(caller.context, caller.digest)
-                    && (!is_neutral
-                        || [DigestId::NEUTRAL, DigestId(digest)].contains(&caller.digest))
+                    && (!is_neutral || contexts[caller.context].stands_for(caller.digest, digest))
                 {
                     found.entry(caller.context).or_insert(Some((context, caller.node)));
                 }

@@ -39,6 +39,8 @@ pub enum ObjectKey {
     External(Name),
     /// State inside a library, such as that of `strtok`.
     Hidden(&'static str),
+    /// A pointer field of any object, by name and offset. Only the points-to solver sees these.
+    Field((Name, u64)),
     /// Every object of this type that lives outside the program.
     Outside(Type),
 }
@@ -55,6 +57,7 @@ impl ObjectKey {
                 | Self::Function(_)
                 | Self::External(_)
                 | Self::Hidden(_)
+                | Self::Field(_)
         )
     }
 

@@ -273,6 +273,11 @@ impl Offsets {
         Some(Self { inner: whole.inner.moved(least, most)?, ..whole })
     }
 
+    /// The position after the last byte that `size` bytes here may touch.
+    pub fn end(self, size: u32) -> i64 {
+        self.low() + Pattern::of(self, size).length()
+    }
+
     /// Whether `size` bytes here and `other_size` bytes at `other` may share a byte.
     pub fn overlaps(self, size: u32, other: Self, other_size: u32) -> bool {
         Pattern::of(self, size).overlaps(Pattern::of(other, other_size))

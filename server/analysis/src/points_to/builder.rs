@@ -7,8 +7,8 @@ use racelens_platform::{Channel, Model};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::cloning::{self, Cloning};
-use super::constraints::{CallSite, Called, Constraints, Origin, Pointer, Rule};
-use super::graph::{Graph, Source, Vertex};
+use super::constraints::{CallSite, Called, Constraints, Origin, Rule};
+use super::graph::{Graph, Layer, Source, Vertex, Way};
 use super::{Callee, Entries, Instance, PointsTo, ResolvedCall, find_model};
 use crate::Options;
 use crate::collections::OrderedMap;
@@ -21,6 +21,14 @@ use crate::memory::{
 /// Copies nest no deeper than this, and none are made once the graph is this large.
 const CLONE_DEPTH: usize = 12;
 const CLONE_VERTICES: u32 = 4_000_000;
+
+/// Fields are followed object by object in a program of up to so many constraints and edges.
+const BY_OBJECT_SIZE: usize = 4_000;
+const BY_OBJECT_EDGES: usize = 100_000;
+
+/// How many parts of one object are told apart.
+const DETAIL_BY_OBJECT: u32 = 96;
+const DETAIL_BY_NAME: u32 = 16;
 
 pub const WORD: u32 = POINTER_SIZE as u32;
 
@@ -65,7 +73,11 @@ pub struct Builder<'a> {
     unbuilt: Vec<InstanceId>,
     watchers: Vec<Arc<Watcher>>,
     linked: FxHashSet<(u32, ObjectId)>,
-    slots: FxHashMap<Type, Arc<[(u32, u32)]>>,
+    pub slots: FxHashMap<Type, Arc<[(u32, u32)]>>,
+    /// Pointer fields are followed by name.
+    pub by_name: bool,
+    /// The pairs of pointers between whose objects something is copied.
+    pub copies: FxHashSet<(Vertex, Vertex)>,
 }
 
 pub fn solve(
@@ -74,7 +86,25 @@ pub fn solve(
     options: &Options,
     check_cancelled: &dyn Fn(),
 ) -> PointsTo {
-    let mut graph = Graph::new();
+    let size: usize =
+        constraints.iter().map(|function| function.rules.len() + function.calls.len()).sum();
+    let attempt = |by_name| solve_with(program, constraints, options, by_name, check_cancelled);
+    (size <= BY_OBJECT_SIZE)
+        .then(|| attempt(false))
+        .flatten()
+        .or_else(|| attempt(true))
+        .expect("following fields by name has no budget")
+}
+
+/// `None` if following fields by object takes too many edges.
+fn solve_with(
+    program: &Program,
+    constraints: &[Arc<Constraints>],
+    options: &Options,
+    by_name: bool,
+    check_cancelled: &dyn Fn(),
+) -> Option<PointsTo> {
+    let mut graph = Graph::new(if by_name { DETAIL_BY_NAME } else { DETAIL_BY_OBJECT });
     let [handed_over, thread_results, numbers, lent] = [(); 4].map(|()| graph.add_vertices(1));
     let mut builder = Builder {
         program,
@@ -97,31 +127,36 @@ pub fn solve(
         watchers: Vec::new(),
         linked: FxHashSet::default(),
         slots: FxHashMap::default(),
+        by_name,
+        copies: FxHashSet::default(),
     };
     builder.add_globals();
     builder.add_entries(&options.entry_points);
     loop {
-        builder.run(check_cancelled);
+        builder.run(check_cancelled)?;
         if !builder.apply_foreign_stores() {
-            return builder.finish();
+            return Some(builder.finish());
         }
     }
 }
 
 impl<'a> Builder<'a> {
-    fn run(&mut self, check_cancelled: &dyn Fn()) {
+    fn run(&mut self, check_cancelled: &dyn Fn()) -> Option<()> {
         for step in 0u64.. {
             if step % 1024 == 0 {
                 check_cancelled();
+                (self.by_name || self.graph.edges < BY_OBJECT_EDGES).then_some(())?;
             }
+
             if let Some(instance) = self.unbuilt.pop() {
                 self.build(instance);
             } else if let Some((watcher, targets)) = self.graph.reports.pop_front() {
                 self.notify(watcher, targets);
             } else if !self.graph.advance() {
-                return;
+                break;
             }
         }
+        Some(())
     }
 
     pub fn site(&self, (instance, call): Call) -> &'a CallSite {
@@ -138,10 +173,6 @@ impl<'a> Builder<'a> {
 
     pub fn vertex(&self, instance: InstanceId, variable: u32) -> Vertex {
         self.instances[instance.0 as usize].first_variable + variable
-    }
-
-    pub fn source(&mut self, instance: InstanceId, pointer: &Pointer) -> Source {
-        self.graph.source(self.vertex(instance, pointer.variable), &pointer.path)
     }
 
     pub fn argument(&mut self, call: Call, index: usize) -> Option<Source> {
@@ -179,7 +210,7 @@ impl<'a> Builder<'a> {
                 let address = self.pointer_to(object);
                 if global.in_system_header {
                     let inert = self.pointer_to(Memory::INERT);
-                    self.graph.store(address, inert, UNBOUNDED);
+                    self.fill(address, inert, UNBOUNDED);
                 } else {
                     self.graph.copy(self.graph.kept, address);
                 }
@@ -215,8 +246,12 @@ impl<'a> Builder<'a> {
             let value = path.into_iter().fold(start_of_target, |value, by| memory.moved(value, by));
             let targets =
                 memory.set_of([Region { object, offsets: Offsets::at(initial.offset as u32) }]);
-            let cell = self.graph.set_vertex(Extent { targets, size: WORD }, true);
+            let cell =
+                self.graph.set_vertex(Extent { targets, size: WORD }, Way::Write(Layer::Bytes));
             self.graph.add_targets(cell, value);
+            if self.by_name {
+                self.initialise_field(global.ty, initial.offset, None, value);
+            }
             let is_number = global.ty.size() == Some(POINTER_SIZE)
                 && !global.ty.is_pointer()
                 && !global.ty.is_aggregate();
@@ -396,57 +431,6 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn add_rule(&mut self, instance: InstanceId, rule: &Rule) {
-        match rule {
-            Rule::Address { .. } => {}
-            Rule::Copy { to, from } => {
-                let from = self.source(instance, from);
-                self.graph.copy(self.vertex(instance, *to), from);
-            }
-            Rule::Load { to, address, size } => {
-                let address = self.source(instance, address);
-                self.graph.load(self.vertex(instance, *to), address, *size);
-            }
-            Rule::Store { address, value, size, field } => {
-                let (address, value) =
-                    (self.source(instance, address), self.source(instance, value));
-                self.graph.store(address, value, *size);
-                if *size == WORD {
-                    self.watch(address.vertex, Watcher::StoreInto(*field));
-                }
-            }
-            Rule::CopyAggregate { to, from, ty } => {
-                let (to, from) = (self.source(instance, to), self.source(instance, from));
-                self.copy_aggregate(to, from, *ty);
-            }
-            Rule::Expose(pointer) => {
-                let pointer = self.source(instance, pointer);
-                self.graph.copy(self.numbers, pointer);
-            }
-            Rule::Keep(pointer) => {
-                let pointer = self.source(instance, pointer);
-                self.graph.copy(self.graph.kept, pointer);
-            }
-        }
-    }
-
-    pub fn copy_aggregate(&mut self, to: Source, from: Source, ty: Type) {
-        let slots = self.slots.entry(ty).or_insert_with(|| pointer_slots(ty).into()).clone();
-        for &(offset, size) in slots.iter() {
-            self.copy_bytes(to, from, Move::By(offset.into()), size);
-        }
-        if !slots.is_empty() {
-            self.watch(to.vertex, Watcher::StoreInto(Some((ty, u32::MAX))));
-        }
-    }
-
-    pub fn copy_bytes(&mut self, to: Source, from: Source, at: Move, size: u32) {
-        let (to, from, contents) =
-            (self.graph.then(to, at), self.graph.then(from, at), self.graph.add_vertices(1));
-        self.graph.load(contents, from, size);
-        self.graph.store(to, contents.into(), size);
-    }
-
     fn notify(&mut self, number: u32, targets: Targets) {
         let watcher = self.watchers[number as usize].clone();
         if let Watcher::StoreInto(field) = *watcher {
@@ -480,9 +464,9 @@ impl<'a> Builder<'a> {
             return;
         }
         let address = self.pointer_to(object);
-        self.graph.load(self.graph.kept, address, UNBOUNDED);
+        self.load_all(self.graph.kept, address, UNBOUNDED);
         if !self.graph.memory.object(object).is_const {
-            self.graph.store(address, self.graph.foreign.into(), UNBOUNDED);
+            self.fill(address, self.graph.foreign.into(), UNBOUNDED);
         }
     }
 
@@ -520,8 +504,16 @@ impl<'a> Builder<'a> {
             match argument.field_size {
                 Some(size) => {
                     self.graph.copy(self.lent, pointer);
-                    self.graph.load(self.graph.kept, pointer, size);
-                    self.graph.store(pointer, self.graph.foreign.into(), size);
+                    if argument
+                        .pointee
+                        .is_none_or(|ty| ty.is_aggregate() && !pointer_slots(ty).is_empty())
+                    {
+                        self.load_all(self.graph.kept, pointer, size);
+                        self.fill(pointer, self.graph.foreign.into(), size);
+                    } else {
+                        self.graph.load(self.graph.kept, pointer, size);
+                        self.graph.store(pointer, self.graph.foreign.into(), size);
+                    }
                 }
                 None => self.graph.copy(self.graph.kept, pointer),
             }

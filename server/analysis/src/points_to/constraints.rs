@@ -13,11 +13,16 @@ pub type Variable = u32;
 
 pub type Path = SmallVec<[Move; 2]>;
 
+/// A pointer field by name and offset, which records that begin alike share.
+pub type FieldName = (Name, u64);
+
 /// The targets of a variable, moved along a path.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pointer {
     pub variable: Variable,
     pub path: Path,
+    /// The pointer field that it is the address of, if that is to be followed.
+    pub field: Option<FieldName>,
 }
 
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -61,10 +66,12 @@ pub enum Rule {
         to: Variable,
         from: Pointer,
     },
+    /// With `is_named`, the address is a field that goes by no other name.
     Load {
         to: Variable,
         address: Pointer,
         size: u32,
+        is_named: bool,
     },
     /// `field` is where the store goes, for a store through a pointer from outside.
     Store {
@@ -72,6 +79,13 @@ pub enum Rule {
         value: Pointer,
         size: u32,
         field: Option<(Type, u32)>,
+        is_named: bool,
+    },
+    /// Copies raw bytes or words, with any pointers among them.
+    CopyBytes {
+        to: Pointer,
+        from: Pointer,
+        size: u32,
     },
     /// Copies an aggregate. The variable of an aggregate value points to where it came from.
     CopyAggregate {

@@ -64,59 +64,7 @@ fn is_word(ty: Type) -> bool {
 }
 
 fn plain(variable: Variable) -> Pointer {
-    Pointer { variable, path: Path::new() }
-}
-
-impl Body {
-    /// How a node derives a pointer from another, whatever the values of its operands.
-    pub fn derivation(&self, node: NodeId) -> Option<(Operand, Move)> {
-        Some(match *self.op(Operand::Node(node))? {
-            Op::Member { base, record, field } => {
-                (base, Move::By(record.as_record()?.fields.get(field as usize)?.offset as i64))
-            }
-            Op::Decay { base, array } => {
-                let ends_record = |&(record, field): &(Type, u32)| {
-                    record.as_record().is_some_and(|record| {
-                        record.is_union || record.fields.len() == field as usize + 1
-                    })
-                };
-                let is_variable = !matches!(base, Operand::Node(_));
-                (
-                    base,
-                    Move::into_field_array(
-                        array,
-                        !is_variable && self.field_at(base).as_ref().is_none_or(ends_record),
-                    ),
-                )
-            }
-            Op::Step { base, index: Operand::Int(index), scale }
-                if index == 0 || self.reinterpreting_steps.contains(node.0) =>
-            {
-                (base, Move::By(index.saturating_mul(scale)))
-            }
-            // A large step back in bytes leaves a member for the record around it.
-            Op::Step { base, index: Operand::Int(index), scale }
-                if scale.abs() == 1 && index.saturating_mul(scale) <= -4 =>
-            {
-                (base, Move::Anywhere)
-            }
-            Op::Step { base, scale, .. } => {
-                (base, Move::any_step(u32::try_from(scale.unsigned_abs()).unwrap_or(0)))
-            }
-            Op::Convert { value, from, to, .. } if from.is_pointer() && to.is_pointer() => {
-                (value, Move::By(0))
-            }
-            _ => return None,
-        })
-    }
-
-    /// The size of the field that an argument is the address of, if it is one.
-    pub fn field_size(&self, argument: &Argument) -> Option<u32> {
-        let Op::Member { record, field, .. } = self.op(self.uncast(argument.value))? else {
-            return None;
-        };
-        Some(size_of(record.as_record()?.fields.get(*field as usize)?.ty))
-    }
+    Pointer { variable, path: Path::new(), field: None }
 }
 
 impl Extractor<'_> {
@@ -218,7 +166,7 @@ impl Extractor<'_> {
 
     /// The pointer that an operand is or carries.
     fn pointer(&mut self, mut operand: Operand) -> Option<Pointer> {
-        let mut path = Path::new();
+        let (mut path, field) = (Path::new(), self.body.pointer_field(operand));
         let mut pointer = loop {
             break match operand {
                 Operand::Node(node) => {
@@ -256,7 +204,7 @@ impl Extractor<'_> {
             };
         };
         path.reverse();
-        pointer.path = path;
+        (pointer.path, pointer.field) = (path, field);
         Some(pointer)
     }
 
@@ -345,12 +293,17 @@ impl Extractor<'_> {
                 if let (racelens_ir::Update::Apply(_), Some(variable), Some(address)) =
                     (update, to, self.pointer(address).filter(|_| to.is_some()))
                 {
-                    let value = Pointer { variable, path: [Move::Anywhere].into_iter().collect() };
+                    let value = Pointer {
+                        variable,
+                        path: [Move::Anywhere].into_iter().collect(),
+                        field: None,
+                    };
                     self.out.rules.push(Rule::Store {
                         address,
                         value,
                         size: size_of(ty),
                         field: None,
+                        is_named: false,
                     });
                 }
             }
@@ -389,14 +342,30 @@ impl Extractor<'_> {
                 self.out.is_variadic = true;
                 let value = self.origin(Origin::Unnamed);
                 if let Some(address) = self.pointer(list) {
-                    self.out.rules.push(Rule::Store { address, value, size: 24, field: None });
+                    self.out.rules.push(Rule::Store {
+                        address,
+                        value,
+                        size: 24,
+                        field: None,
+                        is_named: false,
+                    });
                 }
             }
             (&Op::VaArg { list, .. }, Some(to)) => {
                 if let Some(address) = self.pointer(list) {
                     let unnamed = self.new_variable();
-                    self.out.rules.push(Rule::Load { to: unnamed, address, size: 24 });
-                    self.out.rules.push(Rule::Load { to, address: plain(unnamed), size: 1 });
+                    self.out.rules.push(Rule::Load {
+                        to: unnamed,
+                        address,
+                        size: 24,
+                        is_named: false,
+                    });
+                    self.out.rules.push(Rule::Load {
+                        to,
+                        address: plain(unnamed),
+                        size: 1,
+                        is_named: false,
+                    });
                 }
             }
             (Op::AsmOutput { inputs, ty }, Some(to)) => {
@@ -422,8 +391,9 @@ impl Extractor<'_> {
     }
 
     fn load(&mut self, to: Variable, address: Operand, ty: Type) {
+        let is_named = self.body.is_named_field(address);
         if let Some(address) = self.pointer(address) {
-            self.out.rules.push(Rule::Load { to, address, size: size_of(ty) });
+            self.out.rules.push(Rule::Load { to, address, size: size_of(ty), is_named });
         }
         if is_word(ty) {
             self.copy_origin(to, Origin::Numbers);
@@ -440,14 +410,14 @@ impl Extractor<'_> {
             self.handed_on(value);
             self.stored_number(address, value, ty)
         };
-        let field = self.body.field_at(address);
+        let (field, is_named) = (self.body.field_at(address), self.body.is_named_field(address));
         if let Some(value) = stored
             && let Some(address) = self.pointer(address)
         {
             let rule = if ty.is_aggregate() {
                 Rule::CopyAggregate { to: address, from: value, ty }
             } else {
-                Rule::Store { address, value, size, field }
+                Rule::Store { address, value, size, field, is_named }
             };
             self.out.rules.push(rule);
         }
@@ -471,9 +441,9 @@ impl Extractor<'_> {
         if !is_raw(address) || !is_raw(source) || (size != 1 && u64::from(size) < POINTER_SIZE) {
             return None;
         }
-        let (address, to) = (self.pointer(source)?, self.new_variable());
-        self.out.rules.push(Rule::Load { to, address, size });
-        Some(plain(to))
+        let (to, from) = (self.pointer(address)?, self.pointer(source)?);
+        self.out.rules.push(Rule::CopyBytes { to, from, size });
+        None
     }
 
     fn call(

@@ -6,7 +6,7 @@ use racelens_platform::{Action, When};
 use rustc_hash::FxHashMap;
 
 use super::builder::{Builder, Call, WORD};
-use super::graph::Source;
+use super::graph::{Layer, Source, Way};
 use super::{Callee, PointsTo, bodies, find_model};
 use crate::bitset::BitSet;
 use crate::memory::{
@@ -54,7 +54,8 @@ impl Builder<'_> {
             });
             for (offsets, size) in written {
                 let targets = self.graph.memory.set_of([Region { object, offsets }]);
-                let cell = self.graph.set_vertex(Extent { targets, size }, true);
+                let cell =
+                    self.graph.set_vertex(Extent { targets, size }, Way::Write(Layer::Bytes));
                 self.graph.copy(cell, self.graph.foreign.into());
                 changed = true;
             }
@@ -90,6 +91,7 @@ impl Builder<'_> {
         let mut compactor = Compactor {
             old: &self.graph.memory,
             new: self.graph.memory.without_sets(),
+            most_positions: if self.by_name { 3 } else { 96 },
             copies: FxHashMap::default(),
         };
         let variables = (0..self.graph.vertex_count())
@@ -231,7 +233,7 @@ impl Builder<'_> {
             .chain(&self.entries.at_process_exit);
         roots.for_each(|root| entered[root.0 as usize] += 1);
         self.callbacks.iter().flatten().for_each(|callback| entered[callback.0 as usize] += 2);
-        for caller in 0..count {
+        for (caller, dependents) in dependents.iter_mut().enumerate() {
             for number in 0..self.instances[caller].calls.len() {
                 let call = (InstanceId(caller as u32), number as u32);
                 let (repeats, control) = if self.resolved(call).routines.is_empty() {
@@ -249,7 +251,7 @@ impl Builder<'_> {
                         }
                         None => {
                             entered[callee.0 as usize] += 1 + u32::from(repeats || in_loop);
-                            dependents[caller].push(callee.0 as usize);
+                            dependents.push(callee.0 as usize);
                         }
                     }
                 }
@@ -284,29 +286,34 @@ fn written_part(store: Option<(Type, u32)>, member: Type, at: Offsets) -> Option
 struct Compactor<'a> {
     old: &'a Memory,
     new: Memory,
+    /// A pointer with more positions than this in one object is anywhere in it.
+    most_positions: usize,
     copies: FxHashMap<Targets, Targets>,
 }
 
 impl Compactor<'_> {
     fn copy(&mut self, targets: Targets) -> Targets {
         *self.copies.entry(targets).or_insert_with(|| {
-            let whole: BitSet = self
+            let mut positions: FxHashMap<ObjectId, usize> = FxHashMap::default();
+            for region in self.old.regions(targets) {
+                let count = positions.entry(region.object).or_default();
+                *count = count.saturating_add(if region.offsets == Offsets::ANYWHERE {
+                    usize::MAX
+                } else {
+                    1
+                });
+            }
+            let real = self
                 .old
                 .regions(targets)
-                .filter(|region| region.offsets == Offsets::ANYWHERE)
-                .map(|region| region.object.0)
-                .collect();
-            let adds_nothing = |region: Region| {
-                whole.contains(region.object.0) && region.offsets != Offsets::ANYWHERE
-            };
-            let members: Vec<_> = self
-                .old
-                .members(targets)
-                .iter()
-                .copied()
-                .filter(|&id| !adds_nothing(self.old.region(id)))
-                .collect();
-            self.new.set_of_sorted(&members)
+                .filter(|region| !matches!(self.old.key(region.object), ObjectKey::Field(_)));
+            self.new.set_of(real.map(|region| {
+                if positions[&region.object] > self.most_positions {
+                    Region { offsets: Offsets::ANYWHERE, ..region }
+                } else {
+                    region
+                }
+            }))
         })
     }
 }

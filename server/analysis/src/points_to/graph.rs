@@ -9,15 +9,11 @@ use std::collections::VecDeque;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
-use super::constraints::Path;
+use super::constraints::{FieldName, Path};
 use crate::collections::Interner;
-use crate::memory::{Extent, Memory, Move, Offsets, Region, RegionId, Targets};
+use crate::memory::{Extent, Memory, Move, ObjectKey, Offsets, Region, RegionId, Targets};
 
 pub type Vertex = u32;
-
-/// An object whose inner addresses travel to more places than this is addressed anywhere. Without
-/// the limit, a pointer that flows back into its own base would walk through all offsets.
-const TRAVELLING_REGIONS: u32 = 96;
 
 /// A vertex's targets, moved along an interned path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,12 +28,39 @@ impl From<Vertex> for Source {
     }
 }
 
+/// The kinds of cell that an object has. Only a large program uses the last two, which take the
+/// object as a whole.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Layer {
+    Bytes,
+    /// What is in the fields that are followed by name. It only tells what the object leads to.
+    Fields,
+    /// What a library has put into any field.
+    Filled,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Way {
+    Read(Layer),
+    Write(Layer),
+}
+
+impl Way {
+    fn is_write(self) -> bool {
+        matches!(self, Self::Write(_))
+    }
+
+    fn layer(self) -> Layer {
+        let (Self::Read(layer) | Self::Write(layer)) = self;
+        layer
+    }
+}
+
 /// What happens with each new target of a vertex.
 #[derive(Clone, Copy)]
 enum Use {
     Move { path: u32, to: Vertex },
-    Load { path: u32, size: u32, to: Vertex },
-    Store { path: u32, size: u32, from: Vertex },
+    Access { path: u32, size: u32, way: Way, value: Vertex },
     Report(u32),
 }
 
@@ -55,6 +78,7 @@ pub struct MemoryCell {
     pub offsets: Offsets,
     pub size: u32,
     pub vertex: Vertex,
+    way: Way,
 }
 
 #[derive(Default)]
@@ -70,21 +94,27 @@ pub struct Graph {
     queue: VecDeque<Vertex>,
     paths: Interner<Path>,
     pub cells: Vec<ObjectCells>,
-    cell_vertices: FxHashMap<(RegionId, u32, bool), Vertex>,
-    set_vertices: FxHashMap<(Extent, bool), Vertex>,
+    cell_vertices: FxHashMap<(RegionId, u32, Way), Vertex>,
+    set_vertices: FxHashMap<(Extent, Way), Vertex>,
     moved: FxHashMap<(Targets, u32, bool), Targets>,
     differences: FxHashMap<(Targets, Targets), Targets>,
     travelling: FxHashSet<RegionId>,
+    fields: FxHashMap<FieldName, Vertex>,
     /// New targets of watched vertices, each with the watcher's number.
     pub reports: VecDeque<(u32, Targets)>,
     /// Everything that code outside the program has got hold of.
     pub kept: Vertex,
     pub foreign: Vertex,
+    pub edges: usize,
+    /// An object with more inner addresses or cells than this is addressed anywhere. Without the
+    /// limit, a pointer that flows back into its own base would walk through all offsets.
+    detail: u32,
 }
 
 impl Graph {
-    pub fn new() -> Self {
+    pub fn new(detail: u32) -> Self {
         let mut graph = Self {
+            detail,
             memory: Memory::new(),
             vertices: Vec::new(),
             queue: VecDeque::new(),
@@ -95,9 +125,11 @@ impl Graph {
             moved: FxHashMap::default(),
             differences: FxHashMap::default(),
             travelling: FxHashSet::default(),
+            fields: FxHashMap::default(),
             reports: VecDeque::new(),
             kept: 0,
             foreign: 1,
+            edges: 0,
         };
         graph.paths.intern(Path::new());
         graph.add_vertices(2);
@@ -111,6 +143,13 @@ impl Graph {
         let first = self.vertices.len();
         self.vertices.resize_with(first + count as usize, VertexData::default);
         first as Vertex
+    }
+
+    /// What a field holds, in any object.
+    pub fn field(&mut self, name: FieldName) -> Vertex {
+        let vertex = self.fields.get(&name).copied().unwrap_or_else(|| self.add_vertices(1));
+        self.fields.insert(name, vertex);
+        vertex
     }
 
     pub fn vertex_count(&self) -> u32 {
@@ -156,6 +195,7 @@ impl Graph {
 
     fn add_edge(&mut self, from: Vertex, to: Vertex) {
         if from != to {
+            self.edges += 1;
             self.vertices[from as usize].successors.push(to);
             self.add_targets(to, self.targets(from));
         }
@@ -187,12 +227,21 @@ impl Graph {
     }
 
     pub fn load(&mut self, to: Vertex, address: Source, size: u32) {
-        self.add_use(address.vertex, Use::Load { path: address.path, size, to });
+        self.access(address, size, Way::Read(Layer::Bytes), to.into());
     }
 
     pub fn store(&mut self, address: Source, value: Source, size: u32) {
-        let from = self.vertex_for(value);
-        self.add_use(address.vertex, Use::Store { path: address.path, size, from });
+        self.access(address, size, Way::Write(Layer::Bytes), value);
+    }
+
+    pub fn access_whole(&mut self, address: Source, way: Way, value: Source) {
+        let anywhere = self.then(address.vertex.into(), Move::Anywhere);
+        self.access(anywhere, 1, way, value);
+    }
+
+    pub fn access(&mut self, address: Source, size: u32, way: Way, value: Source) {
+        let value = self.vertex_for(value);
+        self.add_use(address.vertex, Use::Access { path: address.path, size, way, value });
     }
 
     /// Makes every target of the vertex appear in [`Self::reports`].
@@ -246,15 +295,14 @@ impl Graph {
                 let moved = self.follow(added, path, true);
                 self.add_targets(to, moved);
             }
-            Use::Load { path, size, to } => {
+            Use::Access { path, size, way, value } => {
                 let targets = self.follow(added, path, false);
-                let contents = self.set_vertex(Extent { targets, size }, false);
-                self.add_edge(contents, to);
-            }
-            Use::Store { path, size, from } => {
-                let targets = self.follow(added, path, false);
-                let contents = self.set_vertex(Extent { targets, size }, true);
-                self.add_edge(from, contents);
+                let contents = self.set_vertex(Extent { targets, size }, way);
+                if way.is_write() {
+                    self.add_edge(value, contents)
+                } else {
+                    self.add_edge(contents, value)
+                }
             }
             Use::Report(watcher) => self.reports.push_back((watcher, added)),
         }
@@ -291,7 +339,7 @@ impl Graph {
         }
         let cells = self.cells_of(region);
         cells.travelling += 1;
-        if cells.travelling > TRAVELLING_REGIONS {
+        if cells.travelling > self.detail {
             region.offsets = Offsets::ANYWHERE;
         }
         let id = self.memory.region_id(region);
@@ -308,33 +356,51 @@ impl Graph {
     }
 
     /// The vertex for what is read from, or written to, all of an extent.
-    pub fn set_vertex(&mut self, extent: Extent, is_write: bool) -> Vertex {
+    pub fn set_vertex(&mut self, extent: Extent, way: Way) -> Vertex {
         if let [region] = **self.memory.members(extent.targets) {
-            return self.cell_vertex(region, extent.size, is_write);
+            return self.cell_vertex(region, extent.size, way);
         }
-        if let Some(&known) = self.set_vertices.get(&(extent, is_write)) {
+        if let Some(&known) = self.set_vertices.get(&(extent, way)) {
             return known;
         }
         let vertex = self.add_vertices(1);
-        self.set_vertices.insert((extent, is_write), vertex);
-        for &region in self.memory.members(extent.targets).clone().iter() {
-            let cell = self.cell_vertex(region, extent.size, is_write);
-            if is_write { self.add_edge(vertex, cell) } else { self.add_edge(cell, vertex) }
+        self.set_vertices.insert((extent, way), vertex);
+        let regions = self.memory.members(extent.targets).clone();
+        let mut cells: Vec<_> =
+            regions.iter().map(|&region| self.cell_vertex(region, extent.size, way)).collect();
+        cells.sort_unstable();
+        cells.dedup();
+        for cell in cells {
+            if way.is_write() { self.add_edge(vertex, cell) } else { self.add_edge(cell, vertex) }
         }
         vertex
     }
 
-    fn cell_vertex(&mut self, id: RegionId, size: u32, is_write: bool) -> Vertex {
-        if let Some(&known) = self.cell_vertices.get(&(id, size, is_write)) {
+    fn cell_vertex(&mut self, id: RegionId, size: u32, way: Way) -> Vertex {
+        if let Some(&known) = self.cell_vertices.get(&(id, size, way)) {
             return known;
         }
         let region = self.memory.region(id);
         if region.object == Memory::FOREIGN || region.object == Memory::WILD {
-            return if is_write { self.kept } else { self.foreign };
+            return if way.is_write() { self.kept } else { self.foreign };
+        }
+        let (detail, whole) =
+            (self.detail as usize, Region { offsets: Offsets::ANYWHERE, ..region });
+        let cells = self.cells_of(region);
+        if (region, size) != (whole, 1) && cells.read.len() + cells.written.len() > 4 * detail {
+            let whole = self.memory.region_id(whole);
+            return self.cell_vertex(whole, 1, way);
+        }
+        if let ObjectKey::Field(name) = self.memory.key(region.object) {
+            return if way.layer() == Layer::Bytes {
+                self.field(name)
+            } else {
+                self.add_vertices(1)
+            };
         }
         let vertex = self.add_vertices(1);
-        self.cell_vertices.insert((id, size, is_write), vertex);
-        if region.object == Memory::INERT && !is_write {
+        self.cell_vertices.insert((id, size, way), vertex);
+        if region.object == Memory::INERT && !way.is_write() {
             let inert = self.memory.start_of(Memory::INERT);
             self.add_targets(vertex, inert);
         }
@@ -345,16 +411,18 @@ impl Graph {
             return vertex;
         }
         let cells = self.cells_of(region);
-        let (same, opposite) = if is_write {
+        let (same, opposite) = if way.is_write() {
             (&mut cells.written, &cells.read)
         } else {
             (&mut cells.read, &cells.written)
         };
-        same.push(MemoryCell { offsets: region.offsets, size, vertex });
-        let overlapping =
-            opposite.iter().filter(|cell| cell.offsets.overlaps(cell.size, region.offsets, size));
+        same.push(MemoryCell { offsets: region.offsets, size, vertex, way });
+        let overlapping = opposite.iter().filter(|cell| {
+            cell.way.layer() == way.layer()
+                && cell.offsets.overlaps(cell.size, region.offsets, size)
+        });
         for other in overlapping.map(|cell| cell.vertex).collect::<SmallVec<[Vertex; 8]>>() {
-            if is_write { self.add_edge(vertex, other) } else { self.add_edge(other, vertex) }
+            if way.is_write() { self.add_edge(vertex, other) } else { self.add_edge(other, vertex) }
         }
         vertex
     }

@@ -83,7 +83,7 @@ impl Builder<'_> {
                     .memory
                     .add_object(ObjectKey::Hidden(model.hidden?.name), Object::hidden);
                 let hidden = self.pointer_to(object);
-                self.graph.store(hidden, hidden, WORD);
+                self.fill(hidden, hidden, WORD);
                 hidden
             }
             Returns::Kept(channel) => self.channel(channel).into(),
@@ -125,7 +125,10 @@ impl Builder<'_> {
                 let record = self.site(call).arguments[usize::from(to)]
                     .pointee
                     .filter(|ty| ty.is_aggregate());
-                self.graph.store(address, value, record.map_or(WORD, size_of));
+                match record {
+                    Some(record) => self.fill_as(address, value, record),
+                    None => self.graph.store(address, value, WORD),
+                }
             }
             Flow::Keep { argument, channel } => {
                 let (value, channel) =
@@ -134,7 +137,7 @@ impl Builder<'_> {
             }
             Flow::Send { from, channel } => {
                 let ((bytes, size), channel) = (self.buffer(call, from)?, self.channel(channel));
-                self.graph.load(channel, bytes, size);
+                self.load_all(channel, bytes, size);
             }
             Flow::Receive { to, channel } => {
                 let ((bytes, size), channel) = (self.buffer(call, to)?, self.channel(channel));
@@ -267,7 +270,7 @@ impl Builder<'_> {
                 let size = self.site(call).arguments[usize::from(index)]
                     .pointee
                     .map_or(UNBOUNDED, size_of);
-                self.graph.load(stored, holder, size);
+                self.load_all(stored, holder, size);
                 holder = stored.into();
             }
             self.watch(

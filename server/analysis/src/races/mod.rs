@@ -59,7 +59,7 @@ impl Races {
         }
         races.overlaps = Overlaps::new(&solved.tables.memory, races.classes.keys());
         races.patterns = pattern::find(solved, &races);
-        let mut parallel = Parallel::new(solved);
+        let mut parallel = Parallel::new(solved, &races.digest_sets);
         let mut rivals: FxHashMap<Location, Vec<usize>> = FxHashMap::default();
         for (class, profile) in races.classes.keys().enumerate() {
             profile.rival_keys().for_each(|key| rivals.entry(key).or_default().push(class));

@@ -27,7 +27,7 @@ impl Overlaps {
             overlaps.classes[extent][usize::from(profile.kind == AccessKind::Read)].push(class);
         }
         // Extents share few distinct pieces, so it is the pieces of one object that are compared.
-        let mut pieces: FxHashMap<ObjectId, FxHashMap<(RegionId, u32), BitSet>> =
+        let mut pieces: FxHashMap<ObjectId, FxHashMap<(RegionId, u32), Vec<u32>>> =
             FxHashMap::default();
         for (extent, number) in extents.iter().zip(0..) {
             for &region in memory.members(extent.targets).iter() {
@@ -36,26 +36,37 @@ impl Overlaps {
                     .or_default()
                     .entry((region, extent.size))
                     .or_default()
-                    .insert(number);
+                    .push(number);
             }
         }
         overlaps.neighbours = vec![BitSet::default(); extents.len()];
         for (_, pieces) in
             pieces.iter().filter(|(object, _)| ![Memory::FOREIGN, Memory::WILD].contains(object))
         {
-            let pieces: Vec<_> = pieces
+            let mut pieces: Vec<_> = pieces
                 .iter()
                 .map(|(&(region, size), extents)| (memory.region(region).offsets, size, extents))
                 .collect();
-            for &(offsets, size, extents) in &pieces {
-                let mut touching = BitSet::default();
-                pieces
+            pieces.sort_by_cached_key(|piece| piece.0.low());
+            let mut touching: Vec<BitSet> =
+                pieces.iter().map(|piece| piece.2.iter().copied().collect()).collect();
+            for (index, &(offsets, size, extents)) in pieces.iter().enumerate() {
+                let end = offsets.end(size);
+                for (other, theirs) in pieces
                     .iter()
-                    .filter(|other| offsets.overlaps(size, other.0, other.1))
-                    .for_each(|other| _ = touching.add_all(other.2));
+                    .enumerate()
+                    .skip(index + 1)
+                    .take_while(|(_, theirs)| theirs.0.low() < end)
+                {
+                    if offsets.overlaps(size, theirs.0, theirs.1) {
+                        theirs.2.iter().for_each(|&extent| _ = touching[index].insert(extent));
+                        extents.iter().for_each(|&extent| _ = touching[other].insert(extent));
+                    }
+                }
+                let all = std::mem::take(&mut touching[index]);
                 extents
                     .iter()
-                    .for_each(|extent| _ = overlaps.neighbours[extent as usize].add_all(&touching));
+                    .for_each(|&extent| _ = overlaps.neighbours[extent as usize].add_all(&all));
             }
         }
         overlaps

@@ -1,13 +1,18 @@
 //! Whether two sets of digests may happen in parallel, and the pair that shows it best.
 
+use racelens_platform::LockMode;
 use rustc_hash::FxHashMap;
 
 use super::LockClass;
 use crate::bitset::BitSet;
 use crate::collections::Interner;
-use crate::digests::{Digests, Status};
+use crate::digests::{Digests, Status, are_exclusive};
+use crate::memory::Targets;
 use crate::solved::Solved;
 use crate::solver::Cause;
+
+/// How many parallel pairs are compared for the most credible one.
+const PAIRS_COMPARED: u32 = 200;
 
 /// How far a pair of digests can be believed, the most first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -15,10 +20,10 @@ pub enum Credit {
     Plain,
     /// One of the threads is only assumed to exist.
     Assumed(Cause),
-    /// A join that was not proved may order them.
-    UnsureJoin,
     /// Both may hold the same lock.
     UnsureLock,
+    /// A join that was not proved may order them.
+    UnsureJoin,
 }
 
 #[derive(Clone, Copy)]
@@ -31,8 +36,17 @@ pub struct Meeting {
 pub struct Parallel {
     pairs: FxHashMap<(u32, u32), Option<Credit>>,
     sets: FxHashMap<(u32, u32), Option<Meeting>>,
-    /// Per digest, the kinds of lock that it may hold, and what makes its thread an assumed one.
-    traits: Vec<(Vec<LockClass>, Option<Cause>)>,
+    traits: FxHashMap<u32, Traits>,
+    /// Per set, the concrete locks that all its digests hold, and the least assumption among them.
+    common: Vec<(Locks, Option<Cause>)>,
+}
+
+type Locks = Vec<(Targets, LockMode)>;
+
+struct Traits {
+    /// The kinds of lock that it may hold, each with whether the very lock is known.
+    locks: Vec<(LockClass, bool)>,
+    cause: Option<Cause>,
 }
 
 fn may_have_joined(solved: &Solved, joiner: &Digests, other: &Digests) -> bool {
@@ -43,20 +57,31 @@ fn may_have_joined(solved: &Solved, joiner: &Digests, other: &Digests) -> bool {
 }
 
 impl Parallel {
-    pub fn new(solved: &Solved) -> Self {
-        let traits = (0..solved.tables.digests.len()).map(|id| {
-            let digests = solved.digest(id);
-            let unsure = digests.lockset.held.iter().filter(|(lock, hold)| {
-                !lock.is_definite
-                    || hold.least == 0
-                    || hold.mode == racelens_platform::LockMode::Exclusive
-            });
-            (
-                unsure.map(|(lock, _)| LockClass::of(solved, lock)).collect(),
-                solved.assumed_cause(digests.thread.id),
-            )
-        });
-        Self { traits: traits.collect(), ..Self::default() }
+    pub fn new(solved: &Solved, sets: &Interner<BitSet>) -> Self {
+        let mut traits = FxHashMap::default();
+        let mut describe = |set: u32| {
+            let (mut locks, mut cause): (Option<Vec<_>>, _) = (None, Some(Cause::Signal));
+            for (id, digests) in sets[set].iter().map(|id| (id, solved.digest(id))) {
+                let own: &Traits = traits.entry(id).or_insert_with(|| Traits {
+                    locks: digests
+                        .lockset
+                        .held
+                        .iter()
+                        .map(|(lock, hold)| {
+                            (solved.lock_class(lock), lock.is_definite && hold.least > 0)
+                        })
+                        .collect(),
+                    cause: solved.assumed_cause(digests.thread.id),
+                });
+                cause = cause.min(own.cause);
+                locks
+                    .get_or_insert_with(|| digests.lockset.definite().collect())
+                    .retain(|&(lock, mode)| digests.lockset.mode_of(lock) == Some(mode));
+            }
+            (locks.unwrap_or_default(), cause)
+        };
+        let common = (0..sets.len()).map(&mut describe).collect();
+        Self { traits, common, ..Self::default() }
     }
 
     fn credit(&mut self, solved: &Solved, first: u32, second: u32) -> Option<Credit> {
@@ -66,29 +91,18 @@ impl Parallel {
             if solved.round.facts.excludes(mine, theirs).is_some() {
                 return None;
             }
-            let ((my_locks, my_cause), (their_locks, their_cause)) =
-                (&traits[first as usize], &traits[second as usize]);
-            let are_distinct = |class| {
-                let is_sure = |digests: &Digests| {
-                    digests.lockset.held.iter().all(|(lock, hold)| {
-                        LockClass::of(solved, lock) != class || (lock.is_definite && hold.least > 0)
-                    })
-                };
-                is_sure(mine) && is_sure(theirs)
+            let (one, other) = (&traits[&first], &traits[&second]);
+            let may_share = |&(class, is_sure): &(LockClass, bool)| {
+                other.locks.iter().any(|&(same, also)| class == same && !(is_sure && also))
             };
-            Some(match my_cause.max(their_cause) {
-                _ if my_locks
-                    .iter()
-                    .any(|&class| their_locks.contains(&class) && !are_distinct(class)) =>
-                {
-                    Credit::UnsureLock
-                }
+            Some(match one.cause.max(other.cause) {
                 _ if may_have_joined(solved, mine, theirs)
                     || may_have_joined(solved, theirs, mine) =>
                 {
                     Credit::UnsureJoin
                 }
-                Some(cause) => Credit::Assumed(*cause),
+                _ if one.locks.iter().any(may_share) => Credit::UnsureLock,
+                Some(cause) => Credit::Assumed(cause),
                 None => Credit::Plain,
             })
         })
@@ -104,11 +118,16 @@ impl Parallel {
         if let Some(&known) = self.sets.get(&(first, second)) {
             return known;
         }
-        let least_cause = |set: u32| {
-            sets[set].iter().map(|digest| self.traits[digest as usize].1).min().flatten()
+        let ((my_locks, my_cause), (their_locks, their_cause)) =
+            (&self.common[first as usize], &self.common[second as usize]);
+        let is_shared = |mine: &(Targets, LockMode)| {
+            their_locks.iter().any(|theirs| mine.0 == theirs.0 && are_exclusive(mine.1, theirs.1))
         };
-        let best_possible =
-            least_cause(first).max(least_cause(second)).map_or(Credit::Plain, Credit::Assumed);
+        if my_locks.iter().any(is_shared) && solved.world.disabled.is_empty() {
+            return None;
+        }
+        let best_possible = my_cause.max(their_cause).map_or(Credit::Plain, Credit::Assumed);
+        let mut compared = 0;
         let mut best: Option<Meeting> = None;
         'search: for mine in sets[first].iter() {
             for theirs in sets[second].iter() {
@@ -116,7 +135,8 @@ impl Parallel {
                 best = best
                     .filter(|best| best.credit <= credit)
                     .or(Some(Meeting { digests: [mine, theirs], credit }));
-                if credit <= best_possible {
+                compared += 1;
+                if credit <= best_possible || compared > PAIRS_COMPARED {
                     break 'search;
                 }
             }

@@ -55,15 +55,13 @@ impl Pattern {
             .lockset
             .held
             .keys()
-            .any(|lock| lock == self.lock || LockClass::of(solved, lock) == self.class)
+            .any(|lock| lock == self.lock || solved.lock_class(lock) == self.class)
     }
 }
 
 type Held = Vec<(LockClass, SyncObject)>;
 
 pub fn find(solved: &Solved, races: &Races) -> FxHashMap<Location, Pattern> {
-    let mut classes: FxHashMap<SyncObject, LockClass> = FxHashMap::default();
-    let mut class_of = |lock| *classes.entry(lock).or_insert_with(|| LockClass::of(solved, lock));
     // For each set of digests, what all of them hold; `None` if no other thread exists yet.
     let held_by_set: Vec<Option<Held>> = (0..races.digest_sets.len())
         .map(|set| {
@@ -73,7 +71,11 @@ pub fn find(solved: &Solved, races: &Races) -> FxHashMap<Location, Pattern> {
                 .filter(|digests| !digests.thread.is_alone());
             digests
                 .map(|digests| {
-                    digests.lockset.held.keys().map(|lock| (class_of(lock), lock)).collect()
+                    digests
+                        .lockset
+                        .sure()
+                        .map(|(lock, _)| (solved.lock_class(lock), lock))
+                        .collect()
                 })
                 .reduce(common)
         })

@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 
 use crate::bitset::BitSet;
 use crate::collections::Interner;
-use crate::digests::Place;
+use crate::digests::{Event, Place};
 use crate::memory::{Extent, InstanceId, Memory, ObjectId, ObjectKey, Offsets, Targets};
 use crate::points_to::bodies;
 use crate::solved::Solved;
@@ -43,6 +43,8 @@ pub struct Profile {
     /// A wait or an acquiring atomic comes before it, which may have handed the memory over.
     pub is_after_waiting: bool,
     pub is_safely_published: bool,
+    /// Its function initialises or destroys a lock, and so mostly has the object to itself.
+    pub is_in_setup: bool,
     /// Its file uses locks, atomics or onces.
     pub is_in_threaded_code: bool,
 }
@@ -71,6 +73,8 @@ pub struct Profiler<'a> {
     /// Per instance, the block and the position of its first wait.
     first_waits: FxHashMap<InstanceId, Option<(u32, u32)>>,
     threaded_modules: BitSet,
+    are_barriers_known: bool,
+    setups: BitSet,
 }
 
 impl<'a> Profiler<'a> {
@@ -80,12 +84,8 @@ impl<'a> Profiler<'a> {
             .events
             .iter()
             .filter(|event| solved.round.contexts[event.context].role == Role::Call);
-        let locking = in_user_code.filter(|event| {
-            matches!(
-                event.event,
-                crate::digests::Event::Lock { .. } | crate::digests::Event::CallOnce(_)
-            )
-        });
+        let locking = in_user_code
+            .filter(|event| matches!(event.event, Event::Lock { .. } | Event::CallOnce(_)));
         let atomics = solved
             .round
             .accesses
@@ -97,8 +97,19 @@ impl<'a> Profiler<'a> {
             .chain(atomics)
             .map(|place| solved.world.program.linked(place.function).module)
             .collect();
+        let setups = solved.round.events.iter().filter(|event| {
+            matches!(event.event, Event::InitLock { .. } | Event::DestroyLock { .. })
+        });
+        let setups = setups.map(|event| event.place.function.0).collect();
+        let are_barriers_known = solved
+            .round
+            .facts
+            .barrier
+            .are_all_known(solved.round.events.iter().map(|event| &event.event));
         Self {
             solved,
+            setups,
+            are_barriers_known,
             shapes: FxHashMap::default(),
             first_waits: FxHashMap::default(),
             threaded_modules,
@@ -187,6 +198,7 @@ impl<'a> Profiler<'a> {
             is_after_publishing: touch.is_after_publishing,
             is_after_waiting: self.is_after_waiting(access),
             is_safely_published: shape.is_safely_published,
+            is_in_setup: self.setups.contains(access.place.function.0),
             is_in_threaded_code: self
                 .threaded_modules
                 .contains(solved.world.program.linked(access.place.function).module),
@@ -223,7 +235,10 @@ impl<'a> Profiler<'a> {
                     let action = direct_callee(op)
                         .and_then(|name| world.points_to.model(name))
                         .map(|model| &model.action);
-                    action.is_some_and(crate::solver::is_wait)
+                    let is_followed = self.solved.round.is_thorough
+                        && matches!(action, Some(racelens_platform::Action::WaitBarrier { .. }))
+                        && self.are_barriers_known;
+                    (action.is_some_and(crate::solver::is_wait) && !is_followed)
                         || bodies(&call.callees).any(|callee| world.traits(callee).waits)
                 }
                 _ => false,

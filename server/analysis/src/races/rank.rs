@@ -1,10 +1,11 @@
 //! Ranks a race: would an expert want to look at it, or does it rest on something unproved?
 
 use super::parallel::Credit;
-use super::{Location, Meeting, Profile, Races};
-use crate::memory::ObjectKey;
+use super::{Location, LockClass, Meeting, Pattern, Profile, Races};
+use crate::digests::Digests;
+use crate::memory::{Object, ObjectKey};
 use crate::solved::Solved;
-use crate::solver::{AccessKind, Cause};
+use crate::solver::{AccessKind, Cause, Guard};
 
 /// Why a race is likely, or else what keeps it from being so. The most telling come first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -56,6 +57,12 @@ impl Rank {
     }
 }
 
+/// The two sides of a race.
+struct Pair<'a> {
+    solved: &'a Solved,
+    sides: [(&'a Profile, &'a Digests); 2],
+}
+
 pub fn rank(
     solved: &Solved,
     races: &Races,
@@ -63,78 +70,138 @@ pub fn rank(
     second: &Profile,
     meeting: Meeting,
 ) -> Rank {
-    let memory = &solved.tables.memory;
-    let assumed = match meeting.credit {
-        _ if first.is_assumed || second.is_assumed => return Rank::AssumedAccess,
-        Credit::UnsureLock => return Rank::UnsureLock,
-        Credit::UnsureJoin => return Rank::UnsureJoin,
-        Credit::Assumed(Cause::Signal) => return Rank::AssumedThread(Cause::Signal),
-        Credit::Assumed(cause) => Some(cause),
-        Credit::Plain => None,
+    let pair = Pair {
+        solved,
+        sides: [
+            (first, solved.digest(meeting.digests[0])),
+            (second, solved.digest(meeting.digests[1])),
+        ],
     };
-    let object = first.object.filter(|_| first.object == second.object);
-    let is_variable = object.is_some_and(|object| {
-        matches!(
-            memory.key(object),
-            ObjectKey::Global(_) | ObjectKey::Static { .. } | ObjectKey::Hidden(_)
-        )
-    });
-    let is_one_object = object.is_some_and(|object| {
-        memory.object(object).is_single || matches!(memory.key(object), ObjectKey::Hidden(_))
-    });
     let is_same_location =
         first.location == second.location && !matches!(first.location, Location::Unknown(_));
-    let digests = meeting.digests.map(|digest| solved.digest(digest));
-    if let Some(pattern) = races.patterns.get(&first.location).filter(|_| is_same_location) {
-        let held = digests.map(|digests| pattern.is_held(solved, digests));
-        let is_the_rule = match is_one_object {
-            true => {
-                pattern.guarded * 2 >= pattern.places
-                    || (pattern.guards_a_write && pattern.guarded * 4 >= pattern.places)
-            }
-            false => pattern.guarded * 2 >= pattern.places && pattern.guards_a_write,
-        };
-        let bare = if held[0] { second } else { first };
-        // Memory that is taken out of a shared structure is used without the structure's lock.
-        let may_be_taken =
-            !is_variable && bare.is_after_waiting && pattern.guarded * 4 < pattern.places * 3;
-        if is_the_rule && held[0] != held[1] && !may_be_taken {
-            return Rank::MissingGuard;
-        }
-    }
-    let is_careless = |side: usize| {
-        [first, second][side].is_after_publishing && digests[side].lockset.held.is_empty()
-    };
-    let are_different_threads = digests[0].thread.id != digests[1].thread.id;
-    let is_handed_over = (first.is_after_waiting || second.is_after_waiting)
-        && !first.is_atomic
-        && !second.is_atomic;
-    let is_private_use = first.kind == AccessKind::Free || second.kind == AccessKind::Free;
-    match assumed {
-        Some(Cause::Exported)
-            if is_variable
-                && first.is_in_threaded_code
-                && second.is_in_threaded_code
-                && !first.is_indexed =>
-        {
-            Rank::OneObject
-        }
-        Some(cause) => Rank::AssumedThread(cause),
-        None if is_same_location
-            && are_different_threads
-            && (0..2).any(|side| is_careless(side) && ![first, second][side].is_after_waiting) =>
-        {
+    let pattern = races.patterns.get(&first.location).filter(|_| is_same_location);
+    let in_handler =
+        pair.any(|_, digests| solved.assumed_cause(digests.thread.id) == Some(Cause::Signal));
+    match meeting.credit {
+        _ if first.is_assumed || second.is_assumed => Rank::AssumedAccess,
+        _ if in_handler => Rank::AssumedThread(Cause::Signal),
+        Credit::UnsureJoin => Rank::UnsureJoin,
+        _ if pattern.is_some_and(|pattern| pair.breaks(pattern)) => Rank::MissingGuard,
+        Credit::UnsureLock => Rank::UnsureLock,
+        Credit::Assumed(Cause::Exported) if pair.is_library_state() => Rank::OneObject,
+        Credit::Assumed(cause) => Rank::AssumedThread(cause),
+        Credit::Plain if is_same_location && pair.writes_after_publishing() => {
             Rank::WriteAfterPublishing
         }
-        None if !is_one_object => Rank::UnsureObject,
-        None if first.is_indexed && second.is_indexed => Rank::UnsureIndex,
-        None if is_handed_over
-            && (are_different_threads || !is_variable)
-            && (is_private_use
-                || !digests.iter().any(|digests| !digests.lockset.held.is_empty())) =>
-        {
-            Rank::UnsureHandOver
-        }
-        None => Rank::OneObject,
+        Credit::Plain if !pair.is_one_object() => Rank::UnsureObject,
+        Credit::Plain if pair.may_use_own_elements() => Rank::UnsureIndex,
+        Credit::Plain if pair.may_hand_over() => Rank::UnsureHandOver,
+        Credit::Plain => Rank::OneObject,
+    }
+}
+
+impl Pair<'_> {
+    fn any(&self, holds: impl Fn(&Profile, &Digests) -> bool) -> bool {
+        self.sides.iter().any(|side| holds(side.0, side.1))
+    }
+
+    fn object(&self) -> Option<(ObjectKey, &Object)> {
+        let object =
+            self.sides[0].0.object.filter(|&object| self.sides[1].0.object == Some(object))?;
+        Some((self.solved.tables.memory.key(object), self.solved.tables.memory.object(object)))
+    }
+
+    fn is_variable(&self) -> bool {
+        self.object().is_some_and(|(key, _)| {
+            matches!(key, ObjectKey::Global(_) | ObjectKey::Static { .. } | ObjectKey::Hidden(_))
+        })
+    }
+
+    /// In a large program, a pointer to an allocation is too vague to say so.
+    fn is_one_object(&self) -> bool {
+        self.object().is_some_and(|(key, object)| match key {
+            ObjectKey::Hidden(_) => true,
+            ObjectKey::Heap { .. } => object.is_single && self.solved.round.is_thorough,
+            _ => object.is_single,
+        })
+    }
+
+    fn are_different_threads(&self) -> bool {
+        self.sides[0].1.thread.id != self.sides[1].1.thread.id
+    }
+
+    /// Whether one side holds the lock that is the rule here, and the other surely does not.
+    fn breaks(&self, pattern: &Pattern) -> bool {
+        let held = self.sides.map(|side| pattern.is_held(self.solved, side.1));
+        let bare = self.sides[usize::from(held[0])].0;
+        let quarters = pattern.guarded * 4 / pattern.places;
+        let is_own_lock = matches!((pattern.class, bare.location), (LockClass::Field(record, _), Location::Field(same, _)) if record == same);
+        let is_the_rule = match () {
+            () if self.is_one_object() && !(bare.is_indexed && bare.is_after_waiting) => {
+                quarters >= 2 || (pattern.guards_a_write && quarters >= 1)
+            }
+            () if is_own_lock => pattern.guards_a_write && quarters >= 2,
+            // Memory that is taken out of a shared structure is used without the structure's lock.
+            () => {
+                pattern.guards_a_write
+                    && quarters
+                        >= if self.solved.round.is_thorough && !bare.is_after_waiting {
+                            2
+                        } else {
+                            3
+                        }
+            }
+        };
+        let may_be_alone =
+            bare.is_in_setup && !(self.is_one_object() && self.solved.round.is_thorough);
+        is_the_rule && held[0] != held[1] && !may_be_alone
+    }
+
+    fn is_library_state(&self) -> bool {
+        self.is_variable() && !self.any(|side, _| !side.is_in_threaded_code || side.is_indexed)
+    }
+
+    fn writes_after_publishing(&self) -> bool {
+        self.are_different_threads()
+            && self.any(|side, digests| {
+                side.is_after_publishing
+                    && !side.is_after_waiting
+                    && digests.lockset.held.is_empty()
+            })
+    }
+
+    fn may_use_own_elements(&self) -> bool {
+        let has_slot = |side: &Profile| {
+            self.solved.tables.guards[side.guards]
+                .iter()
+                .any(|guard| matches!(guard, Guard::Slot { .. }))
+        };
+        let prepares = |(side, digests): (&Profile, &Digests), other: &Digests| {
+            has_slot(side)
+                && self
+                    .solved
+                    .round
+                    .facts
+                    .thread
+                    .branch(digests.thread.id, other.thread.id)
+                    .is_some()
+        };
+        let [first, second] = self.sides;
+        (self.any(|side, _| side.is_indexed)
+            && !self.any(|side, _| !side.is_indexed && !has_slot(side)))
+            || prepares(first, second.1)
+            || prepares(second, first.1)
+    }
+
+    fn may_hand_over(&self) -> bool {
+        let is_bare = !self.any(|_, digests| !digests.lockset.held.is_empty());
+        let is_buffer = self.any(|side, _| side.is_indexed || side.kind == AccessKind::Free);
+        let is_set_up = !self.solved.round.is_thorough && self.any(|side, _| side.is_in_setup);
+        is_set_up
+            || (self.any(|side, _| side.is_after_waiting)
+                && (!self.any(|side, _| side.is_atomic)
+                    || self.any(|side, _| side.kind == AccessKind::Free))
+                && (self.are_different_threads() || !self.is_variable())
+                && (is_bare || is_buffer))
     }
 }

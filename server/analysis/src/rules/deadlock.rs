@@ -3,18 +3,22 @@
 //! A thread holds the locks of its digest, and also its own life, which a join waits for. A cycle
 //! counts only if all its waits may happen in parallel.
 
+use std::cell::Cell;
+
 use racelens_ir::{BinaryOp, Op, Operand};
 use racelens_platform::LockMode;
 
 use crate::collections::{OrderedMap, OrderedSet, components};
 use crate::digests::{Event, Place, SyncObject, ThreadId, are_exclusive};
-use crate::races::LockClass;
+
 use crate::solved::Solved;
 use crate::solver::Happening;
 use crate::{Finding, Rule, Text};
 
 /// The search from one wait gives up after this many steps, and reports the cycle it is on.
 const SEARCH_STEPS: u32 = 20_000;
+/// The same once all searches together have taken that many ten times over.
+const HURRIED_STEPS: u32 = 100;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Resource {
@@ -36,8 +40,10 @@ struct Graph<'a> {
     next: Vec<Vec<u32>>,
     /// Per order, one wait for each digest.
     distinct: Vec<Vec<&'a Happening>>,
+    steps: Cell<u32>,
 }
 
+type Sites = Vec<(Place, Text)>;
 type Cycle<'a> = Vec<(usize, &'a Happening)>;
 
 impl<'a> Graph<'a> {
@@ -104,7 +110,13 @@ impl<'a> Graph<'a> {
                 .into_values()
                 .collect()
         };
-        Self { solved, distinct: orders.values().map(by_digest).collect(), orders, next }
+        Self {
+            solved,
+            distinct: orders.values().map(by_digest).collect(),
+            orders,
+            next,
+            steps: Cell::new(0),
+        }
     }
 
     /// Extends a path to a cycle of exactly `length` waits. `is_open` notes that a longer one may exist.
@@ -126,10 +138,11 @@ impl<'a> Graph<'a> {
                 continue;
             }
             for &wait in &self.distinct[order] {
-                *steps += 1;
-                if *steps > SEARCH_STEPS {
+                if *steps == 0 {
                     return false;
                 }
+                *steps -= 1;
+                self.steps.set(self.steps.get().saturating_add(1));
                 if path.iter().all(|step| {
                     facts
                         .excludes(tables.digest(step.1.digest), tables.digest(wait.digest))
@@ -148,10 +161,13 @@ impl<'a> Graph<'a> {
 
     /// A shortest cycle through a wait. When the search gives up, the wait alone.
     fn cycle(&self, order: usize, wait: &'a Happening) -> Option<Cycle<'a>> {
-        let (mut path, mut steps) = (vec![(order, wait)], 0);
+        let (mut path, mut steps) = (
+            vec![(order, wait)],
+            if self.steps.get() < 10 * SEARCH_STEPS { SEARCH_STEPS } else { HURRIED_STEPS },
+        );
         for length in 2.. {
             let mut is_open = false;
-            if self.close(&mut path, length, &mut steps, &mut is_open) || steps > SEARCH_STEPS {
+            if self.close(&mut path, length, &mut steps, &mut is_open) || steps == 0 {
                 return Some(path);
             }
             if !is_open {
@@ -169,13 +185,16 @@ impl<'a> Graph<'a> {
 impl Solved {
     pub(super) fn lock_cycles(&self) -> Vec<Finding> {
         let graph = Graph::new(self);
-        let mut groups: OrderedMap<Vec<Text>, (bool, Vec<(Place, Text)>)> = OrderedMap::default();
+        let mut groups: OrderedMap<Vec<Text>, (bool, Sites)> = OrderedMap::default();
         for (index, waits) in
             graph.orders.values().enumerate().filter(|(index, _)| !graph.next[*index].is_empty())
         {
             let mut cycles = OrderedMap::default();
             let mut seen = OrderedSet::default();
             for &wait in waits {
+                if seen.contains(&(wait.place, wait.context, &wait.since)) {
+                    continue;
+                }
                 let Some(cycle) =
                     cycles.entry(wait.digest).or_insert_with(|| graph.cycle(index, wait))
                 else {
@@ -238,9 +257,9 @@ impl Solved {
                 let is_certain = |resource| !matches!(resource, Resource::Lock(lock, _) if !lock.is_definite);
                 let is_real = matches!(self.assumed_cause(digests.thread.id), None | Some(crate::solver::Cause::Exported));
                 let is_sure = !matches!(order.held, Resource::Lock(lock, _) if digests.lockset.held.get(lock).is_none_or(|hold| hold.least == 0));
-                let are_peers = matches!((order.held, order.awaited), (Resource::Lock(held, _), Resource::Lock(awaited, _)) if LockClass::of(self, held) == LockClass::of(self, awaited));
+                let are_peers = matches!((order.held, order.awaited), (Resource::Lock(held, _), Resource::Lock(awaited, _)) if self.lock_class(held) == self.lock_class(awaited));
                 let are_named = is_certain(order.held) && is_certain(order.awaited);
-                is_real && is_sure && if are_peers { !self.may_sort(wait.place) && (are_named || self.locks_a_parameter(wait.place)) } else { are_named || self.round.is_thorough }
+                is_real && is_sure && !digests.join.is_unsure && if are_peers { !self.may_sort(wait.place) && (are_named || self.locks_a_parameter(wait.place)) } else { are_named || self.round.is_thorough }
             })
     }
 

@@ -35,7 +35,8 @@ impl Solved {
             let explored = &self.round.contexts[context];
             let is_inherited = explored.digest != DigestId::NEUTRAL
                 && self.tables.digest(explored.digest).lockset.held.contains(lock);
-            if is_inherited && seen.insert(context as u32) {
+            if (is_inherited || explored.unseen_locks.contains(lock)) && seen.insert(context as u32)
+            {
                 waiting
                     .extend(explored.callers.iter().map(|caller| (caller.context, &caller.since)));
             }

@@ -28,7 +28,7 @@ impl Solved {
                 self.assumed_cause(self.tables.digest(event.digest).thread.id).is_some()
                     && !self.locks_something(event.place)
             };
-            matches!(&event.event, Event::Unlock { lock, candidates, .. } if candidates.is_empty() && lock.targets != crate::memory::Targets::NONE)
+            matches!(&event.event, Event::Unlock { lock, candidates, .. } if candidates.is_empty() && !self.round.contexts[event.context].unseen_locks.keys().any(|held| self.may_be_same(held, *lock)) && lock.targets != crate::memory::Targets::NONE)
                 && !is_wrapper()
         };
         let finding = |(event, is_likely): (&Happening, bool)| {
@@ -105,31 +105,47 @@ impl Solved {
                         .describe_thread(digests.thread.id)
                         .then(" ends while it holds ")
                         .then(self.name_object(lock.targets));
-                    let ends = self.ends_of(event).into_iter().map(|end| (end, Text::from("the thread ends here")));
-let sites = ends.chain([(place, self.name_object(lock.targets).then(" is locked here"))]);
-leaks.entry(place).or_insert_with(|| self.finding_at(Rule::LockMisuse, self.round.is_thorough, message, sites));
-}}}
-leaks.into_values().collect()
+                    let ends = self
+                        .ends_of(event)
+                        .into_iter()
+                        .map(|end| (end, Text::from("the thread ends here")));
+                    let sites = ends
+                        .chain([(place, self.name_object(lock.targets).then(" is locked here"))]);
+                    leaks.entry(place).or_insert_with(|| {
+                        self.finding_at(Rule::LockMisuse, self.round.is_thorough, message, sites)
+                    });
+                }
+            }
+        }
+        leaks.into_values().collect()
     }
 
     /// The returns of a thread's routine, and its calls of `pthread_exit`, that lead to this end.
-fn ends_of(&self, end: &Happening) -> Vec<Place> {
-let mut places = Vec::new();
-for context in &self.round.contexts {
-let is_routine = context.callers.iter().any(|caller| caller.context == end.context);
-for record in &context.records {
-let node = match *record {
-Record::Return { node, digest, .. } if is_routine && digest == end.digest => node,
-Record::ExitThread { node, digest } if digest == end.digest || context.inherited.contains(end.digest.0) => node,
-_ => continue,
-};
-places.push(Place { function: context.function, node });
-}
-}
-places
-}
+    fn ends_of(&self, end: &Happening) -> Vec<Place> {
+        let mut places = Vec::new();
+        for context in &self.round.contexts {
+            let is_routine = context.callers.iter().any(|caller| caller.context == end.context);
+            for record in &context.records {
+                let node = match *record {
+                    Record::Return { node, digest, .. }
+                        if is_routine && context.stands_for(digest, end.digest.0) =>
+                    {
+                        node
+                    }
+                    Record::ExitThread { node, digest }
+                        if context.stands_for(digest, end.digest.0) =>
+                    {
+                        node
+                    }
+                    _ => continue,
+                };
+                places.push(Place { function: context.function, node });
+            }
+        }
+        places
+    }
 
-/// Returns that keep a lock which the function's other paths release.
+    /// Returns that keep a lock which the function's other paths release.
     fn uneven_returns(&self, leaked: &mut OrderedSet<Place>) -> Vec<Finding> {
         let mut releases = vec![Vec::new(); self.round.contexts.len()];
         for event in &self.round.events {
@@ -171,7 +187,9 @@ places
                         .callers
                         .iter()
                         .any(|caller| self.round.contexts[caller.context].role == Role::Thread)
-                        && self.assumed_cause(self.tables.digest(digest).thread.id).is_some();
+                        && context.absolute(digest).any(|digest| {
+                            self.assumed_cause(self.digest(digest).thread.id).is_some()
+                        });
                     if self.is_released_by_caller(index, lock, &releases)
                         || (is_exported
                             && tells
@@ -180,8 +198,10 @@ places
                         continue;
                     }
                     // The same return on both kinds of path is mostly a condition that was not followed.
-                    let is_likely =
-                        self.round.is_thorough || clean.iter().all(|other| other.0 != node);
+                    let is_likely = self.round.is_thorough
+                        || (clean.iter().all(|other| other.0 != node)
+                            && releases[index].contains(&lock)
+                            && since.keys().all(|taken| taken.1.function == context.function));
                     let (place, name) = (
                         Place { function: context.function, node },
                         self.name_object(lock.targets),

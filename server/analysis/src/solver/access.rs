@@ -5,8 +5,8 @@ use racelens_ir::{BinaryOp, NodeId, Op, Operand, Order, Type, Update};
 use super::flow::Frame;
 use super::guards::guards_of;
 use super::state::State;
-use super::{AccessKind, FamilyKey, Record, Touch};
-use crate::digests::Event;
+use super::{AccessKind, DigestId, Record, Touch};
+
 use crate::memory::{Extent, Targets, size_of};
 use crate::values::{Entry, Fact, Range, Symbol, Term, Value, is_followed};
 
@@ -37,6 +37,7 @@ impl Touch {
             guards: 0,
             is_assumed: false,
             is_increment: false,
+            step: 0,
             is_after_publishing: false,
             range: Range::ALL,
             handle: None,
@@ -71,7 +72,16 @@ impl Frame<'_, '_> {
             return;
         }
         touch.guards = self.guards(state, location);
-        let is_published = |fact: &Fact| matches!(*fact, Fact::Published(pointer) if location.term.is_some_and(|term| term.is_beside(pointer)));
+        let is_published = |fact: &Fact| {
+            let (&Fact::Published(pointer), Some(term)) = (fact, location.term) else {
+                return false;
+            };
+            term.is_beside(pointer)
+                && pointer.index.is_none_or(|index| {
+                    (0..i64::from(index.scale))
+                        .contains(&(i64::from(term.offset) - i64::from(pointer.offset)))
+                })
+        };
         touch.is_after_publishing =
             touch.kind == AccessKind::Write && state.knowledge.facts.iter().any(is_published);
         if !self.solver.is_thorough {
@@ -95,14 +105,17 @@ impl Frame<'_, '_> {
 
     fn remember(&mut self, state: &mut State, location: &Location, value: Value) {
         let traits = self.world.traits(self.instance);
-        let is_wanted = self.solver.is_thorough || traits.spawns || traits.joins;
+        let is_wanted = (self.solver.is_thorough && state.digest != DigestId::NEUTRAL)
+            || traits.spawns
+            || traits.joins;
         let is_known = location.extent.targets != Targets::NONE
             && !self
                 .memory()
                 .objects_of(location.extent.targets)
                 .contains(crate::memory::Memory::INERT.0);
         if let Some(address) = location.term.filter(|term| is_wanted && is_known && !term.is_loose)
-            && (self.solver.previous.is_some() || self.is_undisturbed(state, location))
+            && ((self.solver.previous.is_some() && state.digest != DigestId::NEUTRAL)
+                || self.is_undisturbed(state, location))
         {
             state.knowledge.remember(Entry {
                 address,
@@ -165,54 +178,7 @@ impl Frame<'_, '_> {
         if acquires {
             self.acquire(state, state.digest);
         }
-        if is_followed(ty) { self.test_flag(state, node, &location, ty, acquires) } else { None }
-    }
-
-    /// The location, if it is one scalar that all threads share.
-    fn shared_cell(&mut self, location: &Location) -> Option<Extent> {
-        let cell = self
-            .solver
-            .tables
-            .memory
-            .single_cell(location.extent.targets)
-            .filter(|_| self.solver.is_thorough)?;
-        self.memory()
-            .object(cell.object)
-            .is_shared
-            .then(|| Extent { targets: self.memory().at(cell), ..location.extent })
-    }
-
-    fn is_flag(&self, cell: Extent) -> bool {
-        self.solver.previous.is_some_and(|round| round.facts.flag.is_flag(cell.targets))
-    }
-
-    /// Splits the state by whether a flag that was just read is set.
-    fn test_flag(
-        &mut self,
-        state: &mut State,
-        node: NodeId,
-        location: &Location,
-        ty: Type,
-        acquires: bool,
-    ) -> Option<State> {
-        let cell = self.shared_cell(location)?;
-        if !acquires && self.digests(state)?.lockset.held.is_empty() {
-            return None;
-        }
-        self.records.push(Record::Tested { cell, is_pointer: ty.is_pointer() });
-        if !self.is_flag(cell) {
-            return None;
-        }
-        let mut cases = [true, false].into_iter().filter_map(|is_set| {
-            let mut case = state.clone();
-            let event = Event::TestFlag { flag: cell.targets, is_set, acquires };
-            (self.assume(&mut case, Operand::Node(node), is_set)
-                && self.happen(&mut case, node, event))
-            .then_some(case)
-        });
-        let (first, second) = (cases.next()?, cases.next());
-        *state = first;
-        second
+        if is_followed(ty) { self.test_signal(state, node, &location, ty, acquires) } else { None }
     }
 
     pub fn store(
@@ -234,12 +200,13 @@ impl Frame<'_, '_> {
             false => Value::UNKNOWN,
         };
         let is_increment = order.is_none() && self.draw_number(state, &location, &value);
+        let step = if order.is_none() { self.step_of(state, node, &location, stored) } else { 0 };
         self.write(
             state,
             node,
             &location,
             value,
-            Touch { order, is_increment, ..Touch::new(AccessKind::Write) },
+            Touch { order, step, is_increment, ..Touch::new(AccessKind::Write) },
         );
     }
 
@@ -261,42 +228,16 @@ impl Frame<'_, '_> {
             location,
             Touch { range: value.range, handle: value.handle, ..touch },
         );
-        if let Some(cell) =
-            self.shared_cell(location).filter(|&cell| self.is_flag(cell) && !value.is_zero())
-        {
-            self.happen(
-                state,
-                node,
-                Event::SetFlag { flag: cell.targets, surely: !value.range.may_be_zero() },
-            );
-        }
+        self.signal(state, node, location, &value, touch.step);
+        let is_handed_over = touch.order.is_some()
+            || self.digests(state).is_some_and(|digests| digests.lockset.sure().next().is_some());
         if self.hand_on(state, location, targets)
-            && let Some(pointer) = value.term.filter(|_| value.is_own)
+            && let Some(pointer) = value.term.filter(|_| value.is_own && is_handed_over)
         {
             state.knowledge.add(Fact::Published(pointer));
         }
         self.overwrite(state, location.term, location.extent);
         self.remember(state, location, value);
-    }
-
-    /// Gives the thread the token of the old value, if a store adds to a shared counter.
-    fn draw_number(&mut self, state: &mut State, location: &Location, new: &Value) -> bool {
-        let old = location.term.and_then(|term| {
-            state.knowledge.entry(term, location.extent.size)?.value.term?.bound()
-        });
-        let (Some(old), Some(new)) = (old, new.term.and_then(Term::bound)) else { return false };
-        let is_increment = new.minus(old).is_some_and(|step| step > 0);
-        if let Some(number) = old.symbol.filter(|_| is_increment && old.offset == 0) {
-            self.take_token(state, location, number);
-        }
-        is_increment
-    }
-
-    fn take_token(&mut self, state: &mut State, counter: &Location, number: Symbol) {
-        if let Some(cell) = self.shared_cell(counter).filter(|cell| cell.size >= 4) {
-            let family = self.tables().family(FamilyKey::Counter(cell));
-            state.knowledge.add(Fact::Token { family, number, known: None });
-        }
     }
 
     fn store_aggregate(
@@ -347,7 +288,7 @@ impl Frame<'_, '_> {
     }
 
     /// Whether the operand is a load, and nothing writes memory between it and the node.
-    fn directly_follows(&self, node: NodeId, load: Operand) -> bool {
+    pub fn directly_follows(&self, node: NodeId, load: Operand) -> bool {
         let (Operand::Node(first), Some(Op::Load { .. })) = (load, self.body.op(load)) else {
             return false;
         };
@@ -386,12 +327,19 @@ impl Frame<'_, '_> {
         let is_increment = update == Update::Apply(BinaryOp::Add)
             && operand.range.low > 0
             && operand.range.is_finite();
+        let step = match (update, operand.range.constant()) {
+            (Update::Apply(BinaryOp::Add), Some(1)) | (Update::Apply(BinaryOp::Sub), Some(-1)) => 1,
+            (Update::Apply(BinaryOp::Add), Some(-1)) | (Update::Apply(BinaryOp::Sub), Some(1)) => {
+                -1
+            }
+            _ => 0,
+        };
         self.write(
             state,
             node,
             &location,
             new,
-            Touch { order: Some(order), is_increment, ..Touch::new(AccessKind::Write) },
+            Touch { order: Some(order), step, is_increment, ..Touch::new(AccessKind::Write) },
         );
         // What was stored is not known for certain: a comparison may have failed.
         self.overwrite(state, location.term, location.extent);
@@ -425,7 +373,8 @@ impl Frame<'_, '_> {
         if pointers == Targets::NONE {
             return false;
         }
-        if !self.is_private(state, into) && !self.is_confined(state, into.extent) { self.publish(state, pointers);
+        if !self.is_private(state, into) && !self.is_confined(state, into.extent) {
+            self.publish(state, pointers);
             return true;
         }
         let objects = self.memory().objects_of(pointers);

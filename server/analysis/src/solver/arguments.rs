@@ -120,8 +120,10 @@ impl Frame<'_, '_> {
         all: &Knowledge,
         arguments: &mut [Value],
         callee: InstanceId,
+        is_active: bool,
     ) -> (Knowledge, Knowledge, Names) {
         let (traits, mut names) = (self.world.traits(callee), Names::of(arguments));
+        let is_thorough = self.solver.is_thorough && is_active;
         let (mut passed, mut kept) = (Knowledge::default(), Knowledge::default());
         let manages_threads = traits.spawns || traits.joins;
         if manages_threads { &mut passed } else { &mut kept }.pools.clone_from(&all.pools);
@@ -132,31 +134,27 @@ impl Frame<'_, '_> {
             .for_each(|symbol| names.add(symbol));
         for fact in &all.facts {
             match *fact {
-                Fact::Token { number, known: Some(_), .. } if self.solver.is_thorough => {
-                    names.add(number)
-                }
+                Fact::Token { number, known: Some(_), .. } if is_thorough => names.add(number),
                 Fact::Capacity { .. } if traits.spawns => names.add(fact.subject()),
                 _ => {}
             }
         }
         // Only the callee can tell what its synchronising does to these.
-        for entry in all.entries.iter().filter(|_| self.solver.is_thorough && traits.synchronises) {
+        for entry in all.entries.iter().filter(|_| is_thorough && traits.synchronises) {
             if self.solver.tables.shared_part(entry.extent.targets) != crate::memory::Targets::NONE
             {
                 entry.address.symbols().for_each(|symbol| names.add(symbol));
             }
         }
-        let is_common =
-            |symbol| matches!(symbol, Symbol::Object(object) if self.is_common_object(object));
-        let takes_entries = self.solver.is_thorough || manages_threads;
+        let is_common = |symbol| matches!(symbol, Symbol::Object(object) if is_thorough && self.is_common_object(object));
+        let takes_entries = is_thorough || manages_threads;
         names.close(all, is_common);
         let is_known = |symbol| is_common(symbol) || names.has(symbol);
         (passed.entries, kept.entries) = all
             .entries
             .iter()
             .partition(|entry| takes_entries && entry.address.symbols().all(is_known));
-        let is_useful =
-            |fact: &Fact| self.solver.is_thorough || !matches!(fact, Fact::Published(_));
+        let is_useful = |fact: &Fact| is_thorough || !matches!(fact, Fact::Published(_));
         (passed.facts, kept.facts) =
             all.facts.iter().partition(|fact| is_known(fact.subject()) && is_useful(fact));
         names.export(arguments, &mut passed);

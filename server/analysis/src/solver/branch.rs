@@ -64,7 +64,7 @@ impl Frame<'_, '_> {
         self.restrict(state, tested, rest)
     }
 
-    fn restrict(&mut self, state: &mut State, operand: Operand, allowed: Range) -> bool {
+    pub fn restrict(&mut self, state: &mut State, operand: Operand, allowed: Range) -> bool {
         let mut value = self.value(state, operand);
         let Some(range) = value.range.meet(allowed) else { return false };
         let Operand::Node(node) = operand else { return true };

@@ -95,12 +95,14 @@ impl<'a> Frame<'_, 'a> {
     }
 
     pub fn call_string(&mut self, node: NodeId) -> CallString {
+        let length = if self.solver.is_thorough { CALL_STRING_LENGTH } else { 2 };
         let (place, strings) = (self.place(node), &mut self.solver.tables.call_strings);
         let mut calls = strings[self.calls].clone();
-        if calls.len() >= CALL_STRING_LENGTH || calls.contains(&place) {
+        if calls.contains(&place) {
             return self.calls;
         }
         calls.push(place);
+        calls.drain(..calls.len().saturating_sub(length));
         strings.intern(calls)
     }
 
@@ -116,7 +118,7 @@ impl<'a> Frame<'_, 'a> {
             }
             let is_switch = traits.synchronises
                 && parameter.is_none()
-                && matches!(argument.range.constant(), Some(0 | 1));
+                && matches!(argument.range.constant(), Some(0..=8));
             argument.range = if is_switch { argument.range } else { Range::ALL };
             let all = parameter
                 .map_or(Targets::NONE, |variable| self.world.points_to.targets(callee, variable));
@@ -153,14 +155,20 @@ impl<'a> Frame<'_, 'a> {
         mut arguments: Vec<Value>,
     ) -> Outcomes {
         let traits = self.world.traits(instance);
-        let is_active = self.solver.is_thorough || traits.synchronises;
-        if !self.solver.is_thorough {
+        let is_active = traits.synchronises
+            || (self.solver.is_thorough && !traits.is_heavy && state.digest != DigestId::NEUTRAL);
+        if !self.solver.is_thorough || !is_active {
             self.simplify(&mut state, &mut arguments, instance);
         }
         let (knowledge, mut kept, mut names) =
-            self.split(&state.knowledge, &mut arguments, instance);
+            self.split(&state.knowledge, &mut arguments, instance, is_active);
         let calls = if traits.spawns || traits.awaits_barrier { self.call_string(node) } else { 0 };
-        let digest = if is_active { state.digest } else { DigestId::NEUTRAL };
+        let is_relative = is_active && !self.solver.is_thorough && !traits.orders;
+        let digest = match () {
+            () if is_relative => self.solver.tables.relative(state.digest),
+            () if is_active => state.digest,
+            () => DigestId::NEUTRAL,
+        };
         let mut key =
             ContextKey { role: Role::Call, instance, digest, calls, arguments, knowledge };
         if !self.solver.is_affordable(&key) {
@@ -177,7 +185,7 @@ impl<'a> Frame<'_, 'a> {
         });
         let callee = &mut self.solver.contexts[id.0 as usize];
         let is_guessed = callee.is_running && !self.solver.is_thorough;
-        if !(is_guessed && !is_active) && callee.callers.last() != Some(&self.id) {
+        if (is_active || !is_guessed) && callee.callers.last() != Some(&self.id) {
             callee.callers.push(self.id);
         }
         let effects = if is_guessed {
@@ -197,6 +205,7 @@ impl<'a> Frame<'_, 'a> {
         state.knowledge = kept;
         self.outlast(&mut state, &effects);
         self.effects.add(&effects, self.solver.tables);
+        let released = effects.released;
         if !is_guessed {
             self.solver.contexts[id.0 as usize].effects = effects;
         }
@@ -204,7 +213,12 @@ impl<'a> Frame<'_, 'a> {
             names.import(node, &mut outcome.result, &mut outcome.state.knowledge);
             after.knowledge.extend(std::mem::take(&mut outcome.state.knowledge));
             if is_active {
-                after.digest = outcome.state.digest;
+                after.digest = match is_relative {
+                    true => {
+                        self.solver.tables.returned(after.digest, outcome.state.digest, released)
+                    }
+                    false => outcome.state.digest,
+                };
                 after.since.raise_all(&outcome.state.since);
                 let held = &self.solver.tables.digest(after.digest).lockset.held;
                 after.since.retain(|(lock, _), ()| held.contains(lock));
@@ -241,8 +255,12 @@ impl<'a> Frame<'_, 'a> {
             let start = states[index].clone();
             for &routine in routines {
                 for outcome in self.enter_routine(start.clone(), node, routine, arguments) {
-                    let Some(after) = self.go_on(outcome) else { continue };
-                    let changed = match after.partner(states.iter(), self.solver.state_limit()) {
+                    let Some(mut after) = self.go_on(outcome) else { continue };
+                    if !self.solver.is_thorough && after.digest != DigestId::NEUTRAL {
+                        after.digest =
+                            self.solver.tables.without_new_locks(after.digest, start.digest);
+                    }
+                    let changed = match self.solver.loop_partner(&after, states.iter()) {
                         Some(partner) => states[partner]
                             .absorb(&after, Some(&[]), self.solver.tables)
                             .then_some(partner),

@@ -95,7 +95,10 @@ pub struct Touch {
     pub guards: u32,
     /// A function with no body is assumed to do it.
     pub is_assumed: bool,
+    /// It adds something to the old value.
     pub is_increment: bool,
+    /// It adds 1 or -1. Otherwise 0.
+    pub step: i8,
     /// The object was fresh here until this thread let others reach it.
     pub is_after_publishing: bool,
     /// For a write, the value.
@@ -145,8 +148,11 @@ pub enum Record {
         result: Range,
         since: Acquisitions,
     },
-    ExitThread { node: NodeId, digest: DigestId },
-/// What a thread, or the routine of a once, knew of single objects when it finished.
+    ExitThread {
+        node: NodeId,
+        digest: DigestId,
+    },
+    /// What a thread, or the routine of a once, knew of single objects when it finished.
     Finish {
         of: Finished,
         digest: DigestId,
@@ -165,6 +171,20 @@ pub enum Record {
 pub enum Finished {
     Thread(ThreadId),
     Once(Targets),
+}
+
+impl Record {
+    pub fn digest(&self) -> Option<DigestId> {
+        match *self {
+            Self::Visit { digest, .. }
+            | Self::Access { digest, .. }
+            | Self::Call { digest, .. }
+            | Self::Event { digest, .. }
+            | Self::Return { digest, .. }
+            | Self::ExitThread { digest, .. } => Some(digest),
+            _ => None,
+        }
+    }
 }
 
 impl Effects {
@@ -229,7 +249,8 @@ pub fn add_outcome(
         |old: &Outcome| old.ending == new.ending && old.result.is_zero() == new.result.is_zero();
     let alike: SmallVec<[usize; 8]> =
         (0..outcomes.len()).filter(|&index| is_alike(&outcomes[index])).collect();
-    let Some(partner) = new.state.partner(alike.iter().map(|&index| &outcomes[index].state), limit)
+    let Some(partner) =
+        new.state.partner(alike.iter().map(|&index| &outcomes[index].state), limit, tables)
     else {
         outcomes.push(new);
         return true;

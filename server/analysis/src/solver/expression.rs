@@ -211,7 +211,11 @@ impl Frame<'_, '_> {
             (&Op::Step { index, scale, .. }, _) => {
                 let index = self.value(state, index);
                 if let Move::Step { scale: size, .. } = by
-                    && (self.solver.is_thorough || index.range.constant().is_some())
+                    && (self.solver.is_thorough
+                        || (index.range.constant().is_some()
+                            && !self.body.blocks[self.body.block_of[node.0 as usize] as usize]
+                                .in_loop
+                            && self.solver.tables.memory.members(targets).len() == 1))
                 {
                     let Range { low, high, .. } = index.range;
                     let (least, most) = if scale < 0 {
@@ -316,6 +320,9 @@ impl Frame<'_, '_> {
         ty: Type,
     ) -> Value {
         let is_known = self.has_range(left) && self.has_range(right);
+        let counts_up = op == BinaryOp::Add
+            && right == Operand::Int(1)
+            && matches!(left, Operand::Node(phi) if self.body.counts_from_zero(phi));
         let (left, right) = (self.value(state, left), self.value(state, right));
         if is_comparison(op) {
             let possible = |op| !is_known || left.may_satisfy(op, &right);
@@ -324,7 +331,12 @@ impl Frame<'_, '_> {
                 i64::from(possible(op)),
             ));
         }
-        let (range, may_wrap) = left.range.apply(op, right.range, ty);
+        // No run is long enough for such a counter to wrap round.
+        let (range, may_wrap) = if counts_up {
+            (left.range.shifted(1), false)
+        } else {
+            left.range.apply(op, right.range, ty)
+        };
         let shifted = |value: &Value, by: Option<i64>| {
             value.term.filter(|term| term.bound().is_some())?.plus(by?)
         };

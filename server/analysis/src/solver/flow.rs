@@ -169,6 +169,30 @@ impl<'s, 'a> Frame<'s, 'a> {
             }
         }
         self.records = slots.into_iter().flatten().flat_map(|slot| slot.records).collect();
+        if !self.solver.is_thorough {
+            self.blur_records();
+        }
+    }
+
+    /// Gives the accesses and the calls at each node one digest. Where few conditions are followed, a
+    /// path without a lock beside one with it is mostly a path that cannot be taken.
+    fn blur_records(&mut self) {
+        let mut merged: rustc_hash::FxHashMap<NodeId, DigestId> = Default::default();
+        for is_merged in [false, true] {
+            for record in &mut self.records {
+                if let Record::Access { node, digest, .. } | Record::Call { node, digest, .. } =
+                    record
+                    && *digest != DigestId::NEUTRAL
+                {
+                    let all = merged.entry(*node).or_insert(*digest);
+                    if is_merged {
+                        *digest = *all
+                    } else {
+                        *all = self.solver.tables.merge(*all, *digest)
+                    }
+                }
+            }
+        }
     }
 
     /// Returns whether the block has something new to do.
@@ -179,9 +203,16 @@ impl<'s, 'a> Frame<'s, 'a> {
         state: State,
         is_back: bool,
     ) -> bool {
-        let Some(index) =
-            state.partner(slots.iter().map(|slot| &slot.state), self.solver.state_limit())
-        else {
+        let others = slots.iter().map(|slot| &slot.state);
+        let traits = self.world.traits(self.instance);
+        let partner = match self.body.blocks[block as usize].is_loop_head
+            && !traits.spawns
+            && !traits.joins
+        {
+            true => self.solver.loop_partner(&state, others),
+            false => state.partner(others, self.solver.state_limit(), self.solver.tables),
+        };
+        let Some(index) = partner else {
             slots.push(Slot { state, records: Vec::new(), changes: 0, is_waiting: true });
             return true;
         };
@@ -232,7 +263,7 @@ impl<'s, 'a> Frame<'s, 'a> {
     pub fn joined(&mut self, states: States) -> States {
         let mut kept = States::new();
         for state in states {
-            match state.partner(kept.iter(), self.solver.state_limit()) {
+            match state.partner(kept.iter(), self.solver.state_limit(), self.solver.tables) {
                 Some(partner) => _ = kept[partner].absorb(&state, None, self.solver.tables),
                 None => kept.push(state),
             }

@@ -12,6 +12,7 @@ use super::context::Finished;
 use super::flow::Frame;
 use super::state::State;
 use super::{Access, AccessKind, DigestId, Round, Tables, World};
+use crate::bitset::BitSet;
 use crate::digests::Digests;
 use crate::memory::{Extent, Memory, ObjectKey, Region, Targets};
 use crate::points_to::static_ordinal;
@@ -24,7 +25,43 @@ const SEEDED_GLOBALS: usize = 32;
 pub struct Memo {
     unordered: FxHashMap<(Extent, DigestId, DigestId, u32), Option<Value>>,
     confined: FxHashMap<(Extent, crate::digests::ThreadId), bool>,
-histories: FxHashMap<(Extent, DigestId), Option<Value>>,
+    relations: Relations,
+    histories: FxHashMap<(Extent, DigestId), Option<Value>>,
+}
+
+/// Per digest, how the digests of the writes of the round before stand to it.
+#[derive(Default)]
+struct Relations {
+    writers: Option<BitSet>,
+    known: FxHashMap<DigestId, Relation>,
+}
+
+struct Relation {
+    excluded: BitSet,
+    later: BitSet,
+}
+
+impl Relations {
+    fn of(&mut self, digest: DigestId, round: &Round, tables: &Tables) -> &Relation {
+        let writes = round.accesses.iter().filter(|access| access.touch.kind == AccessKind::Write);
+        let writers = self
+            .writers
+            .get_or_insert_with(|| writes.flat_map(|write| write.digests.iter()).collect());
+        self.known.entry(digest).or_insert_with(|| {
+            let me = tables.digest(digest);
+            let excluded: BitSet = writers
+                .iter()
+                .filter(|&writer| round.facts.excludes(me, &tables.digests[writer]).is_some())
+                .collect();
+            Relation {
+                later: excluded
+                    .iter()
+                    .filter(|&writer| round.facts.precedes(me, &tables.digests[writer]))
+                    .collect(),
+                excluded,
+            }
+        })
+    }
 }
 
 impl Round {
@@ -33,21 +70,25 @@ impl Round {
         &self,
         extent: Extent,
         tables: &Tables,
-        counts: impl Fn(&Access, &Digests) -> bool,
+        mut counts: impl FnMut(&Access) -> bool,
     ) -> Option<Value> {
-        let writes = self
+        let counted = self
             .writes_to(&tables.memory, extent)
-            .filter(|write| write.touch.kind == AccessKind::Write);
-        let counted = writes.filter(|write| {
-            write.digests.iter().any(|digest| counts(write, &tables.digests[digest]))
-        });
+            .filter(|write| write.touch.kind == AccessKind::Write && counts(write));
         let value = |write: &Access| match write.touch.range {
             range if write.touch.extent.size == extent.size || range.constant() == Some(0) => {
                 Value { handle: write.touch.handle, ..Value::number(range) }
             }
             _ => Value::UNKNOWN,
         };
-        counted.map(value).reduce(|all, next| all.join(&next))
+        let mut all: Option<Value> = None;
+        for next in counted.map(value) {
+            all = Some(all.map_or(next, |all| all.join(&next)));
+            if next.range == Range::ALL {
+                break;
+            }
+        }
+        all
     }
 }
 
@@ -133,7 +174,7 @@ impl Frame<'_, '_> {
     pub fn history(&mut self, state: &State, location: &Location) -> Option<Value> {
         let (extent, solver) = (location.extent, &mut *self.solver);
         let (tables, previous) = (&*solver.tables, solver.previous);
-        if !solver.is_thorough {
+        if !solver.is_thorough || state.digest == DigestId::NEUTRAL {
             return None;
         }
         *solver.interference.histories.entry((extent, state.digest)).or_insert_with(|| {
@@ -160,9 +201,8 @@ impl Frame<'_, '_> {
             {
                 return None;
             }
-            let written = round.written(extent, tables, |_, writer| {
-                !round.facts.precedes(tables.digest(state.digest), writer)
-            });
+            let later = solver.interference.relations.of(state.digest, round, tables).later.clone();
+            let written = round.written(extent, tables, |write| !write.digests.is_subset(&later));
             Some(written.map_or(initial, |written| initial.join(&written)))
         })
     }
@@ -175,7 +215,9 @@ impl Frame<'_, '_> {
         location: &Location,
         before: DigestId,
     ) -> Option<Value> {
-        let Some(round) = self.solver.previous else { return Some(Value::UNKNOWN) };
+        let Some(round) = self.solver.previous.filter(|_| before != DigestId::NEUTRAL) else {
+            return Some(Value::UNKNOWN);
+        };
         let guards = self.guards(state, location);
         let tables = &*self.solver.tables;
         *self
@@ -184,9 +226,11 @@ impl Frame<'_, '_> {
             .unordered
             .entry((location.extent, before, state.digest, guards))
             .or_insert_with(|| {
-                round.written(location.extent, tables, |write, writer| {
-                    round.facts.excludes(tables.digest(before), writer).is_none()
-                        && !round.facts.precedes(tables.digest(state.digest), writer)
+                let relations = &mut self.solver.interference.relations;
+                let mut ordered = relations.of(before, round, tables).excluded.clone();
+                ordered.add_all(&relations.of(state.digest, round, tables).later);
+                round.written(location.extent, tables, |write| {
+                    !write.digests.is_subset(&ordered)
                         && round
                             .separation(
                                 guards,
@@ -200,17 +244,32 @@ impl Frame<'_, '_> {
     }
 
     /// Whether no other thread ever uses these bytes.
-pub fn is_confined(&mut self, state: &State, extent: Extent) -> bool {
-let (thread, solver) = (self.thread(state), &mut *self.solver);
-let (Some(round), tables) = (solver.previous, &*solver.tables) else { return false };
-*solver.interference.confined.entry((extent, thread)).or_insert_with(|| {
-let users = round.accesses.iter().filter(|access| tables.memory.common_regions(access.touch.extent, extent).is_some());
-let is_public = |region: Region| tables.memory.key(region.object).has_no_parts() || matches!(tables.memory.key(region.object), ObjectKey::Outside(_)) || (self.world.program.main.is_none() && self.world.points_to.exposed.contains(region.object.0));
-round.facts.thread.is_unique(thread) && !tables.memory.regions(extent.targets).any(is_public) && users.flat_map(|access| access.digests.iter()).all(|digest| tables.digests[digest].thread.id == thread)
-})
-}
+    pub fn is_confined(&mut self, state: &State, extent: Extent) -> bool {
+        let (thread, solver) = (self.thread(state), &mut *self.solver);
+        let (Some(round), tables) =
+            (solver.previous.filter(|_| state.digest != DigestId::NEUTRAL), &*solver.tables)
+        else {
+            return false;
+        };
+        *solver.interference.confined.entry((extent, thread)).or_insert_with(|| {
+            let users = round.accesses.iter().filter(|access| {
+                tables.memory.common_regions(access.touch.extent, extent).is_some()
+            });
+            let is_public = |region: Region| {
+                tables.memory.key(region.object).has_no_parts()
+                    || matches!(tables.memory.key(region.object), ObjectKey::Outside(_))
+                    || (self.world.program.main.is_none()
+                        && self.world.points_to.exposed.contains(region.object.0))
+            };
+            round.facts.thread.is_unique(thread)
+                && !tables.memory.regions(extent.targets).any(is_public)
+                && users
+                    .flat_map(|access| access.digests.iter())
+                    .all(|digest| tables.digests[digest].thread.id == thread)
+        })
+    }
 
-/// Takes in what other threads wrote, once the thread has synchronised with them.
+    /// Takes in what other threads wrote, once the thread has synchronised with them.
     pub fn acquire(&mut self, state: &mut State, before: DigestId) {
         self.effects.acquires = true;
         let mut entries = std::mem::take(&mut state.knowledge.entries);
@@ -267,11 +326,14 @@ round.facts.thread.is_unique(thread) && !tables.memory.regions(extent.targets).a
                     && facts.thread.is_unique(me.thread.id)
                     && has_finished
             };
-            let others = round.written(entry.extent, tables, |_, writer| {
-                !(is_covered(writer)
+            let is_hidden = |writer: &Digests| {
+                is_covered(writer)
                     || ends().all(|end| facts.precedes(writer, end))
                     || is_later_here(writer)
-                    || facts.precedes(me, writer))
+                    || facts.precedes(me, writer)
+            };
+            let others = round.written(entry.extent, tables, |write| {
+                !write.digests.iter().all(|writer| is_hidden(&tables.digests[writer]))
             });
             let mut value = others.map_or(entry.value, |others| entry.value.join(&others));
             if let Some(mine) = state.knowledge.entry(entry.address, entry.extent.size) {

@@ -279,8 +279,8 @@ impl Frame<'_, '_> {
                     result.map_or(Value::UNKNOWN, |index| self.argument(&state, call, index));
                 self.publish(&mut state, result.targets.unwrap_or_default());
                 self.records.push(super::Record::ExitThread { node, digest: state.digest });
-self.end(Ending::ExitThread, state, Value::UNKNOWN);
-}
+                self.end(Ending::ExitThread, state, Value::UNKNOWN);
+            }
             Action::ExitProcess { runs_handlers } => {
                 if runs_handlers {
                     self.call_repeatedly(

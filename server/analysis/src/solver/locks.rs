@@ -53,6 +53,10 @@ impl Frame<'_, '_> {
     ) {
         match *action {
             Action::Lock { lock, mode, may_fail } => {
+                // A wrapper that returns the lock, or null, is then seen to say whether it holds it.
+                if let Some(argument) = call.arguments.get(usize::from(lock)) {
+                    self.assume(&mut state, self.body.uncast(argument.value), true);
+                }
                 let (lock, term) = self.sync_object(&state, call, lock);
                 if may_fail {
                     let mut failed = state.clone();

@@ -88,6 +88,7 @@ impl Frame<'_, '_> {
                 Some((symbol, 0))
             }
         };
+        state.knowledge.facts.retain(|fact| !matches!(fact, Fact::Published(pointer) if pointer.symbols().any(is_recomputed)));
         state.rename(&mut renaming);
         walkers.into_iter().for_each(|fact| state.knowledge.add(fact));
         for (phi, value) in inputs {

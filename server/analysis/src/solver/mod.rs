@@ -13,12 +13,15 @@ mod context;
 mod expression;
 mod flow;
 mod guards;
+mod inherit;
 mod interference;
 mod library;
 mod locks;
 mod loops;
 mod pools;
+mod relative;
 mod round;
+mod signals;
 mod state;
 mod tables;
 mod threads;
@@ -37,6 +40,7 @@ use racelens_platform::Action;
 pub use round::{Access, Explored, Happening, Round};
 use rustc_hash::FxHashMap;
 pub use state::Acquisitions;
+use state::State;
 use tables::CallString;
 pub use tables::{Cause, DigestId, FamilyKey, Tables, ThreadKey};
 pub use world::{World, is_wait};
@@ -84,6 +88,10 @@ pub fn solve(world: &World, check_cancelled: &dyn Fn()) -> (Tables, Round) {
         if is_settled {
             break;
         }
+    }
+    if last.is_none() {
+        tables = Tables::new(world);
+        tables.is_coarse = true;
     }
     let round = last.or_else(|| {
         Solver::new(world, &mut tables, None, None, check_cancelled).run().map(|result| result.0)
@@ -271,7 +279,20 @@ impl<'a> Solver<'a> {
 
     /// How many states are kept apart at one point.
     fn state_limit(&self) -> usize {
-        if self.is_thorough { 48 } else { 6 }
+        if self.is_thorough { 48 } else { 4 }
+    }
+
+    /// In a large program a loop has one state. Otherwise a lock that seems to be left held, on a path
+    /// that cannot be taken, would double the states of all that follows.
+    fn loop_partner<'s>(
+        &self,
+        state: &State,
+        others: impl Iterator<Item = &'s State> + Clone,
+    ) -> Option<usize> {
+        match self.is_thorough {
+            true => state.partner(others, self.state_limit(), self.tables),
+            false => others.count().checked_sub(1),
+        }
     }
 
     fn step(&mut self, digest: DigestId, event: &Event) -> Result<DigestId, Phrase> {

@@ -2,6 +2,7 @@
 //! that follow from it.
 
 use std::hash::BuildHasher;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use racelens_ir::{NodeId, Order};
 use rustc_hash::{FxBuildHasher, FxHashMap};
@@ -14,10 +15,10 @@ use super::{
     Touch, World,
 };
 use crate::bitset::BitSet;
-use crate::collections::{OrderedMap, OrderedSet};
-use crate::digests::{Event, Facts, Log, Occurrence, Place, ThreadId, Write};
+use crate::collections::{OrderedMap, OrderedSet, SmallMap, SmallSet};
+use crate::digests::{Event, Facts, Log, Occurrence, Place, SyncObject, ThreadId, Write};
 use crate::link::FunctionId;
-use crate::memory::{Extent, InstanceId, Memory, Move, ObjectId, Targets};
+use crate::memory::{Extent, InstanceId, Memory, Move, ObjectId, Offsets, Targets};
 use crate::values::{Entry, Family, Range};
 
 /// Each context in use, with the one that it was first reached from and the node there.
@@ -29,8 +30,10 @@ pub struct Explored {
     pub instance: InstanceId,
     pub function: FunctionId,
     pub digest: DigestId,
-    /// What [`DigestId::NEUTRAL`] stands for in it.
-    pub inherited: BitSet,
+    /// What its neutral and relative digests stand for.
+    pub(super) meanings: SmallMap<DigestId, Arc<BitSet>>,
+    /// Locks that callers may hold beyond what its relative digests say.
+    pub unseen_locks: SmallSet<SyncObject>,
     /// Visits, calls, returns and blocked waits.
     pub records: Vec<Record>,
     pub callers: Vec<Caller>,
@@ -44,11 +47,13 @@ pub struct Caller {
     pub since: Acquisitions,
 }
 
+type Contexts = SmallVec<[u32; 2]>;
+
 pub struct Access {
     pub place: Place,
     pub touch: Touch,
     pub digests: BitSet,
-    pub contexts: SmallVec<[u32; 2]>,
+    pub contexts: Contexts,
 }
 
 pub struct Happening {
@@ -81,7 +86,8 @@ pub struct Round {
     pub opaque: Vec<Extent>,
     /// Equal for two rounds in which the same things happened.
     pub fingerprint: u64,
-    writes_by_object: FxHashMap<ObjectId, Vec<u32>>,
+    writes_by_object: FxHashMap<ObjectId, Vec<(Offsets, u32, Arc<BitSet>)>>,
+    writes_by_extent: Mutex<FxHashMap<Extent, Arc<[u32]>>>,
 }
 
 impl Round {
@@ -96,27 +102,17 @@ impl Round {
                 instance: key.instance,
                 function: solver.world.function_of(key.instance),
                 digest: key.digest,
-                inherited: BitSet::default(),
+                meanings: SmallMap::default(),
+                unseen_locks: SmallSet::default(),
                 records: std::mem::take(&mut context.records),
                 callers: Vec::new(),
                 reached_from: from
                     .and_then(|(caller, node)| Some((reached.get_index_of(&caller)?, node))),
             });
         }
-        round.connect_calls(reached);
+        round.connect_calls(reached, solver.tables);
         let tested = round.sort_records();
-        for (access, index) in round
-            .accesses
-            .iter()
-            .zip(0..)
-            .filter(|(access, _)| access.touch.kind != AccessKind::Read)
-        {
-            for object in
-                solver.tables.memory.objects_of(access.touch.extent.targets).iter().map(ObjectId)
-            {
-                round.writes_by_object.entry(object).or_default().push(index);
-            }
-        }
+        round.index_writes(&solver.tables.memory);
         round.learn(solver.world, solver.tables, &tested);
         round.valid_families = (0..solver.tables.families.len())
             .filter(|&family| round.is_valid(Family(family), solver.world, solver.tables))
@@ -125,47 +121,9 @@ impl Round {
         round
     }
 
-    fn connect_calls(&mut self, reached: &Reached) {
-        let mut neutral_calls = vec![Vec::new(); self.contexts.len()];
-        for (context, calls) in neutral_calls.iter_mut().enumerate() {
-            let mut records = std::mem::take(&mut self.contexts[context].records);
-            for record in &mut records {
-                let Record::Call { node, digest, callee, since } = record else { continue };
-                let index = reached.get_index_of(callee).unwrap_or(0);
-                *callee = ContextId(index as u32);
-                let callee = &mut self.contexts[index];
-                callee.callers.push(Caller {
-                    context,
-                    node: *node,
-                    digest: *digest,
-                    since: std::mem::take(since),
-                });
-                match (*digest, callee.digest) {
-                    (DigestId::NEUTRAL, _) => calls.push(index as u32),
-                    (digest, DigestId::NEUTRAL) => _ = callee.inherited.insert(digest.0),
-                    _ => {}
-                }
-            }
-            self.contexts[context].records = records;
-        }
-        // Callers come before their callees, and a cycle is repeated until it is stable.
-        let (component, _) = crate::collections::components(&neutral_calls);
-        let mut waiting: std::collections::BTreeSet<_> =
-            (0..self.contexts.len()).map(|context| (component[context], context)).collect();
-        while let Some((_, context)) = waiting.pop_last() {
-            let digests = self.contexts[context].inherited.clone();
-            for callee in neutral_calls[context].iter().map(|&callee| callee as usize) {
-                if self.contexts[callee].inherited.add_all(&digests) {
-                    waiting.insert((component[callee], callee));
-                }
-            }
-        }
-    }
-
     /// Moves accesses, events and finishes to their own lists. Returns what may be flags.
     fn sort_records(&mut self) -> OrderedSet<(Extent, bool)> {
-        let mut accesses: OrderedMap<(Place, Touch), (BitSet, SmallVec<[u32; 2]>)> =
-            OrderedMap::default();
+        let mut accesses: OrderedMap<(Place, Touch), (BitSet, Contexts)> = OrderedMap::default();
         let mut tested = OrderedSet::default();
         for (index, context) in self.contexts.iter_mut().enumerate() {
             let place = |node| Place { function: context.function, node };
@@ -173,22 +131,24 @@ impl Round {
                 match record {
                     Record::Access { node, digest, touch } => {
                         let (digests, contexts) = accesses.entry((place(node), touch)).or_default();
-                        _ = if digest == DigestId::NEUTRAL {
-                            digests.add_all(&context.inherited)
-                        } else {
-                            digests.insert(digest.0)
+                        _ = match context.meanings.get(digest) {
+                            Some(meaning) => digests.add_all(meaning),
+                            None => digests.insert(digest.0),
                         };
                         if contexts.last() != Some(&(index as u32)) {
                             contexts.push(index as u32);
                         }
                     }
-                    Record::Event { node, digest, event, since } => self.events.push(Happening {
-                        place: place(node),
-                        context: index,
-                        digest,
-                        event,
-                        since,
-                    }),
+                    Record::Event { node, digest, event, since } => {
+                        let happening = |digest| Happening {
+                            place: place(node),
+                            context: index,
+                            digest: DigestId(digest),
+                            event: event.clone(),
+                            since: since.clone(),
+                        };
+                        self.events.extend(context.absolute(digest).map(happening));
+                    }
                     Record::Finish { of, digest, entries } => {
                         let finish = self.finishes.entry(of).or_insert_with(|| Finish {
                             digests: BitSet::default(),
@@ -218,6 +178,9 @@ impl Round {
             .into_iter()
             .map(|((place, touch), (digests, contexts))| Access { place, touch, digests, contexts })
             .collect();
+        if !self.is_thorough {
+            return tested;
+        }
         let hashes = self
             .accesses
             .iter()
@@ -235,27 +198,47 @@ impl Round {
 
     pub fn writes_to<'a>(
         &'a self,
-        memory: &'a Memory,
+        memory: &Memory,
         extent: Extent,
-    ) -> impl Iterator<Item = &'a Access> + 'a {
-        let regions = memory
-            .regions(extent.targets)
-            .filter(|region| ![Memory::FOREIGN, Memory::WILD].contains(&region.object));
-        regions.flat_map(move |mine| {
-            let writes = self
-                .writes_by_object
-                .get(&mine.object)
-                .into_iter()
-                .flatten()
-                .map(|&index| &self.accesses[index as usize]);
-            writes.filter(move |write| {
-                let Extent { targets, size } = write.touch.extent;
-                memory.regions(targets).any(|theirs| {
-                    theirs.object == mine.object
-                        && theirs.offsets.overlaps(size, mine.offsets, extent.size)
-                })
-            })
-        })
+    ) -> impl Iterator<Item = &'a Access> + use<'a> {
+        let mut known = self.writes_by_extent.lock().unwrap_or_else(PoisonError::into_inner);
+        let find = || {
+            let mut found = BitSet::default();
+            for mine in memory
+                .regions(extent.targets)
+                .filter(|region| ![Memory::FOREIGN, Memory::WILD].contains(&region.object))
+            {
+                let writes = self.writes_by_object.get(&mine.object).into_iter().flatten();
+                writes
+                    .filter(|write| write.0.overlaps(write.1, mine.offsets, extent.size))
+                    .for_each(|write| _ = found.add_all(&write.2));
+            }
+            found.iter().collect()
+        };
+        let writes: Arc<[u32]> = known.entry(extent).or_insert_with(find).clone();
+        (0..writes.len()).map(move |index| &self.accesses[writes[index] as usize])
+    }
+
+    fn index_writes(&mut self, memory: &Memory) {
+        let mut by_extent: OrderedMap<Extent, BitSet> = OrderedMap::default();
+        for (access, index) in self
+            .accesses
+            .iter()
+            .zip(0..)
+            .filter(|(access, _)| access.touch.kind != AccessKind::Read)
+        {
+            by_extent.entry(access.touch.extent).or_default().insert(index);
+        }
+        for (extent, writes) in by_extent {
+            let writes = Arc::new(writes);
+            for region in memory.regions(extent.targets) {
+                self.writes_by_object.entry(region.object).or_default().push((
+                    region.offsets,
+                    extent.size,
+                    writes.clone(),
+                ));
+            }
+        }
     }
 
     fn learn(&mut self, world: &World, tables: &mut Tables, tested: &OrderedSet<(Extent, bool)>) {
@@ -271,6 +254,8 @@ impl Round {
                 place: write.place,
                 digests: &digests[digest],
                 value: write.touch.range,
+                step: write.touch.step,
+                is_atomic: write.touch.order.is_some(),
                 releases: write.touch.order.is_some_and(Order::releases),
                 is_fresh: guards[write.touch.guards].contains(&Guard::Fresh),
             };
@@ -284,11 +269,28 @@ impl Round {
                 .regions(cell.targets)
                 .all(|region| initial_range(world, memory, region, cell.size) == Range::only(0));
             (is_clear || is_cleared_first)
-                && (is_pointer || writes.iter().all(|write| write.value.constant().is_some()))
+                && (is_pointer
+                    || writes
+                        .iter()
+                        .all(|write| write.value.constant().is_some() || write.step != 0))
         };
         let tested: Vec<_> = tested.iter().filter(may_be_flag).map(|tested| tested.0).collect();
-        let distinct: OrderedSet<_> =
-            self.events.iter().map(|event| (event.place, event.digest, &event.event)).collect();
+        // Of all the locking, facts depend only on the release of a lock that a creator holds.
+        let creations =
+            self.events.iter().filter(|event| matches!(event.event, Event::Create { .. }));
+        let gates: OrderedSet<_> =
+            creations.flat_map(|creation| digests[creation.digest.0].lockset.held.keys()).collect();
+        let matters = |happening: &&Happening| match &happening.event {
+            Event::Lock { .. } => false,
+            Event::Unlock { candidates, .. } => candidates.iter().any(|lock| gates.contains(lock)),
+            _ => true,
+        };
+        let distinct: OrderedSet<_> = self
+            .events
+            .iter()
+            .filter(matters)
+            .map(|event| (event.place, event.digest, &event.event))
+            .collect();
         let events = distinct
             .into_iter()
             .map(|(place, digest, event)| Occurrence { place, before: &digests[digest.0], event })

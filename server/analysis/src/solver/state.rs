@@ -50,8 +50,8 @@ impl State {
         self.knowledge.rename(renaming);
     }
 
-    fn has_same_shape(&self, other: &Self) -> bool {
-        self.digest == other.digest
+    fn has_same_shape(&self, other: &Self, tables: &Tables) -> bool {
+        tables.are_alike(self.digest, other.digest)
             && self.cleanups == other.cleanups
             && self.knowledge.has_same_shape(&other.knowledge)
     }
@@ -83,12 +83,15 @@ impl State {
         &self,
         others: impl Iterator<Item = &'a Self> + Clone,
         limit: usize,
+        tables: &Tables,
     ) -> Option<usize> {
         let count = others.clone().count();
         let position = |fits: &dyn Fn(&Self) -> bool| others.clone().position(fits);
-        position(&|other| other.has_same_shape(self)).or_else(|| {
+        position(&|other| other.has_same_shape(self, tables)).or_else(|| {
             let is_full = count >= limit;
-            is_full.then(|| position(&|other| other.digest == self.digest).unwrap_or(count - 1))
+            is_full.then(|| {
+                position(&|other| tables.are_alike(other.digest, self.digest)).unwrap_or(count - 1)
+            })
         })
     }
 }

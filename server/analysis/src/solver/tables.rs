@@ -68,6 +68,9 @@ pub struct Tables {
     pub guards: Interner<Guards>,
     pub families: Interner<FamilyKey>,
     pub call_strings: Interner<Vec<Place>>,
+    /// States are kept apart by the locks that they surely hold, and by no other digest.
+    pub is_coarse: bool,
+    pub(super) relative: super::relative::Memo,
     candidates: Candidates,
     parts: FxHashMap<(Targets, Part), Targets>,
     reaches: FxHashMap<Extent, (Arc<BitSet>, Targets)>,
@@ -83,6 +86,8 @@ impl Tables {
             guards: Interner::default(),
             families: Interner::default(),
             call_strings: Interner::default(),
+            is_coarse: false,
+            relative: Default::default(),
             candidates: Candidates::default(),
             parts: FxHashMap::default(),
             reaches: FxHashMap::default(),
@@ -100,6 +105,12 @@ impl Tables {
 
     pub fn digest_id(&mut self, digests: Digests) -> DigestId {
         DigestId(self.digests.intern(digests))
+    }
+
+    pub fn are_alike(&self, left: DigestId, right: DigestId) -> bool {
+        left == right
+            || (self.is_coarse
+                && self.digest(left).lockset.sure().eq(self.digest(right).lockset.sure()))
     }
 
     pub fn merge(&mut self, left: DigestId, right: DigestId) -> DigestId {

@@ -236,7 +236,10 @@ impl Frame<'_, '_> {
     ) {
         match *action {
             Action::CurrentThread => {
-                let handle = self.digests(&state).map(|digests| digests.thread.id);
+                let handle = self
+                    .digests(&state)
+                    .map(|digests| digests.thread.id)
+                    .filter(|_| self.solver.is_thorough);
                 state.set(node, handle.map_or(Value::UNKNOWN, Value::handle_of));
             }
             Action::Detach { handle } => {
@@ -256,7 +259,9 @@ impl Frame<'_, '_> {
                     state.set(node, Value::constant(0));
                 }
                 let handle = self.argument(&state, call, handle);
-                if !self.join(&mut state, node, &handle, !may_fail) { return; }
+                if !self.join(&mut state, node, &handle, !may_fail) {
+                    return;
+                }
                 if let Some(result) =
                     result.and_then(|index| call.arguments.get(usize::from(index)))
                 {
@@ -280,7 +285,7 @@ impl Frame<'_, '_> {
     }
 
     /// Returns whether the thread can end.
-fn join(&mut self, state: &mut State, node: NodeId, handle: &Value, waits: bool) -> bool {
+    fn join(&mut self, state: &mut State, node: NodeId, handle: &Value, waits: bool) -> bool {
         let (before, slot) = (state.digest, state.knowledge.slot_of(handle));
         if let Some(thread) = handle.handle.or(slot.map(|slot| slot.0)).filter(|_| waits) {
             self.happen(state, node, Event::AwaitThread(thread));
@@ -289,9 +294,14 @@ fn join(&mut self, state: &mut State, node: NodeId, handle: &Value, waits: bool)
             self.digests(state).is_some_and(|digests| digests.thread.status(thread) == Status::One)
         };
         let first = handle.handle.filter(|&thread| is_first(thread));
-        let event = handle.handle.map(|thread| Event::Join { thread, all: false }).or(slot.is_none().then_some(Event::JoinUnknown));
-if event.is_some_and(|event| !self.happen(state, node, event)) { return false; }
-self.acquire(state, before);
+        let event = handle
+            .handle
+            .map(|thread| Event::Join { thread, all: false })
+            .or(slot.is_none().then_some(Event::JoinUnknown));
+        if event.is_some_and(|event| !self.happen(state, node, event)) {
+            return false;
+        }
+        self.acquire(state, before);
         let is_plain = |round: &super::Round, thread| {
             let threads = &round.facts.thread;
             threads.is_unique(thread)
@@ -307,6 +317,8 @@ self.acquire(state, before);
             self.join_slot(state, node, slot);
         }
         if let Some(digests) = self.digests(state) {
-            state.knowledge.pools.retain(|pool| digests.thread.status(pool.thread) >= Status::One); }
-true }
+            state.knowledge.pools.retain(|pool| digests.thread.status(pool.thread) >= Status::One);
+        }
+        true
+    }
 }

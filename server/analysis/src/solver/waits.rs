@@ -1,6 +1,6 @@
 //! Onces, barriers and semaphores.
 
-use racelens_ir::{Call, NodeId};
+use racelens_ir::{Call, NodeId, Operand};
 use racelens_platform::Action;
 
 use super::context::{Ending, Finished};
@@ -8,7 +8,10 @@ use super::flow::{Frame, States};
 use super::state::State;
 use crate::digests::Event;
 use crate::points_to::Callee;
+use crate::summary::for_each_operand;
 use crate::values::{Fact, Range, Value};
+
+const SERIAL_THREAD: i64 = -1;
 
 impl Frame<'_, '_> {
     pub fn call_once(
@@ -110,11 +113,29 @@ impl Frame<'_, '_> {
                 Event::InitBarrier { barrier, capacity: count.range, is_process_shared }
             }
             Action::WaitBarrier { barrier } => {
-                state.set(node, Value::number(Range::between(-1, 0)));
-                Event::WaitBarrier {
-                    barrier: self.sync_object(&state, call, barrier).0,
-                    wait: self.call_string(node),
+                let (barrier, wait) =
+                    (self.sync_object(&state, call, barrier).0, self.call_string(node));
+                let mut is_tested = false;
+                self.body.ops().for_each(|(_, op)| {
+                    for_each_operand(op, |operand| is_tested |= *operand == Operand::Node(node))
+                });
+                let mut serial = state.clone();
+                if is_tested
+                    && self.happen(
+                        &mut serial,
+                        node,
+                        Event::WaitBarrier { barrier, wait, is_serial: true },
+                    )
+                {
+                    serial.set(node, Value::constant(SERIAL_THREAD));
+                    self.acquire(&mut serial, before);
+                    out.push(serial);
                 }
+                state.set(
+                    node,
+                    Value::number(Range::between(if is_tested { 0 } else { SERIAL_THREAD }, 0)),
+                );
+                Event::WaitBarrier { barrier, wait, is_serial: false }
             }
             Action::InitSemaphore { semaphore, value } => Event::InitSemaphore {
                 semaphore: self.sync_object(&state, call, semaphore).0,

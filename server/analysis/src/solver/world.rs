@@ -9,10 +9,11 @@ use crate::collections::components;
 use crate::digests::Place;
 use crate::link::{FunctionId, Program};
 use crate::memory::InstanceId;
-use crate::points_to::{Callee, PointsTo, ResolvedCall, bodies};
+use crate::points_to::{Callee, Instance, PointsTo, ResolvedCall, bodies};
 use crate::summary::{Summary, direct_callee};
 use crate::{Options, Site};
 
+const HEAVY_FUNCTION: usize = 300;
 const PTHREAD_MUTEX_RECURSIVE: i64 = 1;
 const PTHREAD_PROCESS_SHARED: i64 = 1;
 
@@ -23,8 +24,8 @@ pub struct World {
     pub disabled: Vec<String>,
     /// It may set the type of a mutex to recursive.
     pub may_make_recursive: bool,
-/// It may share a barrier between processes.
-pub may_share_barriers: bool,
+    /// It may share a barrier between processes.
+    pub may_share_barriers: bool,
     /// The library functions that reachable code calls, sorted.
     library_calls: Vec<Name>,
     traits: Vec<Traits>,
@@ -35,11 +36,15 @@ pub may_share_barriers: bool,
 pub struct Traits {
     /// If not, it passes any digest through.
     pub synchronises: bool,
+    /// It synchronises in some other way than by locking.
+    pub orders: bool,
     pub spawns: bool,
     pub joins: bool,
     pub awaits_barrier: bool,
     /// It waits on a condition, a semaphore or a barrier.
     pub waits: bool,
+    /// It is too large to be worth following for each digest. This one does not pass to callers.
+    pub is_heavy: bool,
     /// It may call itself. This one does not pass to callers.
     pub is_recursive: bool,
 }
@@ -47,6 +52,7 @@ pub struct Traits {
 impl Traits {
     fn add(&mut self, other: Self) {
         self.synchronises |= other.synchronises;
+        self.orders |= other.orders;
         self.spawns |= other.spawns;
         self.joins |= other.joins;
         self.waits |= other.waits;
@@ -79,12 +85,17 @@ impl World {
             summaries,
             points_to,
             disabled,
-            may_make_recursive: false, may_share_barriers: false,
+            may_make_recursive: false,
+            may_share_barriers: false,
             library_calls,
             traits: Vec::new(),
         };
-        world.may_make_recursive = world.may_pass(PTHREAD_MUTEX_RECURSIVE, |_, action| if let Action::SetLockType { kind, .. } = action { Some(*kind) } else { None });
-world.may_share_barriers = world.may_pass(PTHREAD_PROCESS_SHARED, |name, _| (name == "pthread_barrierattr_setpshared").then_some(1));
+        world.may_make_recursive = world.may_pass(PTHREAD_MUTEX_RECURSIVE, |_, action| {
+            if let Action::SetLockType { kind, .. } = action { Some(*kind) } else { None }
+        });
+        world.may_share_barriers = world.may_pass(PTHREAD_PROCESS_SHARED, |name, _| {
+            (name == "pthread_barrierattr_setpshared").then_some(1)
+        });
         world.traits = world.find_traits();
         world
     }
@@ -133,16 +144,19 @@ world.may_share_barriers = world.may_pass(PTHREAD_PROCESS_SHARED, |name, _| (nam
     }
 
     /// Whether a call of a library function that `argument_of` picks may pass it this constant.
-fn may_pass(&self, constant: i64, argument_of: impl Fn(Name, &Action) -> Option<u8>) -> bool {
-let index_for = |name| argument_of(name, &self.points_to.model(name)?.action);
-let passes = |op: &Op| {
-let (Op::Call(call), Some(index)) = (op, direct_callee(op).and_then(index_for)) else { return false };
-!matches!(call.arguments.get(usize::from(index)).map(|given| given.value), Some(Operand::Int(given)) if given != constant)
-};
-self.library_calls.iter().any(|&name| index_for(name).is_some()) && self.summaries.iter().any(|summary| summary.body.ops().any(|(_, op)| passes(op)))
-}
+    fn may_pass(&self, constant: i64, argument_of: impl Fn(Name, &Action) -> Option<u8>) -> bool {
+        let index_for = |name| argument_of(name, &self.points_to.model(name)?.action);
+        let passes = |op: &Op| {
+            let (Op::Call(call), Some(index)) = (op, direct_callee(op).and_then(index_for)) else {
+                return false;
+            };
+            !matches!(call.arguments.get(usize::from(index)).map(|given| given.value), Some(Operand::Int(given)) if given != constant)
+        };
+        self.library_calls.iter().any(|&name| index_for(name).is_some())
+            && self.summaries.iter().any(|summary| summary.body.ops().any(|(_, op)| passes(op)))
+    }
 
-/// Returns also whether the call runs its routines in the caller.
+    /// Returns also whether the call runs its routines in the caller.
     fn own_traits(&self, call: &ResolvedCall) -> (Traits, bool) {
         let (mut traits, mut runs_routines) = (Traits::default(), false);
         let entries = &self.points_to.entries;
@@ -151,6 +165,7 @@ self.library_calls.iter().any(|&name| index_for(name).is_some()) && self.summari
                 Callee::Body(_) => continue,
                 Callee::Unknown(_) => {
                     traits.synchronises |= !entries.leaked.is_empty();
+                    traits.orders |= !entries.leaked.is_empty();
                     continue;
                 }
                 Callee::Library(name) => {
@@ -167,7 +182,7 @@ self.library_calls.iter().any(|&name| index_for(name).is_some()) && self.summari
                     | Action::RunEventLoop { .. }
                     | Action::Callback { when: When::DuringCall, .. }
             );
-            traits.synchronises |= match action {
+            let synchronises = match action {
                 Action::None
                 | Action::SetJump
                 | Action::LongJump { .. }
@@ -186,6 +201,16 @@ self.library_calls.iter().any(|&name| index_for(name).is_some()) && self.summari
                 Action::Callback { when: When::InEventLoop { .. }, .. } => !entries.has_event_loop,
                 _ => true,
             };
+            let only_locks = matches!(
+                action,
+                Action::Lock { .. }
+                    | Action::Unlock { .. }
+                    | Action::InitLock { .. }
+                    | Action::DestroyLock { .. }
+                    | Action::CondWait { .. }
+            );
+            traits.synchronises |= synchronises;
+            traits.orders |= synchronises && !only_locks;
         }
         (traits, runs_routines)
     }
@@ -213,11 +238,16 @@ self.library_calls.iter().any(|&name| index_for(name).is_some()) && self.summari
                 .for_each(|&callee| traits.add(of_component[component[callee as usize] as usize]));
             of_component[component[instance] as usize].add(traits);
         }
+        let is_heavy = |instance: &Instance| {
+            self.summary(instance.function).body.ops().count() > HEAVY_FUNCTION
+        };
         component
             .iter()
             .zip(on_cycle)
-            .map(|(&component, is_recursive)| Traits {
+            .zip(instances)
+            .map(|((&component, is_recursive), instance)| Traits {
                 is_recursive,
+                is_heavy: is_heavy(instance),
                 ..of_component[component as usize]
             })
             .collect()

@@ -4,6 +4,7 @@
 //! can share, and its pointer constraints. Salsa keeps one per function, so an edit rebuilds only
 //! the summary of the function that it touched.
 
+mod address;
 mod flow_graph;
 mod liveness;
 mod operands;
@@ -155,6 +156,16 @@ impl Body {
         let mut steps =
             inputs.iter().filter(|input| input.0 >= head).map(|input| self.step_from(phi, input.1));
         steps.next().is_some_and(|first| first != 0 && steps.all(|step| step == first))
+    }
+
+    /// Whether it is a counter of 64 bits that starts at a small number and goes up by one.
+    pub fn counts_from_zero(&self, phi: NodeId) -> bool {
+        let Node::Phi { inputs, ty } = self.node(phi) else { return false };
+        let fits = |input: &(u32, Operand)| {
+            matches!(input.1, Operand::Int(0..=0xffff))
+                || matches!(self.op(input.1), Some(&Op::Binary { op: BinaryOp::Add, left, right: Operand::Int(1), .. }) if left == Operand::Node(phi))
+        };
+        ty.size() == Some(8) && inputs.iter().all(fits)
     }
 
     /// Whether a pointer phi only ever steps from its own earlier value.
