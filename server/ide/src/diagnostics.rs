@@ -171,7 +171,7 @@ impl Checked {
     }
 
     fn compare(&self, site: &FindingSite, explanation: &AccessExplanation) -> Vec<Remark> {
-        let (conflicts, safe) = self.other_accesses(explanation);
+        let (conflicts, safe) = self.other_accesses(&site.place, explanation);
         let mut related = Vec::new();
         let list = |related: &mut Vec<_>, mut remarks: Vec<Remark>, limit, prefix, noun| {
             let cut = remarks.split_off(remarks.len().min(limit));
@@ -204,6 +204,7 @@ impl Checked {
     /// The conflicting accesses and the safe ones, one per place, each with its verdict.
     pub(crate) fn other_accesses(
         &self,
+        own: &Place,
         explanation: &AccessExplanation,
     ) -> (Vec<Remark>, Vec<Remark>) {
         let mut merged: Vec<(Place, &racelens_analysis::OtherAccess)> = Vec::new();
@@ -217,6 +218,14 @@ impl Checked {
                 None => merged.push((place, other)),
             }
         }
+        // What one thread does in order says least, and says nothing of the two halves of `x++`.
+        let is_sequential = |it: &racelens_analysis::OtherAccess| {
+            self.positions.words(&it.verdict) == "same thread"
+        };
+        if merged.len() > 1 {
+            merged.retain(|(place, other)| place != own || !is_sequential(other));
+        }
+        merged.sort_by_cached_key(|(_, other)| is_sequential(other));
         let (mut conflicts, mut safe) = (Vec::new(), Vec::new());
         for (place, other) in merged {
             let (access, verdict) =

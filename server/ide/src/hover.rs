@@ -145,7 +145,7 @@ impl Checked {
         let mut found = Vec::new();
         if focus.covers(&bytes(map.name_span())) {
             let threads = self.analysis.threads_running(function);
-            let heading = format!("`{}` runs in", function.name);
+            let heading = format!("Threads that run `{}`", function.name);
             found.push((bytes(map.name_span()), Section { heading, items: self.items(&threads) }));
         }
 
@@ -176,7 +176,9 @@ impl Checked {
             let explained = self.explain_group(group);
             let Some(&(site, _)) = explained.first() else { continue };
             found.extend(
-                explained.iter().map(|(_, it)| (group[0].0.clone(), self.access_section(it))),
+                explained
+                    .iter()
+                    .map(|(site, it)| (group[0].0.clone(), self.access_section(*site, it))),
             );
             if matches!(focus, Focus::Offset(_)) {
                 innermost = Some((group[0].0.clone(), site));
@@ -238,14 +240,15 @@ impl Checked {
         Some(Section::titled(format!("Assertion {}: {meaning}", status_name(status))))
     }
 
-    fn access_section(&self, explanation: &AccessExplanation) -> Section {
+    fn access_section(&self, site: Site, explanation: &AccessExplanation) -> Section {
         let words = |text| self.positions.words(text);
         let (location, access) = (words(&explanation.location), words(&explanation.access));
         let verdict = if races(explanation) { "Data race" } else { "No race" };
-        let (conflicts, safe) = self.other_accesses(explanation);
-        let conflicts = conflicts
-            .into_iter()
-            .map(|it| Remark { message: format!("races with {}", it.message), ..it });
+        let (conflicts, safe) = self.other_accesses(&self.positions.place(site), explanation);
+        let prefixed =
+            |prefix| move |it: Remark| Remark { message: format!("{prefix} {}", it.message), ..it };
+        let conflicts = conflicts.into_iter().map(prefixed("races with"));
+        let safe = safe.into_iter().map(prefixed("safe against"));
         let mut items = cut(conflicts.chain(safe), explanation.omitted);
         if items.is_empty() {
             items.push("no other access can conflict with it".to_owned().into());
@@ -295,9 +298,9 @@ impl Checked {
             }
             None => {
                 let all = counted(places.len(), "access");
-                let races = if may_race { "" } else { ", and no race is reported on it" };
+                let races = if may_race { "" } else { "no race is reported; " };
                 let places = racing.iter().map(|it| it.place.clone());
-                (format!("no lock guards its {all}{races}"), sorted(places.collect()))
+                (format!("{races}no one lock guards its {all}"), sorted(places.collect()))
             }
         };
         let breaches = breaches.into_iter().map(|place| {

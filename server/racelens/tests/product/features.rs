@@ -48,6 +48,16 @@ fn hover_on_an_access_links_to_the_others() {
 }
 
 #[test]
+fn an_update_is_compared_with_itself_only_where_two_threads_run_it() {
+    let folder = two_files();
+    folder.replace("counter.c", "hits++;", LOCKED);
+    let itself = "[counter.c:7]";
+    assert!(!editing(&folder, "counter.c").hover("counter.c", "hits++").contains(itself));
+    folder.replace("main.c", "pthread_mutex_lock", "count(); pthread_mutex_lock");
+    assert_has(&editing(&folder, "counter.c").hover("counter.c", "hits++"), itself);
+}
+
+#[test]
 fn hover_on_a_declaration_says_what_guards_it() {
     let folder = two_files();
     let mut editor = editing(&folder, "counter.c");
