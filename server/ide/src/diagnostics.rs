@@ -75,6 +75,16 @@ impl Checked {
     }
 
     pub fn diagnostics(&self, path: &Path, options: DiagnosticOptions) -> Vec<Diagnostic> {
+        self.rationed_diagnostics(path, options, &mut || true)
+    }
+
+    /// The same, but `may_explain` is asked before each site gets its full related information.
+    pub fn rationed_diagnostics(
+        &self,
+        path: &Path,
+        options: DiagnosticOptions,
+        may_explain: &mut dyn FnMut() -> bool,
+    ) -> Vec<Diagnostic> {
         let remarks = |remarks: &[Remark], severity, code, prefix| {
             let here = remarks.iter().filter(|it| it.place.path() == path);
             let diagnostics = here.map(|Remark { place, message }| Diagnostic {
@@ -99,7 +109,7 @@ impl Checked {
                 Confidence::Possible if options.show_possible => &mut possible_left,
                 Confidence::Possible => continue,
             };
-            let is_explained = *left > 0;
+            let is_explained = *left > 0 && may_explain();
             *left = left.saturating_sub(1);
             diagnostics.push(Diagnostic {
                 place: site.place.clone(),
@@ -133,7 +143,7 @@ impl Checked {
                 finding.sites.iter().map(step).collect()
             }
         };
-        for note in &finding.notes {
+        for note in finding.notes_for(site) {
             if !related.iter().any(|it| it.message.contains(note)) {
                 related
                     .push(Remark { place: site.place.clone(), message: format!("note: {note}") });
@@ -248,6 +258,14 @@ fn distinct(remarks: impl Iterator<Item = Remark>) -> Vec<Remark> {
 }
 
 impl Finding {
+    /// A race's notes are about its lead and that one's conflict, and may be untrue of other pairs.
+    fn notes_for(&self, site: &FindingSite) -> &[String] {
+        let pair = [&site.place, &self.sites[site.other].place];
+        let lead = [&self.lead().place, &self.sites[self.lead().other].place];
+        let applies = self.rule != Rule::DataRace || lead == pair || lead == [pair[1], pair[0]];
+        if applies { &self.notes } else { &[] }
+    }
+
     /// The location, this access, and the other access with its file and line.
     pub fn message_at(&self, site: &FindingSite) -> String {
         let other = &self.sites[site.other];
@@ -276,7 +294,7 @@ fn brief(finding: &Finding, site: &FindingSite) -> Vec<Remark> {
     let other = &finding.sites[site.other];
     let prefix = if finding.rule == Rule::DataRace { "conflicts with " } else { "" };
     let mut message = format!("{prefix}{}", other.message);
-    if let Some(note) = finding.notes.first() {
+    if let Some(note) = finding.notes_for(site).first() {
         message += &format!(": {note}");
     }
     vec![Remark { place: other.place.clone(), message }]

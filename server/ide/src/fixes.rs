@@ -10,6 +10,9 @@ use crate::positions::bytes;
 use crate::suppression::MARKER;
 use crate::{Checked, Finding, FindingSite, Place, RuleInfo};
 
+/// Editors ask whenever the selection changes, and it may be the whole file.
+const FIXED_SITES: usize = 16;
+
 #[derive(Clone, Debug)]
 pub struct Fix {
     pub title: String,
@@ -24,16 +27,15 @@ pub struct Fix {
 impl Checked {
     pub fn fixes(&self, path: &Path, range: Range<usize>, show_possible: bool) -> Vec<Fix> {
         let mut fixes: Vec<Fix> = Vec::new();
-        for (finding, site) in self
-            .sites_in(path)
-            .filter(|(it, _)| show_possible || it.confidence == Confidence::Likely)
-        {
-            if site.place.range.start <= range.end && range.start <= site.place.range.end {
-                for fix in self.take_lock(finding, site).into_iter().chain(suppress(finding, site))
-                {
-                    if fixes.iter().all(|known| known.insertions != fix.insertions) {
-                        fixes.push(fix);
-                    }
+        let offered = self.sites_in(path).filter(|(finding, site)| {
+            let overlaps =
+                site.place.range.start <= range.end && range.start <= site.place.range.end;
+            overlaps && (show_possible || finding.confidence == Confidence::Likely)
+        });
+        for (finding, site) in offered.take(FIXED_SITES) {
+            for fix in self.take_lock(finding, site).into_iter().chain(suppress(finding, site)) {
+                if fixes.iter().all(|known| known.insertions != fix.insertions) {
+                    fixes.push(fix);
                 }
             }
         }

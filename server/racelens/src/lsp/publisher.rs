@@ -1,8 +1,9 @@
 //! The thread that tells the client of results: diagnostics, status and progress.
 //!
-//! The document being edited goes first, then the other open ones, then the closed files whose
-//! diagnostics changed. A newer check interrupts this between any two files. The status comes last,
-//! so a client that sees it has all the diagnostics.
+//! The document being edited goes first, then the other open ones. Explaining many findings takes
+//! longer than finding them, so a document with many gets its squiggles at once, and their full
+//! related information in a second round, with the closed files whose diagnostics changed. A newer
+//! check interrupts all this. The status comes last, so a client that sees it has everything.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -20,8 +21,10 @@ use super::convert::plain_diagnostic;
 use super::results::{Results, Status};
 use super::session::Abilities;
 
-/// Closed files wait this long for the next keystroke, which would move their positions again.
-const CLOSED_FILES_DELAY: Duration = Duration::from_millis(30);
+/// How many sites of an open document are explained in the first round.
+const EXPLAINED_AT_ONCE: usize = 8;
+/// The second round waits this long for the next keystroke, which would move positions again.
+const SECOND_ROUND_DELAY: Duration = Duration::from_millis(30);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub enum Event {
@@ -156,25 +159,41 @@ impl Publisher {
     /// Says whether it got to the end.
     fn publish_all(&mut self, results: &Results) -> bool {
         let session = &results.session;
+        let mut second_round = Vec::new();
         for (uri, document) in session.recent_documents() {
             if self.is_overtaken(Duration::ZERO) {
                 return false;
             }
-            let diagnostics = diagnostics_or_fault(results, document.source.path(), true);
-            self.publish(uri, Some((document.version, document.touched)), diagnostics);
+            let (path, open) = (document.source.path(), Some((document.version, document.touched)));
+            let mut asked = 0;
+            let diagnostics = diagnostics_or_fault(results, path, true, &mut || {
+                asked += 1;
+                asked <= EXPLAINED_AT_ONCE
+            });
+            let is_partial = asked > EXPLAINED_AT_ONCE;
+            if is_partial {
+                second_round.push((uri.clone(), path, open));
+            }
+            // What the client has is the better of the two until the second round.
+            if !(is_partial && self.has_squiggles(uri, document.touched, &diagnostics)) {
+                self.publish(uri, open, diagnostics);
+            }
         }
-        if self.is_overtaken(CLOSED_FILES_DELAY) {
+        if self.is_overtaken(SECOND_ROUND_DELAY) {
             return false;
         }
         let mut current: BTreeSet<_> = session.documents.keys().cloned().collect();
         for path in results.files() {
-            let Some(uri) = session.uri_of(path).filter(|uri| current.insert(uri.clone())) else {
-                continue;
-            };
-            if self.is_overtaken(Duration::ZERO) {
+            let uri = session.uri_of(path).filter(|uri| current.insert(uri.clone()));
+            second_round.extend(uri.map(|uri| (uri, path, None)));
+        }
+        for (uri, path, open) in second_round {
+            let mut is_current = || !self.is_overtaken(Duration::ZERO);
+            let diagnostics = diagnostics_or_fault(results, path, open.is_some(), &mut is_current);
+            if !is_current() {
                 return false;
             }
-            self.publish(&uri, None, diagnostics_or_fault(results, path, false));
+            self.publish(&uri, open, diagnostics);
         }
         let gone: Vec<_> =
             self.published.keys().filter(|uri| !current.contains(uri)).cloned().collect();
@@ -185,7 +204,20 @@ impl Publisher {
         true
     }
 
+    /// Whether the client has these diagnostics for this text, their related information aside.
+    fn has_squiggles(&self, uri: &Url, touched: u64, diagnostics: &[Diagnostic]) -> bool {
+        fn squiggle(it: &Diagnostic) -> impl PartialEq {
+            (it.range, it.severity, &it.message)
+        }
+        self.published.get(uri).is_some_and(|(known, all)| {
+            *known == Some(touched) && all.iter().map(squiggle).eq(diagnostics.iter().map(squiggle))
+        })
+    }
+
     fn is_overtaken(&mut self, patience: Duration) -> bool {
+        if self.waiting.is_some() {
+            return true;
+        }
         let deadline = Instant::now() + patience;
         while let Ok(event) =
             self.events.recv_timeout(deadline.saturating_duration_since(Instant::now()))
@@ -235,8 +267,13 @@ fn progress_token() -> ProgressToken {
     ProgressToken::String("racelens/load".to_owned())
 }
 
-fn diagnostics_or_fault(results: &Results, path: &Path, is_open: bool) -> Vec<Diagnostic> {
-    Interrupted::catch(|| results.diagnostics(path, is_open)).unwrap_or_else(|fault| {
+fn diagnostics_or_fault(
+    results: &Results,
+    path: &Path,
+    is_open: bool,
+    may_explain: &mut dyn FnMut() -> bool,
+) -> Vec<Diagnostic> {
+    Interrupted::catch(|| results.diagnostics(path, is_open, may_explain)).unwrap_or_else(|fault| {
         let message = format!("analysis incomplete: {fault}");
         vec![plain_diagnostic(Range::default(), Severity::Error, "incomplete", message)]
     })

@@ -96,13 +96,18 @@ impl Results {
         files
     }
 
-    pub fn diagnostics(&self, path: &Path, is_open: bool) -> Vec<Diagnostic> {
+    pub fn diagnostics(
+        &self,
+        path: &Path,
+        is_open: bool,
+        may_explain: &mut dyn FnMut() -> bool,
+    ) -> Vec<Diagnostic> {
         let options =
             DiagnosticOptions { show_possible: self.session.settings.show == Show::All, is_open };
         let mut found: Vec<racelens_ide::Diagnostic> = Vec::new();
         for checked in &self.projects {
             // A file that two projects share shows each finding once.
-            let mut new = checked.diagnostics(path, options);
+            let mut new = checked.rationed_diagnostics(path, options, may_explain);
             new.retain(|new| {
                 !found.iter().any(|it| (&it.place, it.code) == (&new.place, new.code))
             });

@@ -60,6 +60,24 @@ fn every_edit_gets_diagnostics_with_its_version_even_if_they_are_the_same() {
 }
 
 #[test]
+fn many_findings_get_their_squiggles_first_and_their_explanations_after() {
+    let program = RACY.replace("/* join */", &"hits = 1;\n".repeat(20));
+    let folder = Folder::with(&[("a.c", &program)]);
+    let mut editor = Editor::start(&folder);
+    editor.open("a.c", &program);
+    editor.settle();
+    editor.log.clear();
+    editor.replace("a.c", "int hits;", "int hits; ");
+    editor.settle();
+    let counts = |published: &&serde_json::Value| {
+        let all = items(&published["diagnostics"]);
+        (all.len(), all.iter().filter(|it| it.to_string().contains("is created here")).count())
+    };
+    let rounds = editor.heard("textDocument/publishDiagnostics");
+    assert_eq!(rounds.iter().map(counts).collect::<Vec<_>>(), [(22, 8), (22, 22)]);
+}
+
+#[test]
 fn an_unsaved_header_counts() {
     let folder = two_files();
     folder.replace("counter.c", "hits++;", "GUARDED(hits++);");

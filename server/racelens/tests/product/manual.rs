@@ -1,4 +1,4 @@
-//! The manual's page of rules, which is generated from the table in the code.
+//! The manual's page of rules is generated from the code, and its examples are true.
 
 use std::fmt::Write;
 use std::path::Path;
@@ -24,13 +24,18 @@ fn page() -> String {
     format!("{page}\n## Suppressing a finding\n\n{}\n", racelens_ide::SUPPRESSION_MANUAL)
 }
 
+#[track_caller]
+fn assert_current(name: &str, current: &str) {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs").join(name);
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        std::fs::write(&path, current).unwrap();
+    }
+    assert!(std::fs::read_to_string(path).unwrap() == current, "run this test with UPDATE_DOCS=1");
+}
+
 #[test]
 fn the_page_of_rules_is_current() {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs/rules.md");
-    if std::env::var_os("UPDATE_DOCS").is_some() {
-        std::fs::write(&path, page()).unwrap();
-    }
-    assert!(std::fs::read_to_string(path).unwrap() == page(), "run this test with UPDATE_DOCS=1");
+    assert_current("rules.md", &page());
 }
 
 #[test]
@@ -40,4 +45,21 @@ fn each_rules_example_gets_a_finding_of_that_rule_alone() {
         let found: Vec<_> = items(&report["findings"]).iter().map(|it| &it["rule"]).collect();
         assert_eq!(found, [rule.name]);
     }
+}
+
+#[test]
+fn the_page_on_the_command_line_shows_real_output() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let page = std::fs::read_to_string(root.join("docs/cli.md")).unwrap();
+    let mut current = page.clone();
+    let examples: Vec<_> =
+        page.split("```").filter_map(|it| it.split_once("$ racelens ")).collect();
+    assert!(!examples.is_empty());
+    for (_, example) in examples {
+        let (arguments, shown) = example.split_once('\n').unwrap();
+        let mut command = Folder::with(&[]).command(arguments);
+        let run = Run::of(command.current_dir(root.join("fixtures/demo")));
+        current = current.replace(shown, &run.stdout);
+    }
+    assert_current("cli.md", &current);
 }
