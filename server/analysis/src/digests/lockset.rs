@@ -137,7 +137,9 @@ impl Digest for Lockset {
                 "these hold different locks: {} and {}",
                 [mine.targets.into(), other.targets.into()],
             ),
-            None => Phrase::new("only one of these holds {}", [mine.targets.into()]),
+            None => {
+                Phrase::new("{} is held at only one of the two accesses", [mine.targets.into()])
+            }
         })
     }
 

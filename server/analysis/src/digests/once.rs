@@ -1,7 +1,7 @@
 //! The once digest: the onces whose routine is running here, and those that surely completed.
 
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, ThreadId};
-use crate::collections::SmallSet;
+use crate::collections::{SmallMap, SmallSet};
 use crate::memory::{Extent, Targets};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -18,8 +18,8 @@ pub struct OnceFacts {
     intact: SmallSet<Targets>,
     /// Controls that an uncertain pointer may also run a routine for.
     aliased: SmallSet<Targets>,
-    /// Controls whose routine can return.
-    completable: SmallSet<Targets>,
+    /// Controls whose routine can return, each with the onces that have then surely completed.
+    completable: SmallMap<Targets, SmallSet<Targets>>,
     has_uncertain_call: bool,
 }
 
@@ -70,6 +70,13 @@ impl Digest for Once {
                 }
                 self.active.remove(once);
                 self.completed.insert(once);
+                let inner = facts
+                    .filter(|facts| facts.is_fully_known(once))
+                    .and_then(|facts| facts.completable.get(once));
+                inner.into_iter().for_each(|inner| {
+                    self.completed.raise_all(inner);
+                    self.called.raise_all(inner);
+                });
             }
             Event::AbandonOnce(once) => self.active.remove(once),
             _ => {}
@@ -89,7 +96,11 @@ impl Digest for Once {
         for occurrence in &log.events {
             match *occurrence.event {
                 Event::CallOnce(once) => calls.push((once, occurrence.before)),
-                Event::CompleteOnce { once, ran_here: true } => learnt.completable.insert(once),
+                Event::CompleteOnce { once, ran_here: true } => {
+                    let mut inner = occurrence.before.once.completed.clone();
+                    learnt.completable.get(once).inspect(|earlier| inner.keep_common(earlier));
+                    learnt.completable.set(once, inner);
+                }
                 _ => {}
             }
         }

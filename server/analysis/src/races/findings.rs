@@ -130,11 +130,11 @@ impl Solved {
             message: Text::from("data race on ").then(self.name_access(named.access)),
             sites: sites.collect(),
             notes: notes.into_iter().collect(),
-            variable: if let Location::Part(object, _) = location {
-                self.variable(object)
-            } else {
-                None
-            },
+            variable: self
+                .races
+                .profile(named.class)
+                .object
+                .and_then(|object| self.variable(object)),
         }
     }
 }

@@ -18,7 +18,7 @@ use parallel::Parallel;
 pub use pattern::{LockClass, Pattern};
 pub use profile::{Location, Profile};
 pub use rank::Rank;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::bitset::BitSet;
 use crate::collections::{Interner, OrderedMap};
@@ -51,8 +51,20 @@ impl Races {
     pub fn find(solved: &Solved, check_cancelled: &dyn Fn()) -> Self {
         let mut races = Self::default();
         let mut profiler = profile::Profiler::new(solved);
-        for (access, index) in solved.round.accesses.iter().zip(0..) {
-            let entry = races.classes.entry(profiler.profile(access, &mut races.digest_sets));
+        let accesses = &solved.round.accesses;
+        let profiles: Vec<_> = accesses
+            .iter()
+            .map(|access| profiler.profile(access, &mut races.digest_sets))
+            .collect();
+        let writes =
+            accesses.iter().zip(&profiles).filter(|(_, profile)| profile.kind == AccessKind::Write);
+        let writers: FxHashSet<_> =
+            writes.map(|(access, profile)| (access.place.function, profile.location)).collect();
+        for ((access, profile), index) in accesses.iter().zip(profiles).zip(0..) {
+            let entry = races.classes.entry(Profile {
+                is_in_writer: writers.contains(&(access.place.function, profile.location)),
+                ..profile
+            });
             races.class_of.push(entry.index());
             entry.or_default().push(index);
             races.at_place.entry(access.place).or_default().push(index);

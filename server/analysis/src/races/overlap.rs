@@ -5,8 +5,12 @@ use rustc_hash::FxHashMap;
 use super::Profile;
 use crate::bitset::BitSet;
 use crate::collections::OrderedSet;
-use crate::memory::{Extent, Memory, ObjectId, RegionId};
+use crate::memory::{Extent, Memory, ObjectId, Offsets, RegionId};
 use crate::solver::AccessKind;
+
+/// In an object with more pieces than this, those wider than `WIDE_PIECE` bytes count as all of it.
+const MOST_PIECES: usize = 400;
+const WIDE_PIECE: i64 = 1024;
 
 #[derive(Default)]
 pub struct Overlaps {
@@ -43,9 +47,31 @@ impl Overlaps {
         for (_, pieces) in
             pieces.iter().filter(|(object, _)| ![Memory::FOREIGN, Memory::WILD].contains(object))
         {
-            let mut pieces: Vec<_> = pieces
+            let mut distinct: FxHashMap<(Offsets, u32), Vec<u32>> = FxHashMap::default();
+            for (&(region, size), extents) in pieces {
+                let offsets = memory.region(region).offsets;
+                let is_blurred =
+                    pieces.len() > MOST_PIECES && offsets.end(size) - offsets.low() > WIDE_PIECE;
+                distinct
+                    .entry(if is_blurred { (Offsets::ANYWHERE, 1) } else { (offsets, size) })
+                    .or_default()
+                    .extend(extents);
+            }
+            distinct.values_mut().for_each(|extents| {
+                extents.sort_unstable();
+                extents.dedup();
+            });
+            let mut everywhere = BitSet::default();
+            if let Some(extents) = distinct.remove(&(Offsets::ANYWHERE, 1)) {
+                everywhere = extents.iter().copied().collect();
+                let all: BitSet = distinct.values().flatten().chain(&extents).copied().collect();
+                extents
+                    .iter()
+                    .for_each(|&extent| _ = overlaps.neighbours[extent as usize].add_all(&all));
+            }
+            let mut pieces: Vec<_> = distinct
                 .iter()
-                .map(|(&(region, size), extents)| (memory.region(region).offsets, size, extents))
+                .map(|(&(offsets, size), extents)| (offsets, size, extents))
                 .collect();
             pieces.sort_by_cached_key(|piece| piece.0.low());
             let mut touching: Vec<BitSet> =
@@ -63,7 +89,8 @@ impl Overlaps {
                         extents.iter().for_each(|&extent| _ = touching[other].insert(extent));
                     }
                 }
-                let all = std::mem::take(&mut touching[index]);
+                let mut all = std::mem::take(&mut touching[index]);
+                all.add_all(&everywhere);
                 extents
                     .iter()
                     .for_each(|&extent| _ = overlaps.neighbours[extent as usize].add_all(&all));

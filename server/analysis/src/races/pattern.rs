@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use super::{Location, Races};
 use crate::collections::OrderedMap;
 use crate::digests::{Digests, Place, SyncObject};
-use crate::memory::{ObjectId, ObjectKey, Targets};
+use crate::memory::{ObjectId, ObjectKey, Offsets, Targets, field_path, for_each_member};
 use crate::solved::Solved;
 use crate::solver::{AccessKind, Guard};
 
@@ -25,6 +25,8 @@ pub struct Pattern {
     pub guarded: usize,
     pub places: usize,
     pub guards_a_write: bool,
+    /// All the places without it are in one function, which writes.
+    pub has_one_offender: bool,
 }
 
 impl LockClass {
@@ -46,6 +48,34 @@ impl LockClass {
             }
             None => Self::Other(lock.targets),
         }
+    }
+}
+
+impl LockClass {
+    /// Whether it is a field of the record that the location is in.
+    pub fn is_part_of(self, location: Location) -> bool {
+        let (Self::Field(outer, _), Location::Field(inner, _)) = (self, location) else {
+            return false;
+        };
+        let mut contains = false;
+        for_each_member(outer, Offsets::at(0), &mut |member, _| contains |= member == inner);
+        contains
+    }
+
+    /// One of an array of locks cannot guard a variable that is no array.
+    pub fn may_guard(self, solved: &Solved, lock: SyncObject, location: Location) -> bool {
+        let (memory, Location::Part(object, Some(offset))) = (&solved.tables.memory, location)
+        else {
+            return true;
+        };
+        let is_scalar = memory.object(object).name.is_some()
+            && memory.object(object).ty.is_some_and(|ty| {
+                !field_path(ty, Offsets::at(offset as u32), 1, |_| false).0.contains('[')
+            });
+        !is_scalar
+            || lock.is_definite
+            || matches!(self, Self::Field(..))
+            || memory.regions(lock.targets).all(|region| region.offsets.exact().is_some())
     }
 }
 
@@ -85,21 +115,34 @@ pub fn find(solved: &Solved, races: &Races) -> FxHashMap<Location, Pattern> {
         !profile.is_assumed && !matches!(profile.location, Location::Unknown(_))
     }) {
         let Some(held) = &held_by_set[profile.digests as usize] else { continue };
-        if solved.tables.guards[profile.guards].contains(&Guard::Fresh) {
+        if solved.tables.guards[profile.guards].contains(&Guard::Fresh)
+            || (profile.is_in_setup && !solved.round.is_thorough)
+        {
             continue;
         }
         let places = places.entry(profile.location).or_default();
-        for &access in accesses {
-            let place = places
-                .entry(solved.round.accesses[access as usize].place)
-                .or_insert_with(|| (held.clone(), profile.kind != AccessKind::Read));
-            place.0.retain(|mine| held.iter().any(|theirs| theirs.0 == mine.0));
+        for place in accesses.iter().map(|&access| solved.round.accesses[access as usize].place) {
+            if profile.kind != AccessKind::Read || !is_read_to_update(solved, place) {
+                let place = places
+                    .entry(place)
+                    .or_insert_with(|| (held.clone(), profile.kind != AccessKind::Read));
+                place.0.retain(|mine| held.iter().any(|theirs| theirs.0 == mine.0));
+            }
         }
     }
     places
         .into_iter()
-        .filter_map(|(location, places)| Some((location, most_held(&places)?)))
+        .filter_map(|(location, places)| Some((location, most_held(solved, location, &places)?)))
         .collect()
+}
+
+/// To the user, the load and the store of `x++` are one access.
+fn is_read_to_update(solved: &Solved, place: Place) -> bool {
+    const NODES_BETWEEN: usize = 12;
+    let nodes = &solved.world.summary(place.function).source.nodes[place.node.0 as usize..];
+    let Op::Load { address: read, .. } = nodes[0] else { return false };
+    let store = nodes.iter().take(NODES_BETWEEN).take_while(|op| **op != Op::Statement);
+    store.into_iter().any(|op| matches!(*op, Op::Store { address, .. } if address == read))
 }
 
 fn common(mut mine: Held, theirs: Held) -> Held {
@@ -107,20 +150,42 @@ fn common(mut mine: Held, theirs: Held) -> Held {
     mine
 }
 
-fn most_held(places: &OrderedMap<Place, (Held, bool)>) -> Option<Pattern> {
-    let mut patterns: OrderedMap<LockClass, Pattern> = OrderedMap::default();
-    for (held, writes) in places.values() {
-        for (index, &(class, lock)) in held.iter().enumerate() {
-            let pattern = patterns.entry(class).or_insert(Pattern {
-                class,
-                lock,
-                guarded: 0,
-                places: places.len(),
-                guards_a_write: false,
-            });
-            pattern.guarded += usize::from(held[..index].iter().all(|earlier| earlier.0 != class));
-            pattern.guards_a_write |= writes;
+/// A record's own lock comes before any other that happens to be held.
+fn most_held(
+    solved: &Solved,
+    location: Location,
+    places: &OrderedMap<Place, (Held, bool)>,
+) -> Option<Pattern> {
+    let mut locks: OrderedMap<LockClass, SyncObject> = OrderedMap::default();
+    places
+        .values()
+        .flat_map(|place| &place.0)
+        .for_each(|&(class, lock)| _ = locks.entry(class).or_insert(lock));
+    let pattern = |(class, lock): (LockClass, SyncObject)| {
+        let (guarded, bare): (Vec<_>, Vec<_>) =
+            places.iter().partition(|(_, (held, _))| held.iter().any(|held| held.0 == class));
+        let mut bare_writes = bare.iter().filter(|place| place.1.1).map(|place| place.0.function);
+        let has_one_offender = bare_writes
+            .next()
+            .is_some_and(|first| bare.iter().all(|place| place.0.function == first));
+        Pattern {
+            class,
+            lock,
+            guarded: guarded.len(),
+            places: places.len(),
+            guards_a_write: guarded.iter().any(|place| place.1.1),
+            has_one_offender,
         }
-    }
-    patterns.into_values().rev().max_by_key(|pattern| pattern.guarded)
+    };
+    locks
+        .into_iter()
+        .map(pattern)
+        .filter(|pattern| pattern.class.may_guard(solved, pattern.lock, location))
+        .max_by_key(|pattern| {
+            (
+                pattern.class.is_part_of(location) && pattern.guarded * 2 >= pattern.places,
+                pattern.guarded,
+                pattern.guards_a_write,
+            )
+        })
 }

@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 use crate::bitset::BitSet;
 use crate::collections::Interner;
 use crate::digests::{Event, Place};
+use crate::link::FunctionId;
 use crate::memory::{Extent, InstanceId, Memory, ObjectId, ObjectKey, Offsets, Targets};
 use crate::points_to::bodies;
 use crate::solved::Solved;
@@ -45,6 +46,12 @@ pub struct Profile {
     pub is_safely_published: bool,
     /// Its function initialises or destroys a lock, and so mostly has the object to itself.
     pub is_in_setup: bool,
+    /// It is the store of `x++` or `x += n`.
+    pub is_update: bool,
+    /// Its function also writes the location.
+    pub is_in_writer: bool,
+    /// Its function goes on to join a thread, which is thus still running.
+    pub is_before_joining: bool,
     /// Its file uses locks, atomics or onces.
     pub is_in_threaded_code: bool,
 }
@@ -75,6 +82,7 @@ pub struct Profiler<'a> {
     threaded_modules: BitSet,
     are_barriers_known: bool,
     setups: BitSet,
+    first_joins: FxHashMap<FunctionId, (u32, u32)>,
 }
 
 impl<'a> Profiler<'a> {
@@ -101,6 +109,11 @@ impl<'a> Profiler<'a> {
             matches!(event.event, Event::InitLock { .. } | Event::DestroyLock { .. })
         });
         let setups = setups.map(|event| event.place.function.0).collect();
+        let mut first_joins = FxHashMap::default();
+        for join in solved.round.events.iter().filter(|event| event.event == Event::JoinUnknown) {
+            let first = first_joins.entry(join.place.function).or_insert((u32::MAX, 0));
+            *first = position(solved, join.place).min(*first);
+        }
         let are_barriers_known = solved
             .round
             .facts
@@ -109,6 +122,7 @@ impl<'a> Profiler<'a> {
         Self {
             solved,
             setups,
+            first_joins,
             are_barriers_known,
             shapes: FxHashMap::default(),
             first_waits: FxHashMap::default(),
@@ -170,9 +184,9 @@ impl<'a> Profiler<'a> {
             ))
         });
         let is_variable = |&object: &ObjectId| {
-            !matches!(
+            matches!(
                 solved.tables.memory.key(object),
-                ObjectKey::Heap { .. } | ObjectKey::Outside(_)
+                ObjectKey::Global(_) | ObjectKey::Static { .. } | ObjectKey::Hidden(_)
             )
         };
         let location = match (shape.object, field) {
@@ -198,6 +212,12 @@ impl<'a> Profiler<'a> {
             is_after_publishing: touch.is_after_publishing,
             is_after_waiting: self.is_after_waiting(access),
             is_safely_published: shape.is_safely_published,
+            is_in_writer: false,
+            is_update: matches!(op, Some(&Op::Store { address, value, .. }) if updates(body, address, value)),
+            is_before_joining: self
+                .first_joins
+                .get(&access.place.function)
+                .is_some_and(|&join| position(solved, access.place) < join),
             is_in_setup: self.setups.contains(access.place.function.0),
             is_in_threaded_code: self
                 .threaded_modules
@@ -216,7 +236,14 @@ impl<'a> Profiler<'a> {
             .take_while(|&(context, _)| contexts[context].role == Role::Call)
             .any(|(context, node)| {
                 let Some(wait) = self.first_wait(contexts[context].instance) else { return false };
-                wait < position(self.solved, Place { function: contexts[context].function, node })
+                let (function, at) = (
+                    contexts[context].function,
+                    position(self.solved, Place { function: contexts[context].function, node }),
+                );
+                let in_loop = |block: u32| {
+                    self.solved.world.summary(function).body.blocks[block as usize].in_loop
+                };
+                wait < at || (in_loop(wait.0) && in_loop(at.0))
             })
     }
 
@@ -255,4 +282,13 @@ impl<'a> Profiler<'a> {
 fn position(solved: &Solved, place: Place) -> (u32, u32) {
     let body = &solved.world.summary(place.function).body;
     (body.block_of[place.node.0 as usize], body.position_of[place.node.0 as usize])
+}
+
+fn updates(body: &crate::summary::Body, address: Operand, value: Operand) -> bool {
+    match body.op(value) {
+        Some(&(Op::Binary { left: old, .. } | Op::Convert { value: old, .. })) => {
+            matches!(body.op(old), Some(&Op::Load { address: read, .. }) if read == address)
+        }
+        _ => false,
+    }
 }

@@ -1,7 +1,7 @@
 //! Ranks a race: would an expert want to look at it, or does it rest on something unproved?
 
 use super::parallel::Credit;
-use super::{Location, LockClass, Meeting, Pattern, Profile, Races};
+use super::{Location, Meeting, Pattern, Profile, Races};
 use crate::digests::Digests;
 use crate::memory::{Object, ObjectKey};
 use crate::solved::Solved;
@@ -80,23 +80,26 @@ pub fn rank(
     let is_same_location =
         first.location == second.location && !matches!(first.location, Location::Unknown(_));
     let pattern = races.patterns.get(&first.location).filter(|_| is_same_location);
-    let in_handler =
-        pair.any(|_, digests| solved.assumed_cause(digests.thread.id) == Some(Cause::Signal));
+
+    let cause =
+        pair.sides.map(|side| solved.assumed_cause(side.1.thread.id)).into_iter().max().flatten();
     match meeting.credit {
         _ if first.is_assumed || second.is_assumed => Rank::AssumedAccess,
-        _ if in_handler => Rank::AssumedThread(Cause::Signal),
-        Credit::UnsureJoin => Rank::UnsureJoin,
+        _ if cause == Some(Cause::Signal) => Rank::AssumedThread(Cause::Signal),
+        Credit::UnsureJoin if pair.may_follow_join(pattern) => Rank::UnsureJoin,
         _ if pattern.is_some_and(|pattern| pair.breaks(pattern)) => Rank::MissingGuard,
-        Credit::UnsureLock => Rank::UnsureLock,
-        Credit::Assumed(Cause::Exported) if pair.is_library_state() => Rank::OneObject,
-        Credit::Assumed(cause) => Rank::AssumedThread(cause),
-        Credit::Plain if is_same_location && pair.writes_after_publishing() => {
-            Rank::WriteAfterPublishing
-        }
-        Credit::Plain if !pair.is_one_object() => Rank::UnsureObject,
-        Credit::Plain if pair.may_use_own_elements() => Rank::UnsureIndex,
-        Credit::Plain if pair.may_hand_over() => Rank::UnsureHandOver,
-        Credit::Plain => Rank::OneObject,
+        Credit::UnsureLock | Credit::UnsureJoin if pair.may_share_a_lock() => Rank::UnsureLock,
+        _ => match cause {
+            Some(Cause::Exported) if pair.is_library_state() => Rank::OneObject,
+            Some(cause) => Rank::AssumedThread(cause),
+            None if is_same_location && pair.writes_after_publishing() => {
+                Rank::WriteAfterPublishing
+            }
+            None if !pair.is_one_object() => Rank::UnsureObject,
+            None if pair.may_use_own_elements() => Rank::UnsureIndex,
+            None if pair.may_hand_over() => Rank::UnsureHandOver,
+            None => Rank::OneObject,
+        },
     }
 }
 
@@ -135,26 +138,74 @@ impl Pair<'_> {
         let held = self.sides.map(|side| pattern.is_held(self.solved, side.1));
         let bare = self.sides[usize::from(held[0])].0;
         let quarters = pattern.guarded * 4 / pattern.places;
-        let is_own_lock = matches!((pattern.class, bare.location), (LockClass::Field(record, _), Location::Field(same, _)) if record == same);
+        let is_sole_breach = pattern.has_one_offender
+            && bare.kind == AccessKind::Write
+            && !self.solved.tables.guards[bare.guards].contains(&Guard::Own);
         let is_the_rule = match () {
-            () if self.is_one_object() && !(bare.is_indexed && bare.is_after_waiting) => {
+            // Two threads that take turns at the halves of a buffer lock only to change places.
+            () if bare.is_indexed
+                && bare.is_after_waiting
+                && pattern.lock.is_definite
+                && !self.is_variable()
+                && self.are_different_threads() =>
+            {
+                false
+            }
+            () if self.is_one_object() => {
                 quarters >= 2 || (pattern.guards_a_write && quarters >= 1)
             }
-            () if is_own_lock => pattern.guards_a_write && quarters >= 2,
+            // The only writer may read without the lock.
+            () if bare.kind == AccessKind::Read
+                && bare.is_in_writer
+                && !self.solved.round.is_thorough =>
+            {
+                false
+            }
+            () if pattern.class.is_part_of(bare.location) => {
+                is_sole_breach
+                    || (quarters >= 2 && (pattern.guards_a_write || bare.kind == AccessKind::Write))
+            }
             // Memory that is taken out of a shared structure is used without the structure's lock.
+            () if bare.is_after_waiting => pattern.guards_a_write && quarters >= 3,
             () => {
-                pattern.guards_a_write
-                    && quarters
-                        >= if self.solved.round.is_thorough && !bare.is_after_waiting {
-                            2
-                        } else {
-                            3
-                        }
+                is_sole_breach
+                    || (pattern.guards_a_write
+                        && quarters >= if self.solved.round.is_thorough { 2 } else { 3 })
             }
         };
         let may_be_alone =
             bare.is_in_setup && !(self.is_one_object() && self.solved.round.is_thorough);
         is_the_rule && held[0] != held[1] && !may_be_alone
+    }
+
+    /// In a large program, one unproved join would excuse all that the thread does afterwards. What
+    /// follows a real join there reads the results, or tears the object down.
+    fn may_follow_join(&self, pattern: Option<&Pattern>) -> bool {
+        let is_bare_update = |side: &Profile, digests: &Digests| {
+            let is_bare = pattern.is_some_and(|pattern| {
+                pattern.class.is_part_of(side.location)
+                    || (pattern.has_one_offender && self.breaks(pattern))
+            });
+            side.is_update
+                && !side.is_in_setup
+                && is_bare
+                && pattern.is_some_and(|pattern| !pattern.is_held(self.solved, digests))
+        };
+        self.solved.round.is_thorough
+            || !self.any(|side, digests| {
+                digests.join.is_unsure
+                    && ((side.is_before_joining && side.kind == AccessKind::Write)
+                        || is_bare_update(side, digests))
+            })
+    }
+
+    fn may_share_a_lock(&self) -> bool {
+        let [(side, mine), (_, theirs)] = self.sides;
+        mine.lockset.held.keys().any(|lock| {
+            let class = self.solved.lock_class(lock);
+            theirs.lockset.held.keys().any(|other| self.solved.lock_class(other) == class)
+                && class.may_guard(self.solved, lock, side.location)
+        })
     }
 
     fn is_library_state(&self) -> bool {

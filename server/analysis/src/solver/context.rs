@@ -158,6 +158,8 @@ pub enum Record {
         digest: DigestId,
         entries: Vec<Entry>,
     },
+    /// A thread-specific value was set to something that the thread did not make itself.
+    BorrowedSpecific,
     /// A library changes these bytes without an access.
     Opaque(Extent),
     /// A variable that may be a flag was read.

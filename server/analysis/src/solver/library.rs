@@ -199,6 +199,10 @@ impl Frame<'_, '_> {
                 let kept = buffer(argument)?;
                 self.publish(state, kept.extent.targets);
             }
+            Flow::Keep { argument, .. } => {
+                let kept = buffer(argument)?;
+                self.records.extend((!kept.is_own).then_some(super::Record::BorrowedSpecific));
+            }
             Flow::Send { from, .. } => {
                 let sent = buffer(from)?;
                 let pointers = self.behind(&sent);
@@ -213,6 +217,10 @@ impl Frame<'_, '_> {
         let unknown = Value::number(Range::of_type(call.returns));
         match model.returns {
             Returns::Zero => Value::constant(0),
+            Returns::Kept(channel) if channel.per_thread => Value {
+                is_own: self.solver.previous.is_some_and(|round| !round.has_borrowed_specific),
+                ..unknown
+            },
             Returns::Argument(index) => self.argument(state, call, index).read_as(call.returns),
             Returns::Fresh { .. } | Returns::Resized { .. } | Returns::Stack => {
                 let key = ObjectKey::Heap {

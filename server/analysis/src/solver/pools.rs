@@ -62,28 +62,41 @@ impl Frame<'_, '_> {
         location: &Location,
         given: &Given,
     ) -> Option<Pool> {
-        let address = location.term?;
         let handles = Extent { targets: self.static_targets(pointer), ..location.extent };
-        let (element, field, elements) = match address.index {
-            Some(_) => (address, None, handles),
-            None => {
-                let is_new =
-                    given.objects.contains(&address.base) || state.knowledge.is_fresh(address.base);
-                let (element, extent) = holder(state, address).filter(|_| is_new)?;
-                let targets =
-                    self.memory().moved(extent.targets, Move::any_step(element.index?.scale));
-                (element, Some(address.offset), Extent { targets, ..extent })
-            }
-        };
+        let base = location.term.map(|address| address.base);
+        let is_new = base
+            .is_some_and(|base| given.objects.contains(&base) || state.knowledge.is_fresh(base));
+        let (element, field, storage) =
+            match (location.term, location.term.and_then(|address| holder(state, address))) {
+                (Some(address), _) if address.index.is_some() => (address, None, [handles; 2]),
+                (Some(address), Some((element, extent))) if is_new => {
+                    let targets =
+                        self.memory().moved(extent.targets, Move::any_step(element.index?.scale));
+                    (element, Some(address.offset), [handles, Extent { targets, ..extent }])
+                }
+                // The handles are not kept, but the loop still bounds the instances for a barrier.
+                _ if self.world.calls("pthread_barrier_wait") => {
+                    let held = state.knowledge.facts.iter().filter_map(|fact| {
+                        if let Fact::Token { number, .. } = fact { Some(*number) } else { None }
+                    });
+                    let counter = held.chain(given.tokens.iter().map(|token| token.1)).last()?;
+                    let nowhere = Term::of(Symbol::Object(crate::memory::Memory::INERT));
+                    (
+                        nowhere.indexed(Bound { symbol: Some(counter), offset: 0 }, 1, None)?,
+                        None,
+                        [Extent { targets: Targets::NONE, size: 0 }; 2],
+                    )
+                }
+                _ => return None,
+            };
         let symbol = element.index?.symbol;
         let family = given.tokens.iter().find(|token| token.1 == symbol).map(|token| token.0);
-        let is_gifted = field.is_some() && given.objects.contains(&address.base);
+        let is_gifted = field.is_some() && base.is_some_and(|base| given.objects.contains(&base));
         let mut pool = match state.knowledge.pools.iter().find(|pool| pool.thread == child) {
             _ if status <= Status::Joined => {
                 let first = range_of(state, Bound { symbol: Some(symbol), offset: 0 }).low;
                 let from = Bound::constant(Some(first).filter(|&first| first != i64::MIN)?);
-                let (base, offset, scale, storage) =
-                    (element.base, element.offset, element.index?.scale, [handles, elements]);
+                let (base, offset, scale) = (element.base, element.offset, element.index?.scale);
                 Pool {
                     thread: child,
                     base,
@@ -99,7 +112,7 @@ impl Frame<'_, '_> {
                 }
             }
             Some(pool)
-                if pool.field == field && !pool.is_shrinking && pool.storage[0] == handles =>
+                if pool.field == field && !pool.is_shrinking && pool.storage[0] == storage[0] =>
             {
                 let index = pool.index_at(element)?;
                 pool.limits.iter().find(|&&limit| is_at_least(state, index, limit))?;

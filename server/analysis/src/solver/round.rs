@@ -82,6 +82,7 @@ pub struct Round {
     pub valid_families: BitSet,
     /// Objects that a thread may get hold of without seeing how they were initialised.
     pub unsafely_published: BitSet,
+    pub has_borrowed_specific: bool,
     /// Memory that a library changes without an access.
     pub opaque: Vec<Extent>,
     /// Equal for two rounds in which the same things happened.
@@ -169,6 +170,7 @@ impl Round {
                     Record::Opaque(extent) if !self.opaque.contains(&extent) => {
                         self.opaque.push(extent)
                     }
+                    Record::BorrowedSpecific => self.has_borrowed_specific = true,
                     Record::Spawn { .. } | Record::Opaque(_) => {}
                     kept => context.records.push(kept),
                 }
@@ -192,7 +194,10 @@ impl Round {
             .collect();
         let finishes =
             self.finishes.iter().map(|(of, finish)| FxBuildHasher.hash_one((of, &finish.entries)));
-        self.fingerprint = hashes.chain(events).chain(finishes).fold(0, u64::wrapping_add);
+        self.fingerprint = hashes
+            .chain(events)
+            .chain(finishes)
+            .fold(self.has_borrowed_specific.into(), u64::wrapping_add);
         tested
     }
 
