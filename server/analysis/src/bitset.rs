@@ -5,6 +5,15 @@
 pub struct BitSet(Vec<u64>);
 
 impl BitSet {
+    /// A scratch set for numbers below `count`. It is not to be compared with others.
+    pub fn with_room(count: u32) -> Self {
+        Self(vec![0; count as usize / 64 + 1])
+    }
+
+    pub fn insert_in_room(&mut self, number: u32) {
+        self.0[number as usize / 64] |= 1 << (number % 64);
+    }
+
     /// Returns whether the number is new.
     pub fn insert(&mut self, number: u32) -> bool {
         let word = number as usize / 64;

@@ -28,6 +28,10 @@ impl<T: Hash + Eq> Interner<T> {
         self.0.get_index_of(value).map(|index| index as u32)
     }
 
+    pub fn get(&self, number: u32) -> Option<&T> {
+        self.0.get_index(number as usize)
+    }
+
     pub fn len(&self) -> u32 {
         self.0.len() as u32
     }
@@ -55,11 +59,11 @@ impl<K, V> Default for SmallMap<K, V> {
 
 impl<K: Ord + Copy, V> SmallMap<K, V> {
     pub fn get(&self, key: K) -> Option<&V> {
-        self.0.iter().find(|entry| entry.0 == key).map(|entry| &entry.1)
+        self.0.binary_search_by_key(&key, |entry| entry.0).ok().map(|index| &self.0[index].1)
     }
 
     pub fn get_mut(&mut self, key: K) -> Option<&mut V> {
-        self.0.iter_mut().find(|entry| entry.0 == key).map(|entry| &mut entry.1)
+        self.0.binary_search_by_key(&key, |entry| entry.0).ok().map(|index| &mut self.0[index].1)
     }
 
     pub fn contains(&self, key: K) -> bool {

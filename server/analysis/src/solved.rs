@@ -19,6 +19,8 @@ pub struct Solved {
     pub races: Races,
     /// A call that uses each lock, once, barrier or semaphore, or a write of each flag.
     pub uses: FxHashMap<Targets, Place>,
+    /// Each held lock with one that is awaited under it.
+    pub lock_orders: std::sync::OnceLock<crate::collections::OrderedSet<(SyncObject, SyncObject)>>,
     lock_classes: FxHashMap<SyncObject, LockClass>,
     functions: FxHashMap<FunctionRef, FunctionId>,
     contexts_of: Vec<Vec<usize>>,
@@ -65,6 +67,7 @@ impl Solved {
             round,
             races: Races::default(),
             uses,
+            lock_orders: Default::default(),
             lock_classes: FxHashMap::default(),
             functions,
             contexts_of,

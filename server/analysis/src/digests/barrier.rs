@@ -242,10 +242,14 @@ impl Digest for Barrier {
             }
             let known = facts.barrier.known.get(barrier)?;
             if known.waiters.iter().all(|waiter| waiter.thread.id != first.thread.id) {
-                return Some(Phrase::new(
-                    "{} does not wait at barrier {}",
-                    [first.thread.id.into(), barrier.into()],
-                ));
+                let is_about_locks =
+                    !first.lockset.held.is_empty() || !second.lockset.held.is_empty();
+                return (!is_about_locks).then(|| {
+                    Phrase::new(
+                        "{} does not wait at barrier {}",
+                        [first.thread.id.into(), barrier.into()],
+                    )
+                });
             }
             let capacity = Subject::Number(known.capacity);
             Some(match known.threads {

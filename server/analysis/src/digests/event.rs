@@ -68,6 +68,8 @@ pub enum Event {
         thread: ThreadId,
         all: bool,
     },
+    /// A loop starts that may join every instance of this child.
+    StartJoining(ThreadId),
     /// Some thread has ended, and which one is not known.
     JoinUnknown,
     Detach(ThreadId),

@@ -7,11 +7,15 @@ use super::thread_facts::Quiet;
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, Status, ThreadId};
 use crate::collections::{SmallMap, SmallSet};
 
+const MOST_JOINED: usize = 32;
+
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Join {
     pub joined: SmallSet<ThreadId>,
     /// It may have joined a thread without that being proved.
     pub is_unsure: bool,
+    /// The children of which it has joined some instances, and perhaps all, since it last created one.
+    pub awaited: SmallSet<ThreadId>,
 }
 
 #[derive(Default)]
@@ -23,6 +27,10 @@ pub struct JoinFacts {
 }
 
 impl Join {
+    pub fn may_have_joined(&self, thread: ThreadId) -> bool {
+        self.joined.contains(thread) || self.joined.keys().count() >= MOST_JOINED
+    }
+
     /// The unique threads that have surely ended, directly joined or not.
     fn ended(&self, facts: &Facts) -> Vec<ThreadId> {
         let counts = |&thread: &ThreadId| {
@@ -56,22 +64,34 @@ impl Digest for Join {
         self.clone()
     }
 
-    fn step(&mut self, event: &Event, _: &Digests, facts: Option<&Facts>) -> Passage {
+    fn step(&mut self, event: &Event, before: &Digests, facts: Option<&Facts>) -> Passage {
         if let Event::Join { thread, all: false } = *event {
             if facts.is_some_and(|facts| {
                 facts.join.stuck.contains(thread) && !facts.thread.is_detached(thread)
             }) {
                 return Passage::Blocks(Phrase::new("{} never ends", [thread.into()]));
             }
-            self.joined.insert(thread);
+            // A long line of joins is mostly of children, which the thread digest knows.
+            if self.joined.keys().count() < MOST_JOINED {
+                self.joined.insert(thread);
+            }
         }
-        self.is_unsure |= *event == Event::JoinUnknown;
+        match *event {
+            Event::JoinUnknown => self.is_unsure = true,
+            Event::AwaitThread(thread) | Event::StartJoining(thread) => self.awaited.insert(thread),
+            Event::Join { thread, all } if all || before.thread.status(thread) != Status::Many => {
+                self.awaited.remove(thread)
+            }
+            Event::Create { child, .. } => self.awaited.remove(child),
+            _ => {}
+        }
         Passage::Passes
     }
 
     fn merge(&mut self, _: &Digests, other: &Digests) {
         self.joined.keep_common(&other.join.joined);
         self.is_unsure |= other.join.is_unsure;
+        self.awaited.raise_all(&other.join.awaited);
     }
 
     fn learn(log: &mut Log, facts: &Facts) -> JoinFacts {
@@ -103,6 +123,12 @@ impl Digest for Join {
     fn excludes(first: &Digests, second: &Digests, facts: &Facts) -> Option<Reason> {
         let (threads, earlier) = (&facts.thread, first.thread.id);
         let phrase = |thread: ThreadId| Phrase::new("ordered by join of {}", [thread.into()]);
+        if threads.is_unique(earlier)
+            && !threads.is_detached(earlier)
+            && second.join.joined.contains(earlier)
+        {
+            return Some(phrase(earlier).orders());
+        }
         if !second.join.joined.is_empty() {
             let is_before = |&ended: &ThreadId| {
                 threads.lives_within(ended, earlier)

@@ -107,7 +107,7 @@ impl Size {
                 continue;
             }
             if occurrence.before.thread.status(thread) == Status::Joined
-                || occurrence.before.join.joined.contains(thread)
+                || occurrence.before.join.may_have_joined(thread)
             {
                 return Self { at_most: None, room: None };
             }

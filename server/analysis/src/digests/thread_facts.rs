@@ -34,7 +34,7 @@ pub enum Quiet {
 pub struct ThreadFacts {
     threads: Vec<Lineage>,
     stranger: Lineage,
-    quiet: Mutex<FxHashMap<Thread, Vec<Option<Quiet>>>>,
+    quiet: Mutex<FxHashMap<Thread, FxHashMap<ThreadId, Option<Quiet>>>>,
 }
 
 impl ThreadFacts {
@@ -162,13 +162,14 @@ impl ThreadFacts {
     /// Why no instance of `other` is running while a thread is in this state.
     pub fn quiet(&self, me: &Thread, other: ThreadId) -> Option<Quiet> {
         let mut known = self.quiet.lock().unwrap_or_else(PoisonError::into_inner);
-        if !known.contains_key(me) {
-            let all = self.ids().map(|other| {
-                self.quiet_through(me, other, true, &mut SmallSet::default()).flatten()
-            });
-            known.insert(me.clone(), all.collect());
+        let find = || self.quiet_through(me, other, true, &mut SmallSet::default()).flatten();
+        if self.parent(other) == Some(me.id) {
+            return find();
         }
-        *known[me].get(other.0 as usize)?
+        match known.get_mut(me) {
+            Some(known) => *known.entry(other).or_insert_with(find),
+            None => *known.entry(me.clone()).or_default().entry(other).or_insert_with(find),
+        }
     }
 
     /// Checks every way of creating `other`. `is_bounded` says that the thread in question ends

@@ -46,6 +46,10 @@ impl Solved {
             self.round.facts.near_misses(self.digest(digests[0]), self.digest(digests[1]));
         // The later digests have the more particular things to say.
         misses.reverse();
+        // Where a lock is in play, the phase of a barrier is rarely the point.
+        if digests.iter().any(|&digest| !self.digest(digest).lockset.held.is_empty()) {
+            misses.sort_by_key(|miss| miss.template.contains("barrier"));
+        }
         misses.into_iter().map(|phrase| self.say(phrase)).collect()
     }
 

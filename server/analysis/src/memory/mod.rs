@@ -17,6 +17,9 @@ use rustc_hash::FxHashMap;
 use crate::bitset::BitSet;
 use crate::collections::{Interner, OrderedMap};
 
+/// A pointer with more targets than this is anywhere in each of them.
+pub const HUGE_SET: usize = 700;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Region {
     pub object: ObjectId,
@@ -189,6 +192,25 @@ impl Memory {
         union
     }
 
+    /// The union of many sets. It reorders them.
+    pub fn union_of(&mut self, sets: &mut Vec<Targets>) -> Targets {
+        sets.retain(|&set| set != Targets::NONE);
+        sets.sort_unstable();
+        sets.dedup();
+        if sets.len() <= 2 {
+            return sets.iter().fold(Targets::NONE, |all, &set| self.union(all, set));
+        }
+        let members = sets.iter().flat_map(|&set| self.members(set).iter().copied());
+        if members.clone().nth(64).is_none() {
+            return self.set_of_ids(members.collect());
+        }
+        let mut all = BitSet::with_room(self.regions.len());
+        sets.iter().for_each(|&set| {
+            self.members(set).iter().for_each(|region| all.insert_in_room(region.0))
+        });
+        self.set_of_sorted(&all.iter().map(RegionId).collect::<Vec<_>>())
+    }
+
     /// `None` when the move surely leaves the object.
     pub fn moved_region(&self, region: Region, by: Move) -> Option<Region> {
         if self.key(region.object).has_no_parts() {
@@ -207,9 +229,22 @@ impl Memory {
         if let Some(&known) = self.moves.get(&(set, by)) {
             return known;
         }
-        let regions: Vec<_> =
-            self.regions(set).filter_map(|region| self.moved_region(region, by)).collect();
-        let moved = self.set_of(regions);
+        let mut members = self.members(set).to_vec();
+        members.retain_mut(|id| {
+            let region = self.region(*id);
+            let moved = if region.offsets == Offsets::ANYWHERE && self.sets[set.0].len() > HUGE_SET
+            {
+                Some(region)
+            } else {
+                self.moved_region(region, by)
+            };
+            moved
+                .filter(|&moved| moved != region)
+                .into_iter()
+                .for_each(|moved| *id = self.region_id(moved));
+            moved.is_some()
+        });
+        let moved = self.set_of_ids(members);
         self.moves.insert((set, by), moved);
         moved
     }

@@ -142,17 +142,14 @@ fn solve_with(
 
 impl<'a> Builder<'a> {
     fn run(&mut self, check_cancelled: &dyn Fn()) -> Option<()> {
-        for step in 0u64.. {
-            if step % 1024 == 0 {
-                check_cancelled();
-                (self.by_name || self.graph.edges < BY_OBJECT_EDGES).then_some(())?;
-            }
-
+        loop {
+            check_cancelled();
+            (self.by_name || self.graph.edges < BY_OBJECT_EDGES).then_some(())?;
             if let Some(instance) = self.unbuilt.pop() {
                 self.build(instance);
             } else if let Some((watcher, targets)) = self.graph.reports.pop_front() {
                 self.notify(watcher, targets);
-            } else if !self.graph.advance() {
+            } else if !self.graph.advance(check_cancelled) {
                 break;
             }
         }

@@ -424,23 +424,13 @@ impl Extractor<'_> {
     }
 
     /// What a stored number may be when it is read back as a pointer.
-    fn stored_number(&mut self, address: Operand, mut value: Operand, ty: Type) -> Option<Pointer> {
+    fn stored_number(&mut self, address: Operand, value: Operand, ty: Type) -> Option<Pointer> {
         if is_word(ty) && self.is_punned(address) && matches!(value, Operand::Node(_)) {
             return Some(self.origin(Origin::Numbers));
         }
         // A loop that copies bytes or words through pointers moves any pointers among them.
-        while let Some(Op::Convert { value: inner, .. }) = self.body.op(value) {
-            value = *inner;
-        }
-        let Some(&Op::Load { address: source, .. }) = self.body.op(value) else { return None };
-        let is_raw = |address: Operand| {
-            matches!(address, Operand::Node(_))
-                && !matches!(self.body.op(address), Some(Op::Member { .. }))
-        };
-        let size = size_of(ty);
-        if !is_raw(address) || !is_raw(source) || (size != 1 && u64::from(size) < POINTER_SIZE) {
-            return None;
-        }
+        let (source, size) =
+            (self.body.raw_source(value, ty).filter(|_| self.body.is_raw(address))?, size_of(ty));
         let (to, from) = (self.pointer(address)?, self.pointer(source)?);
         self.out.rules.push(Rule::CopyBytes { to, from, size });
         None

@@ -10,8 +10,8 @@ use super::graph::{Layer, Source, Way};
 use super::{Callee, PointsTo, bodies, find_model};
 use crate::bitset::BitSet;
 use crate::memory::{
-    Cell, Extent, InstanceId, Memory, Move, ObjectId, ObjectKey, Offsets, Region, Targets,
-    UNBOUNDED, for_each_member, size_of,
+    Cell, Extent, HUGE_SET, InstanceId, Memory, Move, ObjectId, ObjectKey, Offsets, Region,
+    Targets, UNBOUNDED, for_each_member, size_of,
 };
 
 impl Builder<'_> {
@@ -308,7 +308,9 @@ impl Compactor<'_> {
                 .regions(targets)
                 .filter(|region| !matches!(self.old.key(region.object), ObjectKey::Field(_)));
             self.new.set_of(real.map(|region| {
-                if positions[&region.object] > self.most_positions {
+                if (positions[&region.object] > self.most_positions || positions.len() > HUGE_SET)
+                    && !self.old.key(region.object).has_no_parts()
+                {
                     Region { offsets: Offsets::ANYWHERE, ..region }
                 } else {
                     region

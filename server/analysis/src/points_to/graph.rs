@@ -10,7 +10,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::constraints::{FieldName, Path};
-use crate::collections::Interner;
+use crate::collections::{Interner, components};
 use crate::memory::{Extent, Memory, Move, ObjectKey, Offsets, Region, RegionId, Targets};
 
 pub type Vertex = u32;
@@ -67,10 +67,16 @@ enum Use {
 #[derive(Default)]
 struct VertexData {
     targets: Targets,
-    /// What has arrived since it was last processed.
-    arrived: Targets,
+    /// What has arrived since the last wave.
+    arrived: SmallVec<[Targets; 2]>,
     successors: SmallVec<[Vertex; 2]>,
     uses: SmallVec<[Use; 1]>,
+}
+
+impl AsRef<[Vertex]> for VertexData {
+    fn as_ref(&self) -> &[Vertex] {
+        &self.successors
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -91,7 +97,7 @@ pub struct ObjectCells {
 pub struct Graph {
     pub memory: Memory,
     vertices: Vec<VertexData>,
-    queue: VecDeque<Vertex>,
+    has_arrivals: bool,
     paths: Interner<Path>,
     pub cells: Vec<ObjectCells>,
     cell_vertices: FxHashMap<(RegionId, u32, Way), Vertex>,
@@ -117,7 +123,7 @@ impl Graph {
             detail,
             memory: Memory::new(),
             vertices: Vec::new(),
-            queue: VecDeque::new(),
+            has_arrivals: false,
             paths: Interner::default(),
             cells: Vec::new(),
             cell_vertices: FxHashMap::default(),
@@ -187,10 +193,10 @@ impl Graph {
         if targets == Targets::NONE || targets == data.targets {
             return;
         }
-        if data.arrived == Targets::NONE {
-            self.queue.push_back(vertex);
+        if data.arrived.last() != Some(&targets) {
+            data.arrived.push(targets);
         }
-        data.arrived = self.memory.union(data.arrived, targets);
+        self.has_arrivals = true;
     }
 
     fn add_edge(&mut self, from: Vertex, to: Vertex) {
@@ -249,24 +255,54 @@ impl Graph {
         self.add_use(vertex, Use::Report(watcher));
     }
 
-    /// Processes one vertex. Returns false when none was waiting.
-    pub fn advance(&mut self) -> bool {
-        let Some(vertex) = self.queue.pop_front() else { return false };
-        let data = &mut self.vertices[vertex as usize];
-        let (old, arrived) = (data.targets, std::mem::take(&mut data.arrived));
-        let new = self.memory.union(old, arrived);
-        if new == old {
-            return true;
+    /// Sends all that has arrived along the edges in one wave, and then applies it to loads and
+    /// stores. A cycle shares one set, so each set grows once per wave. Returns false when nothing
+    /// was waiting.
+    pub fn advance(&mut self, check_cancelled: &dyn Fn()) -> bool {
+        if !self.has_arrivals {
+            return false;
         }
-        data.targets = new;
-        let (successors, uses) = (data.successors.len(), data.uses.len());
-        for index in 0..successors {
-            self.add_targets(self.vertices[vertex as usize].successors[index], new);
+        let (component, _) = components(&self.vertices);
+        let mut order: Vec<Vertex> = (0..self.vertex_count()).collect();
+        order.sort_unstable_by_key(|&vertex| {
+            (std::cmp::Reverse(component[vertex as usize]), vertex)
+        });
+        let (mut grown, mut parts) = (Vec::new(), Vec::new());
+        for cycle in
+            order.chunk_by(|&one, &other| component[one as usize] == component[other as usize])
+        {
+            parts.clear();
+            cycle
+                .iter()
+                .for_each(|&vertex| parts.extend(self.vertices[vertex as usize].arrived.drain(..)));
+            if parts.is_empty() {
+                continue;
+            }
+            parts.extend(cycle.iter().map(|&vertex| self.targets(vertex)));
+            let new = self.memory.union_of(&mut parts);
+            for &vertex in cycle {
+                let old = std::mem::replace(&mut self.vertices[vertex as usize].targets, new);
+                if old == new {
+                    continue;
+                }
+                grown.push((vertex, old));
+                for index in 0..self.vertices[vertex as usize].successors.len() {
+                    let next = self.vertices[vertex as usize].successors[index];
+                    if component[next as usize] != component[vertex as usize] {
+                        self.add_targets(next, new);
+                    }
+                }
+            }
         }
-        if uses > 0 {
-            let added = self.difference(new, old);
-            for index in 0..uses {
-                self.apply(self.vertices[vertex as usize].uses[index], added);
+        self.has_arrivals = false;
+        for (vertex, old) in grown {
+            let uses = self.vertices[vertex as usize].uses.len();
+            if uses > 0 {
+                check_cancelled();
+                let added = self.difference(self.targets(vertex), old);
+                (0..uses).for_each(|index| {
+                    self.apply(self.vertices[vertex as usize].uses[index], added)
+                });
             }
         }
         true

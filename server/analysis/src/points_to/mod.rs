@@ -15,7 +15,7 @@ mod rules;
 use std::sync::Arc;
 
 pub use builder::{function_key, solve};
-pub use constraints::{Constraints, NO_NUMBER, Wiring, static_ordinal};
+pub use constraints::{CallArgument, Constraints, NO_NUMBER, Wiring, static_ordinal};
 use racelens_ir::Name;
 use racelens_platform::Model;
 use smallvec::SmallVec;

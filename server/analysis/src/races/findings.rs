@@ -88,8 +88,8 @@ impl Solved {
             let touch = &member.access.touch;
             let is_guarded = pattern.is_some_and(|pattern| pattern.is_held(self, digests));
             (
-                member.conflict.rank,
                 is_guarded,
+                member.conflict.rank,
                 !touch.is_after_publishing,
                 touch.is_assumed,
                 touch.kind == AccessKind::Read,

@@ -51,7 +51,7 @@ struct Traits {
 
 fn may_have_joined(solved: &Solved, joiner: &Digests, other: &Digests) -> bool {
     let branch = solved.round.facts.thread.branch(joiner.thread.id, other.thread.id);
-    joiner.join.is_unsure
+    (joiner.join.is_unsure || branch.is_some_and(|branch| joiner.join.awaited.contains(branch)))
         && joiner.thread.id != other.thread.id
         && branch.is_none_or(|branch| joiner.thread.status(branch) >= Status::One)
 }

@@ -243,7 +243,7 @@ impl<'a> Profiler<'a> {
                 let in_loop = |block: u32| {
                     self.solved.world.summary(function).body.blocks[block as usize].in_loop
                 };
-                wait < at || (in_loop(wait.0) && in_loop(at.0))
+                wait < at || (in_loop(wait.0) && in_loop(at.0) && !self.solved.round.is_thorough)
             })
     }
 

@@ -85,8 +85,10 @@ pub fn rank(
         pair.sides.map(|side| solved.assumed_cause(side.1.thread.id)).into_iter().max().flatten();
     match meeting.credit {
         _ if first.is_assumed || second.is_assumed => Rank::AssumedAccess,
+        _ if solved.round.is_hurried => Rank::UnsureLock,
         _ if cause == Some(Cause::Signal) => Rank::AssumedThread(Cause::Signal),
         Credit::UnsureJoin if pair.may_follow_join(pattern) => Rank::UnsureJoin,
+        _ if pair.may_await_children() => Rank::UnsureHandOver,
         _ if pattern.is_some_and(|pattern| pair.breaks(pattern)) => Rank::MissingGuard,
         Credit::UnsureLock | Credit::UnsureJoin if pair.may_share_a_lock() => Rank::UnsureLock,
         _ => match cause {
@@ -197,6 +199,24 @@ impl Pair<'_> {
                     && ((side.is_before_joining && side.kind == AccessKind::Write)
                         || is_bare_update(side, digests))
             })
+    }
+
+    /// A creator that has waited for something, and holds no lock, may have waited for its children.
+    fn may_await_children(&self) -> bool {
+        let awaits = |(side, digests): (&Profile, &Digests), other: &Digests| {
+            side.is_after_waiting
+                && !side.is_atomic
+                && digests.lockset.held.is_empty()
+                && self
+                    .solved
+                    .round
+                    .facts
+                    .thread
+                    .branch(digests.thread.id, other.thread.id)
+                    .is_some()
+        };
+        let [first, second] = self.sides;
+        self.solved.round.is_thorough && (awaits(first, second.1) || awaits(second, first.1))
     }
 
     fn may_share_a_lock(&self) -> bool {

@@ -23,6 +23,10 @@ pub fn leaned_on(programs: &[Solved]) -> Vec<String> {
     };
     let stated = [
         (
+            any(&|program| program.round.is_hurried),
+            "Only locks that are one known object take part in deadlocks: the program is too tangled to follow the others.",
+        ),
+        (
             !programs.is_empty(),
             "The program keeps to C11 and POSIX with GCC's extensions, and pointer arithmetic stays inside its object.",
         ),

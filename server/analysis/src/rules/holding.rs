@@ -74,24 +74,27 @@ impl Solved {
 
     /// Whether a thread may wait for `last` while it holds `first`, directly or through other locks.
     pub fn may_lead_to(&self, first: SyncObject, last: SyncObject) -> bool {
+        let orders = self.lock_orders.get_or_init(|| {
+            let waits = self.round.events.iter().filter_map(|event| {
+                if let Event::Lock { lock, waits: true, .. } = event.event {
+                    Some((event.digest, lock))
+                } else {
+                    None
+                }
+            });
+            waits
+                .flat_map(|(digest, lock)| {
+                    self.tables.digest(digest).lockset.held.keys().map(move |held| (held, lock))
+                })
+                .collect()
+        });
         let mut reached: OrderedSet<_> = [first].into_iter().collect();
         let mut next = 0;
-        while let Some(&held) = reached.get_index(next) {
+        while let Some(&lock) = reached.get_index(next) {
             next += 1;
-            for event in &self.round.events {
-                if let Event::Lock { lock, waits: true, .. } = event.event
-                    && !reached.contains(&lock)
-                    && self
-                        .tables
-                        .digest(event.digest)
-                        .lockset
-                        .held
-                        .keys()
-                        .any(|other| self.may_be_same(other, held))
-                {
-                    reached.insert(lock);
-                }
-            }
+            reached.extend(
+                orders.iter().filter(|order| self.may_be_same(order.0, lock)).map(|order| order.1),
+            );
         }
         reached.into_iter().any(|lock| self.may_be_same(lock, last))
     }

@@ -28,7 +28,7 @@ impl Solved {
                 self.assumed_cause(self.tables.digest(event.digest).thread.id).is_some()
                     && !self.locks_something(event.place)
             };
-            matches!(&event.event, Event::Unlock { lock, candidates, .. } if candidates.is_empty() && !self.round.contexts[event.context].unseen_locks.keys().any(|held| self.may_be_same(held, *lock)) && lock.targets != crate::memory::Targets::NONE)
+            matches!(&event.event, Event::Unlock { lock, candidates, .. } if candidates.is_empty() && (lock.is_definite || !self.round.is_hurried) && !self.round.contexts[event.context].unseen_locks.keys().any(|held| self.may_be_same(held, *lock)) && lock.targets != crate::memory::Targets::NONE)
                 && !is_wrapper()
         };
         let finding = |(event, is_likely): (&Happening, bool)| {

@@ -1,13 +1,13 @@
 //! Loads and stores: the accesses that they make, and what the thread then knows of memory.
 
-use racelens_ir::{BinaryOp, NodeId, Op, Operand, Order, Type, Update};
+use racelens_ir::{BinaryOp, Linkage, NodeId, Op, Operand, Order, Type, Update};
 
 use super::flow::Frame;
 use super::guards::guards_of;
 use super::state::State;
 use super::{AccessKind, DigestId, Record, Touch};
 
-use crate::memory::{Extent, Targets, size_of};
+use crate::memory::{Extent, ObjectKey, Targets, size_of};
 use crate::values::{Entry, Fact, Range, Symbol, Term, Value, is_followed};
 
 /// The bytes that an instruction touches.
@@ -113,6 +113,13 @@ impl Frame<'_, '_> {
                 .memory()
                 .objects_of(location.extent.targets)
                 .contains(crate::memory::Memory::INERT.0);
+        let memory = &self.solver.tables.memory;
+        let is_declared = |key| matches!(key, ObjectKey::Global(global) if self.world.program.globals[global.0 as usize].1.linkage == Linkage::Declared);
+        // A library may change its own variables, such as `optind`, in any call.
+        let is_wanted = is_wanted
+            && !memory
+                .regions(location.extent.targets)
+                .any(|region| is_declared(memory.key(region.object)));
         if let Some(address) = location.term.filter(|term| is_wanted && is_known && !term.is_loose)
             && ((self.solver.previous.is_some() && state.digest != DigestId::NEUTRAL)
                 || self.is_undisturbed(state, location))
@@ -165,6 +172,11 @@ impl Frame<'_, '_> {
             );
             return None;
         }
+        if !ty.is_pointer() {
+            // A pointer that is read as a number can go anywhere unseen.
+            let carried = self.static_targets(Operand::Node(node));
+            self.publish(state, carried);
+        }
         let (mut value, stays) = self.read(state, &location, ty);
         if stays && is_followed(ty) {
             if value.term.is_none() && value.range.constant().is_none() {
@@ -199,6 +211,10 @@ impl Frame<'_, '_> {
             false if is_followed(ty) => self.value(state, stored),
             false => Value::UNKNOWN,
         };
+        if let Some(source) = self.body.raw_source(stored, ty).filter(|_| !ty.is_pointer()) {
+            let from = Extent { targets: self.targets(state, source), size: size_of(ty) };
+            self.copy_pointers(state, &location, from);
+        }
         let is_increment = order.is_none() && self.draw_number(state, &location, &value);
         let step = if order.is_none() { self.step_of(state, node, &location, stored) } else { 0 };
         self.write(

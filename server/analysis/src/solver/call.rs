@@ -4,14 +4,14 @@ use racelens_ir::{Call, NodeId, Operand};
 use smallvec::SmallVec;
 
 use super::arguments::Names;
-use super::context::{ContextKey, Effects, Ending, Outcome};
+use super::context::{ContextKey, Ending, Outcome};
 use super::flow::{Frame, States};
 use super::state::State;
 use super::tables::CallString;
 use super::{DigestId, Record, Role};
 use crate::memory::{Extent, InstanceId, Memory, Move, ObjectKey, Targets};
 use crate::points_to::{Callee, ResolvedCall};
-use crate::values::{Knowledge, Range, Symbol, Value};
+use crate::values::{Range, Symbol, Value};
 
 /// How many calls tell apart the creations, or the waits, that one site makes.
 const CALL_STRING_LENGTH: usize = 6;
@@ -184,31 +184,16 @@ impl<'a> Frame<'_, 'a> {
             since: state.since.clone(),
         });
         let callee = &mut self.solver.contexts[id.0 as usize];
-        let is_guessed = callee.is_running && !self.solver.is_thorough;
-        if (is_active || !is_guessed) && callee.callers.last() != Some(&self.id) {
+        if callee.callers.last() != Some(&self.id) {
             callee.callers.push(self.id);
         }
-        let effects = if is_guessed {
-            Effects::anything(is_active)
-        } else {
-            std::mem::take(&mut callee.effects)
-        };
+        let effects = std::mem::take(&mut callee.effects);
         let mut outcomes: Outcomes = callee.outcomes.iter().cloned().collect();
-        if is_guessed && !is_active {
-            let outcome = |ending| Outcome {
-                ending,
-                result: Value::UNKNOWN,
-                state: State::new(digest, Knowledge::default()),
-            };
-            outcomes = self.solver.endings.iter().copied().map(outcome).collect();
-        }
         state.knowledge = kept;
         self.outlast(&mut state, &effects);
         self.effects.add(&effects, self.solver.tables);
         let released = effects.released;
-        if !is_guessed {
-            self.solver.contexts[id.0 as usize].effects = effects;
-        }
+        self.solver.contexts[id.0 as usize].effects = effects;
         for (mut after, outcome) in std::iter::repeat_n(state, outcomes.len()).zip(&mut outcomes) {
             names.import(node, &mut outcome.result, &mut outcome.state.knowledge);
             after.knowledge.extend(std::mem::take(&mut outcome.state.knowledge));

@@ -43,7 +43,6 @@ pub struct Context {
     pub outcomes: Vec<Outcome>,
     pub effects: Effects,
     pub callers: SmallVec<[ContextId; 2]>,
-    pub is_running: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -100,7 +100,23 @@ impl<'s, 'a> Frame<'s, 'a> {
         if state.digest == DigestId::NEUTRAL {
             return true;
         }
-        let after = self.solver.step(state.digest, &event);
+        // A thread that is only assumed runs beside all others, whatever it creates or joins.
+        let is_assumed = || {
+            matches!(
+                self.solver.tables.threads.get(self.thread(state).0),
+                Some(super::ThreadKey::Outside(..))
+            )
+        };
+        let is_moot = self.solver.is_hurried
+            && matches!(
+                event,
+                Event::Create { .. }
+                    | Event::Join { .. }
+                    | Event::JoinUnknown
+                    | Event::AwaitThread(_)
+            )
+            && is_assumed();
+        let after = if is_moot { Ok(state.digest) } else { self.solver.step(state.digest, &event) };
         self.records.push(Record::Event {
             node,
             digest: state.digest,

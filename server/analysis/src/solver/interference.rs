@@ -76,7 +76,10 @@ impl Round {
             .writes_to(&tables.memory, extent)
             .filter(|write| write.touch.kind == AccessKind::Write && counts(write));
         let value = |write: &Access| match write.touch.range {
-            range if write.touch.extent.size == extent.size || range.constant() == Some(0) => {
+            range
+                if write.touch.extent.size == extent.size
+                    || (write.touch.extent.size > extent.size && range.constant() == Some(0)) =>
+            {
                 Value { handle: write.touch.handle, ..Value::number(range) }
             }
             _ => Value::UNKNOWN,

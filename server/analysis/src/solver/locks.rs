@@ -138,6 +138,9 @@ impl Frame<'_, '_> {
         mode: LockMode,
         waits: bool,
     ) {
+        if self.solver.is_hurried && !lock.is_definite {
+            return self.acquire(state, state.digest);
+        }
         let (before, is_held) = (state.digest, self.held_as(state, lock, term).is_some());
         self.happen(state, node, Event::Lock { lock, mode, waits, is_held });
         self.acquire(state, before);
@@ -205,6 +208,27 @@ impl Frame<'_, '_> {
             state.since.retain(|(lock, _), ()| digests.lockset.held.contains(lock));
         }
         exact.map(|exact| exact.0)
+    }
+
+    /// The lock may have been released, for a while or for good.
+    pub fn may_unlock(&mut self, state: &mut State, node: NodeId, lock: SyncObject) {
+        let mut candidates: Candidates = self
+            .digests(state)
+            .into_iter()
+            .flat_map(|digests| digests.lockset.held.keys())
+            .collect();
+        let memory = &mut self.solver.tables.memory;
+        candidates.retain(|held| memory.may_be_same(held.targets, lock.targets));
+        state.knowledge.facts.retain(|fact| !matches!(*fact, Fact::Holds { targets, .. } if memory.may_be_same(targets, lock.targets)));
+        self.effects.released = memory.union(self.effects.released, lock.targets);
+        if !candidates.is_empty() {
+            self.happen(
+                state,
+                node,
+                Event::Unlock { lock, candidates, to_wait: true, may_miss: true },
+            );
+            self.acquire(state, state.digest);
+        }
     }
 
     /// Freeing an object destroys the locks in it.

@@ -1,14 +1,16 @@
 //! Takes a state along an edge. Going round a loop, it forgets or renames what it knew of the
 //! values that the next iteration computes anew.
 
-use racelens_ir::{NodeId, Operand};
+use racelens_ir::{NodeId, Op, Operand};
+use racelens_platform::Action;
 use smallvec::SmallVec;
 
 use super::FamilyKey;
 use super::flow::Frame;
 use super::state::State;
-use crate::digests::Event;
-use crate::summary::Node;
+use crate::digests::{Event, Status};
+use crate::points_to::Callee;
+use crate::summary::{Node, successors};
 use crate::values::{Bound, Fact, Symbol, Term, Value};
 
 type Inputs = SmallVec<[(NodeId, Value); 4]>;
@@ -35,12 +37,50 @@ impl Frame<'_, '_> {
         if is_back {
             self.next_iteration(to, state, &mut inputs);
         }
+        if block.is_loop_head && !is_back && self.world.traits(self.instance).joins {
+            self.note_joining_loop(to, state);
+        }
         for (phi, mut value) in inputs {
             if block.is_loop_head {
                 self.enter_loop(state, phi, &mut value, is_back);
             }
             state.set(phi, value);
         }
+    }
+
+    /// Even the path that skips a loop of joins has mostly joined all there is.
+    fn note_joining_loop(&mut self, head: u32, state: &mut State) {
+        let blocks = &self.body.blocks[head as usize..];
+        let length = blocks
+            .iter()
+            .rposition(|block| successors(&block.exit).contains(&head))
+            .map_or(0, |last| last + 1);
+        let joins = |callee: &Callee| match *callee {
+            Callee::Body(instance) => self.world.traits(instance).joins,
+            Callee::Library(name) => self
+                .world
+                .points_to
+                .model(name)
+                .is_some_and(|model| matches!(model.action, Action::Join { .. })),
+            Callee::Unknown(_) => false,
+        };
+        let mut calls = blocks[..length]
+            .iter()
+            .flat_map(|block| &block.nodes)
+            .filter(|&&node| matches!(self.body.op(Operand::Node(node)), Some(Op::Call(_))));
+        let Some(&join) = calls
+            .find(|&&node| self.resolved(node).callees.iter().any(joins))
+            .filter(|_| self.solver.is_thorough)
+        else {
+            return;
+        };
+        let children =
+            self.digests(state).into_iter().flat_map(|digests| digests.thread.children.iter());
+        let running: Vec<_> =
+            children.filter(|child| *child.1 >= Status::One).map(|child| child.0).collect();
+        running
+            .into_iter()
+            .for_each(|child| _ = self.happen(state, join, Event::StartJoining(child)));
     }
 
     fn next_iteration(&mut self, head: u32, state: &mut State, inputs: &mut Inputs) {

@@ -31,11 +31,13 @@ mod waits;
 mod world;
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 pub use context::{AccessKind, ContextId, Record, Role, Touch};
-use context::{Context, ContextKey, Ending, add_outcome};
+use context::{Context, ContextKey, Effects, Ending, Outcome, add_outcome};
 pub use guards::Guard;
 pub use interference::initial_range;
+use racelens_ir::NodeId;
 use racelens_platform::Action;
 pub use round::{Access, Explored, Happening, Round};
 use rustc_hash::FxHashMap;
@@ -48,7 +50,7 @@ pub use world::{World, is_wait};
 use crate::collections::{OrderedMap, with_stack};
 use crate::digests::{Digests, Event, Phrase, ThreadId};
 use crate::memory::InstanceId;
-use crate::values::Knowledge;
+use crate::values::{Knowledge, Value};
 
 /// Programs of up to this many instructions have the values of their memory followed.
 const THOROUGH_SIZE: usize = 6_000;
@@ -56,12 +58,24 @@ const THOROUGH_SIZE: usize = 6_000;
 const THOROUGH_STEPS: u64 = 1_500_000;
 const MAX_ROUNDS: usize = 6;
 
+/// What a larger program may spend.
+const STEPS_PER_INSTRUCTION: u64 = 40;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Effort {
+    Thorough,
+    Coarse,
+    /// Arguments are not followed, nor locks that are not one concrete object.
+    Least,
+}
+
 pub struct Solver<'a> {
     world: &'a World,
     tables: &'a mut Tables,
     previous: Option<&'a Round>,
     check_cancelled: &'a dyn Fn(),
     is_thorough: bool,
+    is_hurried: bool,
     /// The ways in which a function of this program can end.
     endings: Vec<Ending>,
     steps_left: u64,
@@ -73,15 +87,22 @@ pub struct Solver<'a> {
     merged_digests: FxHashMap<(InstanceId, ThreadId, CallString), DigestId>,
     steps: FxHashMap<(DigestId, Event), Result<DigestId, Phrase>>,
     interference: interference::Memo,
+    /// What each call of a function with no body may call back.
+    callbacks: FxHashMap<(InstanceId, NodeId), Arc<[InstanceId]>>,
 }
 
 pub fn solve(world: &World, check_cancelled: &dyn Fn()) -> (Tables, Round) {
     let mut tables = Tables::new(world);
     let mut last: Option<Round> = None;
     let mut steps_left = THOROUGH_STEPS;
-    for _ in 0..if world.size() <= THOROUGH_SIZE { MAX_ROUNDS } else { 0 } {
-        let solver =
-            Solver::new(world, &mut tables, last.as_ref(), Some(steps_left), check_cancelled);
+    for _ in 0..if world.size() <= THOROUGH_SIZE && !world.is_tangled() { MAX_ROUNDS } else { 0 } {
+        let solver = Solver::new(
+            world,
+            &mut tables,
+            last.as_ref(),
+            (Effort::Thorough, steps_left),
+            check_cancelled,
+        );
         let Some((round, left)) = solver.run() else { break };
         let is_settled = last.as_ref().is_some_and(|last| last.fingerprint == round.fingerprint);
         (last, steps_left) = (Some(round), left);
@@ -89,14 +110,19 @@ pub fn solve(world: &World, check_cancelled: &dyn Fn()) -> (Tables, Round) {
             break;
         }
     }
-    if last.is_none() {
-        tables = Tables::new(world);
-        tables.is_coarse = true;
+    if let Some(round) = last {
+        return (tables, round);
     }
-    let round = last.or_else(|| {
-        Solver::new(world, &mut tables, None, None, check_cancelled).run().map(|result| result.0)
-    });
-    (tables, round.unwrap_or_default())
+    let attempt = |effort, steps| {
+        let mut tables = Tables::new(world);
+        tables.is_coarse = true;
+        let (round, _) =
+            Solver::new(world, &mut tables, None, (effort, steps), check_cancelled).run()?;
+        Some((tables, round))
+    };
+    let steps = THOROUGH_STEPS + STEPS_PER_INSTRUCTION * world.size() as u64;
+    let coarse = (!world.is_tangled()).then(|| attempt(Effort::Coarse, steps)).flatten();
+    coarse.or_else(|| attempt(Effort::Least, u64::MAX)).expect("the least effort has no budget")
 }
 
 fn possible_endings(world: &World) -> Vec<Ending> {
@@ -117,7 +143,7 @@ impl<'a> Solver<'a> {
         world: &'a World,
         tables: &'a mut Tables,
         previous: Option<&'a Round>,
-        budget: Option<u64>,
+        (effort, steps): (Effort, u64),
         check_cancelled: &'a dyn Fn(),
     ) -> Self {
         Self {
@@ -125,9 +151,10 @@ impl<'a> Solver<'a> {
             tables,
             previous,
             check_cancelled,
-            is_thorough: budget.is_some(),
+            is_thorough: effort == Effort::Thorough,
+            is_hurried: effort == Effort::Least,
             endings: possible_endings(world),
-            steps_left: budget.unwrap_or(u64::MAX),
+            steps_left: steps,
             contexts: OrderedMap::default(),
             outdated: BTreeSet::new(),
             contexts_of: FxHashMap::default(),
@@ -135,6 +162,7 @@ impl<'a> Solver<'a> {
             merged_digests: FxHashMap::default(),
             steps: FxHashMap::default(),
             interference: interference::Memo::default(),
+            callbacks: FxHashMap::default(),
         }
     }
 
@@ -208,6 +236,12 @@ impl<'a> Solver<'a> {
         if self.is_thorough { 400 } else { (12_000 / size).clamp(12, 300) }
     }
 
+    /// In a large program a recursive function starts out as one that may do anything but change
+    /// the digest. That is mostly all there is to know, and spares solving its callers again.
+    fn is_guessed(&self, key: &ContextKey) -> bool {
+        !self.is_thorough && key.role == Role::Call && self.world.traits(key.instance).is_recursive
+    }
+
     /// Whether the context exists, or its function has room for another.
     fn is_affordable(&self, key: &ContextKey) -> bool {
         let variants = self.variants.get(&(key.instance, key.digest)).copied().unwrap_or(0);
@@ -218,7 +252,7 @@ impl<'a> Solver<'a> {
                 .contexts_of
                 .get(&key.instance)
                 .is_none_or(|&count| count < self.limit(key.instance));
-        has_room || self.contexts.contains_key(key)
+        !self.is_hurried && !self.is_guessed(key) && (has_room || self.contexts.contains_key(key))
     }
 
     /// A context that covers this one, of which a function has few.
@@ -244,7 +278,17 @@ impl<'a> Solver<'a> {
         }
         *self.contexts_of.entry(key.instance).or_default() += 1;
         *self.variants.entry((key.instance, key.digest)).or_default() += 1;
-        let id = ContextId(self.contexts.insert_full(key, Context::default()).0 as u32);
+        let mut context = Context::default();
+        if self.is_guessed(&key) {
+            let state = State::new(key.digest, Knowledge::default());
+            context.outcomes = self
+                .endings
+                .iter()
+                .map(|&ending| Outcome { ending, result: Value::UNKNOWN, state: state.clone() })
+                .collect();
+            context.effects = Effects::anything(key.digest != DigestId::NEUTRAL);
+        }
+        let id = ContextId(self.contexts.insert_full(key, context).0 as u32);
         self.evaluate(id, false);
         self.settle(id);
         id
@@ -260,16 +304,19 @@ impl<'a> Solver<'a> {
 
     fn evaluate(&mut self, id: ContextId, is_again: bool) {
         (self.check_cancelled)();
-        let Some((key, context)) = self.contexts.get_index_mut(id.0 as usize) else { return };
-        context.is_running = true;
+        let Some((key, _)) = self.contexts.get_index(id.0 as usize) else { return };
+
         let key = key.clone();
         let (records, outcomes, effects) =
             with_stack(|| flow::Frame::new(self, id, &key).run(key.digest, key.knowledge.clone()));
-        let limit = self.state_limit();
+        let (limit, is_guessed) = (self.state_limit(), self.is_guessed(&key));
         let context = &mut self.contexts[id.0 as usize];
-        (context.records, context.is_running) = (records, false);
-        let mut changed = context.effects.add(&effects, self.tables);
-        for outcome in outcomes {
+        context.records = records;
+        let mut changed = !is_guessed && context.effects.add(&effects, self.tables);
+        for mut outcome in outcomes {
+            if is_guessed {
+                (outcome.result, outcome.state.knowledge) = (Value::UNKNOWN, Knowledge::default());
+            }
             changed |= add_outcome(&mut context.outcomes, outcome, limit, is_again, self.tables);
         }
         if changed {

@@ -276,9 +276,16 @@ impl Frame<'_, '_> {
         };
         let is_empty = |pool: &Pool| {
             let above = forms(high).filter_map(|high| pool.from.minus(high)).max()?;
-            let below = forms(low)
-                .flat_map(|low| pool.limits.iter().filter_map(move |&limit| low.minus(limit)))
-                .max()?;
+            let below = [
+                low.bound(),
+                low.term
+                    .filter(|term| !term.may_wrap || low.range.constant().is_some())
+                    .and_then(Term::bound),
+            ]
+            .into_iter()
+            .flatten()
+            .flat_map(|low| pool.limits.iter().filter_map(move |&limit| low.minus(limit)))
+            .max()?;
             Some(above.saturating_add(below).saturating_add(gap) >= 0)
         };
         while let Some(position) =

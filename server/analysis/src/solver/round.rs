@@ -74,6 +74,8 @@ pub struct Finish {
 pub struct Round {
     /// The values of memory were followed.
     pub is_thorough: bool,
+    /// Only locks that are one concrete object were followed.
+    pub is_hurried: bool,
     pub facts: Facts,
     pub contexts: Vec<Explored>,
     pub accesses: Vec<Access>,
@@ -87,13 +89,18 @@ pub struct Round {
     pub opaque: Vec<Extent>,
     /// Equal for two rounds in which the same things happened.
     pub fingerprint: u64,
+    holders: FxHashMap<Family, SmallSet<ThreadId>>,
     writes_by_object: FxHashMap<ObjectId, Vec<(Offsets, u32, Arc<BitSet>)>>,
     writes_by_extent: Mutex<FxHashMap<Extent, Arc<[u32]>>>,
 }
 
 impl Round {
     pub(super) fn gather(mut solver: Solver, reached: &Reached) -> Self {
-        let mut round = Self { is_thorough: solver.is_thorough, ..Self::default() };
+        let mut round = Self {
+            is_thorough: solver.is_thorough,
+            is_hurried: solver.is_hurried,
+            ..Self::default()
+        };
         for (&id, &from) in reached {
             let Some((key, context)) = solver.contexts.get_index_mut(id.0 as usize) else {
                 continue;
@@ -115,9 +122,7 @@ impl Round {
         let tested = round.sort_records();
         round.index_writes(&solver.tables.memory);
         round.learn(solver.world, solver.tables, &tested);
-        round.valid_families = (0..solver.tables.families.len())
-            .filter(|&family| round.is_valid(Family(family), solver.world, solver.tables))
-            .collect();
+        round.find_valid_families(solver.world, solver.tables);
         round.find_unsafe_publishing(solver.world, solver.tables);
         round
     }
@@ -307,13 +312,29 @@ impl Round {
     }
 
     fn holders(&self, family: Family) -> impl Iterator<Item = ThreadId> + '_ {
-        self.events.iter().filter_map(move |event| {
-            if let Event::GiveToken(given, holder) = event.event {
-                (given == family).then_some(holder)
-            } else {
-                None
+        self.holders.get(&family).into_iter().flat_map(SmallSet::keys)
+    }
+
+    fn find_valid_families(&mut self, world: &World, tables: &Tables) {
+        let mut openings: FxHashMap<Family, Vec<&Happening>> = FxHashMap::default();
+        for happening in &self.events {
+            match happening.event {
+                Event::GiveToken(family, holder) => {
+                    self.holders.entry(family).or_default().insert(holder)
+                }
+                Event::OpenFamily(family) => openings.entry(family).or_default().push(happening),
+                _ => {}
             }
-        })
+        }
+        let is_valid = |&family: &u32| {
+            self.is_valid(
+                Family(family),
+                openings.get(&Family(family)).map_or(&[], Vec::as_slice),
+                world,
+                tables,
+            )
+        };
+        self.valid_families = (0..tables.families.len()).filter(is_valid).collect();
     }
 
     pub fn sole_holder(&self, family: Family) -> Option<ThreadId> {
@@ -322,14 +343,18 @@ impl Round {
     }
 
     /// Whether no two threads ever hold the same number of the family at once.
-    fn is_valid(&self, family: Family, world: &World, tables: &Tables) -> bool {
+    fn is_valid(
+        &self,
+        family: Family,
+        openings: &[&Happening],
+        world: &World,
+        tables: &Tables,
+    ) -> bool {
         let threads = &self.facts.thread;
         match tables.families[family.0] {
             FamilyKey::Loop(_, _, opener) => {
-                let mut openings =
-                    self.events.iter().filter(|event| event.event == Event::OpenFamily(family));
                 threads.is_solo(opener)
-                    && openings.all(|opening| {
+                    && openings.iter().all(|opening| {
                         let me = &tables.digest(opening.digest).thread;
                         !world.traits(self.contexts[opening.context].instance).is_recursive
                             && self

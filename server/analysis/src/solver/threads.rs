@@ -89,6 +89,9 @@ impl Frame<'_, '_> {
     fn child_id(&mut self, state: &State, node: NodeId, routine: InstanceId) -> ThreadId {
         let (parent, calls) = (self.thread(state), self.call_string(node));
         let threads = &mut self.solver.tables.threads;
+        if self.solver.is_hurried && matches!(threads[parent.0], ThreadKey::Outside(..)) {
+            return parent;
+        }
         let parent_of = |key: &ThreadKey| {
             if let ThreadKey::Child { parent, .. } = key { Some(threads[parent.0]) } else { None }
         };

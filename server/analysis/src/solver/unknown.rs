@@ -6,8 +6,9 @@ use super::access::Location;
 use super::context::ContextKey;
 use super::flow::{Frame, States};
 use super::state::State;
+use super::world::SYNC_TYPES;
 use super::{AccessKind, Cause, Record, Role, ThreadKey, Touch};
-use crate::digests::{Digests, Event, ThreadId};
+use crate::digests::{Digests, Event, SyncObject, ThreadId};
 use crate::memory::{Extent, InstanceId, Move, ObjectId, ObjectKey, size_of};
 use crate::points_to::Callee;
 use crate::values::Knowledge;
@@ -15,15 +16,54 @@ use crate::values::Knowledge;
 impl Frame<'_, '_> {
     pub fn call_unknown(&mut self, mut state: State, node: NodeId, call: &Call, out: &mut States) {
         self.allow_cancellation(&state);
+        for (argument, index) in call.arguments.iter().zip(0..=u8::MAX) {
+            self.use_unseen(&mut state, node, call, argument, index);
+        }
         for argument in &call.arguments {
             for location in self.exposed_by(&state, argument) {
                 self.assume_write(&mut state, node, &location);
                 self.publish(&mut state, location.extent.targets);
             }
         }
-        let callbacks = self.callbacks_of(call);
-        self.spawn_outside(&mut state, node, Cause::Callback, &callbacks);
+        // A library's callbacks run from the start, as its own functions do.
+        if self.world.program.main.is_some() {
+            let known = self.solver.callbacks.get(&(self.instance, node)).cloned();
+            let callbacks = known.unwrap_or_else(|| self.callbacks_of(call).into());
+            self.spawn_outside(&mut state, node, Cause::Callback, &callbacks);
+            self.solver.callbacks.insert((self.instance, node), callbacks);
+        }
         out.push(state);
+    }
+
+    /// A function that is given a lock, a semaphore or a barrier itself may use it.
+    fn use_unseen(
+        &mut self,
+        state: &mut State,
+        node: NodeId,
+        call: &Call,
+        argument: &Argument,
+        index: u8,
+    ) {
+        let Some(name) = argument.pointee.and_then(|pointee| pointee.as_record()?.name) else {
+            return;
+        };
+        if !SYNC_TYPES.contains(&name.as_str()) {
+            return;
+        }
+        let (before, (object, _)) = (state.digest, self.sync_object(state, call, index));
+        let unsure = SyncObject { is_definite: false, ..object };
+        match name.as_str() {
+            "sem_t" => _ = self.happen(state, node, Event::PostSemaphore(unsure)),
+            "pthread_barrier_t" => {
+                _ = self.happen(
+                    state,
+                    node,
+                    Event::WaitBarrier { barrier: unsure, wait: 0, is_serial: false },
+                )
+            }
+            _ => self.may_unlock(state, node, object),
+        }
+        self.acquire(state, before);
     }
 
     /// What the argument points to, and what that leads to.
@@ -99,6 +139,7 @@ impl Frame<'_, '_> {
                 instance.calls.iter().zip(&world.summary(instance.function).wiring.calls)
             {
                 if !loose.is_empty()
+                    && world.program.main.is_some()
                     && resolved.callees.iter().any(|callee| matches!(callee, Callee::Unknown(_)))
                 {
                     self.look_at(InstanceId(id));
@@ -126,6 +167,11 @@ impl Frame<'_, '_> {
     ) {
         let mut last = None;
         for &instance in functions {
+            let cause = if self.solver.is_hurried && self.world.program.main.is_none() {
+                Cause::Exported
+            } else {
+                cause
+            };
             let key = ThreadKey::Outside(cause, self.solver.is_thorough.then_some(instance));
             let child = ThreadId(self.tables().threads.intern(key));
             if last.replace(child) != Some(child) {

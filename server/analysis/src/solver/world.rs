@@ -9,10 +9,14 @@ use crate::collections::components;
 use crate::digests::Place;
 use crate::link::{FunctionId, Program};
 use crate::memory::InstanceId;
-use crate::points_to::{Callee, Instance, PointsTo, ResolvedCall, bodies};
+use crate::points_to::{CallArgument, Callee, Instance, PointsTo, ResolvedCall, bodies};
 use crate::summary::{Summary, direct_callee};
 use crate::{Options, Site};
 
+pub const SYNC_TYPES: [&str; 5] =
+    ["pthread_mutex_t", "pthread_rwlock_t", "mtx_t", "sem_t", "pthread_barrier_t"];
+/// A program with more recursive functions than this is a tangle.
+const MOST_RECURSIVE: usize = 400;
 const HEAVY_FUNCTION: usize = 300;
 const PTHREAD_MUTEX_RECURSIVE: i64 = 1;
 const PTHREAD_PROCESS_SHARED: i64 = 1;
@@ -130,6 +134,10 @@ impl World {
             .any(|&name| self.points_to.model(name).is_some_and(|model| wanted(&model.action)))
     }
 
+    pub fn is_tangled(&self) -> bool {
+        self.traits.iter().filter(|traits| traits.is_recursive).count() > MOST_RECURSIVE
+    }
+
     /// The number of instructions in the functions that something calls.
     pub fn size(&self) -> usize {
         let mut functions: Vec<_> =
@@ -164,8 +172,9 @@ impl World {
             let action = match *callee {
                 Callee::Body(_) => continue,
                 Callee::Unknown(_) => {
-                    traits.synchronises |= !entries.leaked.is_empty();
-                    traits.orders |= !entries.leaked.is_empty();
+                    let may_spawn = !entries.leaked.is_empty() && self.program.main.is_some();
+                    traits.synchronises |= may_spawn;
+                    traits.orders |= may_spawn;
                     continue;
                 }
                 Callee::Library(name) => {
@@ -220,14 +229,28 @@ impl World {
         let mut own = vec![Traits::default(); instances.len()];
         let mut callees = vec![Vec::new(); instances.len()];
         for (index, instance) in instances.iter().enumerate() {
-            for call in &instance.calls {
-                let (traits, runs_routines) = self.own_traits(call);
+            for (call, site) in
+                instance.calls.iter().zip(&self.summary(instance.function).constraints.calls)
+            {
+                let (mut traits, runs_routines) = self.own_traits(call);
+                let is_sync = |argument: &CallArgument| {
+                    argument
+                        .pointee
+                        .and_then(|pointee| pointee.as_record()?.name)
+                        .is_some_and(|name| SYNC_TYPES.contains(&name.as_str()))
+                };
+                if call.callees.iter().any(|callee| matches!(callee, Callee::Unknown(_)))
+                    && site.arguments.iter().any(is_sync)
+                {
+                    (traits.synchronises, traits.orders) = (true, true);
+                }
                 own[index].add(traits);
                 let routines = call.routine_bodies().filter(|_| runs_routines);
                 callees[index].extend(bodies(&call.callees).chain(routines).map(|callee| callee.0));
             }
         }
         let (component, on_cycle) = components(&callees);
+        let is_tangled = on_cycle.iter().filter(|&&on_cycle| on_cycle).count() > MOST_RECURSIVE;
         let mut callees_first: Vec<usize> = (0..instances.len()).collect();
         callees_first.sort_by_key(|&instance| component[instance]);
         let mut of_component = vec![Traits::default(); instances.len()];
@@ -236,6 +259,10 @@ impl World {
             callees[instance]
                 .iter()
                 .for_each(|&callee| traits.add(of_component[component[callee as usize] as usize]));
+            // In a tangle nearly every function may lead to a creation, and none can follow it.
+            if is_tangled && on_cycle[instance] {
+                (traits.spawns, traits.joins, traits.awaits_barrier) = (false, false, false);
+            }
             of_component[component[instance] as usize].add(traits);
         }
         let is_heavy = |instance: &Instance| {

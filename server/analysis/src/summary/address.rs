@@ -56,6 +56,19 @@ impl Body {
         Some(size_of(record.as_record()?.fields.get(*field as usize)?.ty))
     }
 
+    /// Where a stored byte or word was read from, if it may be part of a pointer that is copied.
+    pub fn raw_source(&self, mut value: Operand, ty: Type) -> Option<Operand> {
+        while let Some(&Op::Convert { value: inner, .. }) = self.op(value) {
+            value = inner;
+        }
+        let &Op::Load { address, .. } = self.op(value)? else { return None };
+        (self.is_raw(address) && (size_of(ty) == 1 || size_of(ty) >= 8)).then_some(address)
+    }
+
+    pub fn is_raw(&self, address: Operand) -> bool {
+        matches!(address, Operand::Node(_)) && !matches!(self.op(address), Some(Op::Member { .. }))
+    }
+
     /// The name and offset of the pointer field, or array of pointers, that an address is in.
     pub fn pointer_field(&self, address: Operand) -> Option<(Name, u64)> {
         let (record, field) =
@@ -85,7 +98,8 @@ impl Body {
 
     /// Whether the address is plainly a pointer field, and in no union.
     pub fn is_named_field(&self, mut address: Operand) -> bool {
-        let is_pointer = self.pointer_field(address).is_some();
+        // A first field is also reached by casting a pointer to its record.
+        let is_pointer = self.pointer_field(address).is_some_and(|(_, offset)| offset > 0);
         if let Some(&Op::Step { base, .. }) = self.op(address)
             && matches!(self.op(base), Some(Op::Decay { .. }))
         {

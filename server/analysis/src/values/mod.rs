@@ -114,6 +114,9 @@ impl Value {
 
     /// The value as a constant, or as a symbol plus a constant.
     pub fn bound(&self) -> Option<Bound> {
-        self.range.constant().map(Bound::constant).or_else(|| self.term?.bound())
+        self.range
+            .constant()
+            .map(Bound::constant)
+            .or_else(|| self.term.filter(|term| !term.may_wrap)?.bound())
     }
 }

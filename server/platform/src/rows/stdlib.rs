@@ -68,8 +68,8 @@ fn random(t: &mut Table) {
 fn searching(t: &mut Table) {
     use Passed::{Argument as Arg, Inside as Element};
     let now = When::DuringCall;
-    t.row("qsort", &[Buf]).calls(3, &[Element(0), Element(0)], now);
-    t.row("qsort_r", &[Buf]).calls(3, &[Element(0), Element(0), Arg(4)], now);
+    t.row("qsort", &[Buf]).copies(0, 0, None).calls(3, &[Element(0), Element(0)], now);
+    t.row("qsort_r", &[Buf]).copies(0, 0, None).calls(3, &[Element(0), Element(0), Arg(4)], now);
     // Only the comparison reads the key and the elements.
     t.row("bsearch", &[]).calls(4, &[Arg(0), Element(1)], now).returns(Inside(1));
     t.row("lfind", &[Val, Val, In]).calls(4, &[Arg(0), Element(1)], now).returns(Inside(1));
@@ -78,19 +78,7 @@ fn searching(t: &mut Table) {
         .calls(4, &[Arg(0), Element(1)], now)
         .returns(Inside(1));
 
-    // The root variable stands for the whole tree.
-    const KEYS: Channel = Channel::shared("tsearch");
-    let keys = [Arg(0), Passed::Kept(KEYS)];
-    t.row("tsearch", &[Val, Out])
-        .keeps(0, KEYS)
-        .stores(1, Unknown)
-        .calls(2, &keys, now)
-        .returns(Unknown);
-    t.row("tdelete", &[Val, Out]).calls(2, &keys, now).returns(Unknown);
-    t.row("tfind", &[Val, In]).calls(2, &keys, now).returns(Unknown);
-    t.row("twalk", &[]).calls(1, &[Arg(0), Passed::Number, Passed::Number], now);
-    t.row("twalk_r", &[]).calls(1, &[Arg(0), Passed::Number, Arg(2)], now);
-    t.row("tdestroy", &[]).calls(1, &[Passed::Kept(KEYS)], now);
+    // `tsearch` and its kin have no rows: their results lead to keys as any unknown pointer may.
     t.row("hcreate hdestroy", &[]).writes_state("hsearch");
 }
 

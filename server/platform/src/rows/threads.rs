@@ -59,13 +59,12 @@ fn locks(t: &mut Table) {
     let lock = |mode: LockMode| Action::Lock { lock: 0, mode, may_fail: false };
     let try_lock = |mode: LockMode| Action::Lock { lock: 0, mode, may_fail: true };
     let init = |attributes| Action::InitLock { lock: 0, attributes };
-    t.row("pthread_mutex_init", &[Val, In]).does(init(Some(1))).succeeds();
-    t.row("mtx_init", &[]).does(init(Some(1))).succeeds();
-    t.row("pthread_rwlock_init", &[Val, In]).does(init(None)).succeeds();
-    t.row("pthread_spin_init", &[]).does(init(None)).succeeds();
+    t.row("pthread_mutex_init", &[Val, In]).does(init(Some(1)));
+    t.row("mtx_init", &[]).does(init(Some(1)));
+    t.row("pthread_rwlock_init", &[Val, In]).does(init(None));
+    t.row("pthread_spin_init", &[]).does(init(None));
     t.row("pthread_mutex_destroy pthread_rwlock_destroy pthread_spin_destroy mtx_destroy", &[])
-        .does(Action::DestroyLock { lock: 0 })
-        .succeeds();
+        .does(Action::DestroyLock { lock: 0 });
 
     t.row("pthread_mutex_lock pthread_rwlock_wrlock pthread_spin_lock mtx_lock", &[])
         .does(lock(Exclusive))
@@ -81,8 +80,7 @@ fn locks(t: &mut Table) {
     t.row("pthread_rwlock_timedrdlock", &[Val, In]).does(try_lock(Shared));
     t.row("pthread_rwlock_clockrdlock", &[Val, Val, In]).does(try_lock(Shared));
     t.row("pthread_mutex_unlock pthread_rwlock_unlock pthread_spin_unlock mtx_unlock", &[])
-        .does(Action::Unlock { lock: 0 })
-        .succeeds();
+        .does(Action::Unlock { lock: 0 });
 
     t.pure("pthread_mutex_consistent pthread_mutex_consistent_np");
     t.row("pthread_mutex_getprioceiling", &[Val, Out]);
@@ -91,28 +89,30 @@ fn locks(t: &mut Table) {
 
 fn waits(t: &mut Table) {
     let wait = || Action::CondWait { lock: 1 };
-    t.row("pthread_cond_init", &[Val, In]).succeeds();
+    t.row("pthread_cond_init", &[Val, In]);
     t.row("pthread_cond_destroy pthread_cond_signal pthread_cond_broadcast", &[]).succeeds();
     t.row("cnd_init cnd_destroy cnd_signal cnd_broadcast", &[]).succeeds();
     t.row("pthread_cond_wait cnd_wait", &[]).does(wait()).succeeds();
     t.row("pthread_cond_timedwait cnd_timedwait", &[Val, Val, In]).does(wait());
     t.row("pthread_cond_clockwait", &[Val, Val, Val, In]).does(wait());
 
-    t.row("pthread_barrier_init", &[Val, In])
-        .does(Action::InitBarrier { barrier: 0, attributes: 1, count: 2 })
-        .succeeds();
+    t.row("pthread_barrier_init", &[Val, In]).does(Action::InitBarrier {
+        barrier: 0,
+        attributes: 1,
+        count: 2,
+    });
     // One waiter gets `PTHREAD_BARRIER_SERIAL_THREAD`.
     t.row("pthread_barrier_wait", &[]).does(Action::WaitBarrier { barrier: 0 });
-    t.row("pthread_barrier_destroy", &[]).succeeds();
+    t.row("pthread_barrier_destroy", &[]);
 
     let take = |may_fail| Action::WaitSemaphore { semaphore: 0, may_fail };
-    t.row("sem_init", &[]).does(Action::InitSemaphore { semaphore: 0, value: 2 }).succeeds();
+    t.row("sem_init", &[]).does(Action::InitSemaphore { semaphore: 0, value: 2 });
     t.row("sem_wait", &[]).does(take(false)).succeeds();
     t.row("sem_trywait", &[]).does(take(true));
     t.row("sem_timedwait", &[Val, In]).does(take(true));
     t.row("sem_clockwait", &[Val, Val, In]).does(take(true));
     t.row("sem_post", &[]).does(Action::PostSemaphore { semaphore: 0 }).succeeds();
-    t.row("sem_destroy", &[]).succeeds();
+    t.row("sem_destroy", &[]);
     t.row("sem_getvalue", &[Val, Out]);
     t.row("sem_open", &[Str]).returns(Private);
     t.row("sem_unlink", &[Str]);
