@@ -87,8 +87,8 @@ impl Races {
             let mut best: Option<Conflict> = None;
             for found in close.filter_map(&mut conflict) {
                 best = best.filter(|best| best.rank <= found.rank).or(Some(found));
-                if found.rank.is_likely()
-                    && (found.other != class || !races.patterns.contains_key(&profile.location))
+                if found.rank == Rank::MissingGuard
+                    || (found.rank.is_likely() && !races.patterns.contains_key(&profile.location))
                 {
                     return Some(found);
                 }

@@ -261,7 +261,9 @@ impl Frame<'_, '_> {
                     out.push(failed);
                     state.set(node, Value::constant(0));
                 }
-                let handle = self.argument(&state, call, handle);
+                let mut handle = self.argument(&state, call, handle);
+                // A handle that may not have been stored yet joins nothing.
+                handle.handle = handle.handle.filter(|_| !handle.range.may_be_zero());
                 if !self.join(&mut state, node, &handle, !may_fail) {
                     return;
                 }

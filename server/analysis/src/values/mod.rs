@@ -22,7 +22,7 @@ pub struct Value {
     /// `None` leaves it to the points-to solution.
     pub targets: Option<Targets>,
     pub term: Option<Term>,
-    /// The thread that it is the handle of.
+    /// The thread that it is the handle of, unless it is 0.
     pub handle: Option<ThreadId>,
     /// It points into an object that this very thread declared or allocated.
     pub is_own: bool,
@@ -62,7 +62,7 @@ impl Value {
             range: self.range.join(other.range),
             targets: mine.targets.filter(|_| mine.targets == theirs.targets),
             term: self.term.filter(|_| self.term == other.term),
-            handle: self.handle.filter(|_| self.handle == other.handle),
+            handle: mine.handle.filter(|_| mine.handle == theirs.handle),
             is_own: mine.is_own && theirs.is_own,
         }
     }
