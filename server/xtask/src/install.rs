@@ -28,13 +28,14 @@ pub fn run(options: Options) -> Result<()> {
         let entry = entry?;
         fs::copy(entry.path(), demo.join(entry.file_name()))?;
     }
-    // The dependencies are built once, and kept for the next run.
+    // The dependencies are kept for the next run. The project's crates must go, since cargo would
+    // take those of an earlier commit for current.
+    let target = root.join("target/install");
+    let profile = if options.debug { "--profile=dev" } else { "--profile=release" };
+    output(cargo(&clone).args(["clean", "--workspace", profile, "--target-dir"]).arg(&target))?;
     let install = |prefix: &str| {
         let mut command = cargo(scratch);
-        command
-            .args(["install", "--root", prefix, "--target-dir"])
-            .arg(root.join("target/install"));
-        command.args(options.debug.then_some("--debug"));
+        command.args(["install", profile, "--root", prefix, "--target-dir"]).arg(&target);
         command
     };
 
@@ -72,8 +73,7 @@ fn unpack_packages(clone: &Path, scratch: &Path) -> Result<(String, Vec<String>)
     for (name, version) in published {
         let folder = format!("{name}-{version}");
         let archive = format!("package/{folder}.crate");
-        // Packages carry a fixed date, by which cargo would take an earlier build for current.
-        output(Command::new("tar").current_dir(scratch).args(["-xzmf", &archive]))?;
+        output(Command::new("tar").current_dir(scratch).args(["-xzf", &archive]))?;
         if name == "racelens" {
             main = Some(folder);
         } else {
