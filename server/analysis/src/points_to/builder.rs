@@ -2,20 +2,19 @@
 
 use std::sync::Arc;
 
-use racelens_ir::{Constant, Global, Linkage, Name, POINTER_SIZE, Symbol, Type};
+use racelens_ir::{Global, Name, POINTER_SIZE, Symbol, Type};
 use racelens_platform::{Channel, Model};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::cloning::{self, Cloning};
 use super::constraints::{CallSite, Called, Constraints, Origin, Rule};
-use super::graph::{Graph, Layer, Source, Vertex, Way};
+use super::graph::{Graph, Source, Vertex};
 use super::{Callee, Entries, Instance, PointsTo, ResolvedCall, find_model};
 use crate::Options;
 use crate::collections::OrderedMap;
-use crate::link::{FunctionId, GlobalId, Program};
+use crate::link::{FunctionId, Program};
 use crate::memory::{
-    Extent, InstanceId, Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, Targets,
-    UNBOUNDED, pointer_slots,
+    InstanceId, Memory, Object, ObjectId, ObjectKey, Targets, UNBOUNDED, pointer_slots,
 };
 
 /// Copies nest no deeper than this, and none are made once the graph is this large.
@@ -160,7 +159,7 @@ impl<'a> Builder<'a> {
         &self.constraints_of(instance).calls[call as usize]
     }
 
-    fn constraints_of(&self, instance: InstanceId) -> &'a Constraints {
+    pub fn constraints_of(&self, instance: InstanceId) -> &'a Constraints {
         &self.constraints[self.instances[instance.0 as usize].function.0 as usize]
     }
 
@@ -191,133 +190,7 @@ impl<'a> Builder<'a> {
         self.graph.watch(vertex, self.watchers.len() as u32 - 1);
     }
 
-    fn add_globals(&mut self) {
-        self.watch(self.graph.kept, Watcher::Kept);
-        for ((_, global), id) in self.program.globals.iter().zip(0..) {
-            self.graph
-                .memory
-                .add_object(ObjectKey::Global(GlobalId(id)), || Object::global(global));
-        }
-        for ((module, global), id) in self.program.globals.iter().zip(0..) {
-            let object = self.global_object(GlobalId(id));
-            self.initialise(object, global, *module, &[]);
-            let is_public = global.linkage == Linkage::Declared
-                || (self.program.main.is_none() && global.linkage != Linkage::Static);
-            if is_public && !pointer_slots(global.ty).is_empty() {
-                let address = self.pointer_to(object);
-                if global.in_system_header {
-                    let inert = self.pointer_to(Memory::INERT);
-                    self.fill(address, inert, UNBOUNDED);
-                } else {
-                    self.graph.copy(self.graph.kept, address);
-                }
-            }
-        }
-    }
-
-    fn global_object(&self, global: GlobalId) -> ObjectId {
-        self.graph.memory.find_object(ObjectKey::Global(global)).unwrap_or(Memory::FOREIGN)
-    }
-
-    fn initialise(&mut self, object: ObjectId, global: &Global, module: u32, statics: &[ObjectId]) {
-        for initial in &global.initial {
-            let (target, offset, array) = match initial.value {
-                Constant::Global { symbol, offset, array } => {
-                    (self.named_object(module, symbol), offset, array)
-                }
-                Constant::Static { index, offset, array } => {
-                    (statics.get(index as usize).copied().unwrap_or(Memory::FOREIGN), offset, array)
-                }
-                Constant::Function(symbol) => (self.function_object(module, symbol), 0, None),
-                Constant::Literal => (Memory::INERT, 0, None),
-                Constant::Int(_) | Constant::Opaque => continue,
-            };
-            let start = array.map_or(0, |array| array.0 as i64);
-            let path = [
-                Move::By(start),
-                array.map_or(Move::By(0), |array| Move::into_array(array.1)),
-                Move::By(offset - start),
-            ];
-            let memory = &mut self.graph.memory;
-            let start_of_target = memory.start_of(target);
-            let value = path.into_iter().fold(start_of_target, |value, by| memory.moved(value, by));
-            let targets =
-                memory.set_of([Region { object, offsets: Offsets::at(initial.offset as u32) }]);
-            let cell =
-                self.graph.set_vertex(Extent { targets, size: WORD }, Way::Write(Layer::Bytes));
-            self.graph.add_targets(cell, value);
-            if self.by_name {
-                self.initialise_field(global.ty, initial.offset, None, value);
-            }
-            let is_number = global.ty.size() == Some(POINTER_SIZE)
-                && !global.ty.is_pointer()
-                && !global.ty.is_aggregate();
-            if is_number {
-                self.graph.add_targets(self.numbers, value);
-            }
-        }
-    }
-
-    fn named_object(&self, module: u32, symbol: Symbol) -> ObjectId {
-        self.program
-            .global(module, symbol)
-            .map_or(Memory::FOREIGN, |global| self.global_object(global))
-    }
-
-    fn function_object(&mut self, module: u32, symbol: Symbol) -> ObjectId {
-        let key = function_key(self.program, self.models, module, symbol);
-        self.graph.memory.add_object(key, Object::default)
-    }
-
-    fn add_entries(&mut self, entry_points: &[Name]) {
-        let program = self.program;
-        self.entries.constructors = program
-            .functions_where(|f| f.is_constructor)
-            .into_iter()
-            .map(|f| self.shared_instance(f))
-            .collect();
-        self.entries.at_process_exit = program
-            .functions_where(|f| f.is_destructor)
-            .into_iter()
-            .map(|f| self.shared_instance(f))
-            .collect();
-        let mut exported =
-            program.functions_where(|function| entry_points.contains(&function.name));
-        if let Some(main) = program.main {
-            let instance = self.shared_instance(main);
-            self.entries.main = Some(instance);
-            let arguments = self.graph.memory.add_object(ObjectKey::Hidden("argv"), Object::hidden);
-            let arguments = self.pointer_to(arguments);
-            self.graph.store(arguments, arguments, WORD);
-            self.bind(instance, &[None, Some(arguments), Some(arguments)], None);
-        } else {
-            let is_api = |&function: &FunctionId| {
-                !program.linked(function).signature.is_constructor
-                    && !program.linked(function).signature.is_destructor
-            };
-            exported.extend(program.exported().into_iter().filter(is_api));
-        }
-        exported.sort_unstable();
-        exported.dedup();
-        self.entries.exported =
-            exported.into_iter().map(|function| self.call_from_outside(function)).collect();
-    }
-
-    fn call_from_outside(&mut self, function: FunctionId) -> InstanceId {
-        if let Some(known) = self.callbacks[function.0 as usize] {
-            return known;
-        }
-        let instance = self.shared_instance(function);
-        self.callbacks[function.0 as usize] = Some(instance);
-        let arguments = vec![
-            Some(self.graph.foreign.into());
-            self.constraints_of(instance).parameters.len() + 1
-        ];
-        self.bind(instance, &arguments, Some(self.graph.kept));
-        instance
-    }
-
-    fn shared_instance(&mut self, function: FunctionId) -> InstanceId {
+    pub fn shared_instance(&mut self, function: FunctionId) -> InstanceId {
         let instance = self.shared_instances[function.0 as usize]
             .unwrap_or_else(|| self.new_instance(function, None));
         self.shared_instances[function.0 as usize] = Some(instance);
@@ -562,7 +435,12 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn bind(&mut self, callee: InstanceId, arguments: &[Option<Source>], result: Option<Vertex>) {
+    pub fn bind(
+        &mut self,
+        callee: InstanceId,
+        arguments: &[Option<Source>],
+        result: Option<Vertex>,
+    ) {
         let constraints = self.constraints_of(callee);
         for (index, argument) in arguments.iter().enumerate() {
             match (*argument, constraints.parameters.get(index)) {

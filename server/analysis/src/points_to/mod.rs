@@ -10,6 +10,7 @@ mod extract;
 mod finish;
 mod graph;
 mod library;
+mod roots;
 mod rules;
 
 use std::sync::Arc;
