@@ -204,10 +204,13 @@ impl Memory {
         if members.clone().nth(64).is_none() {
             return self.set_of_ids(members.collect());
         }
-        let mut all = BitSet::with_room(self.regions.len());
-        sets.iter().for_each(|&set| {
-            self.members(set).iter().for_each(|region| all.insert_in_room(region.0))
-        });
+        let mut words = vec![0u64; self.regions.len() as usize / 64 + 1];
+        for &set in sets.iter() {
+            self.members(set)
+                .iter()
+                .for_each(|region| words[region.0 as usize / 64] |= 1 << (region.0 % 64));
+        }
+        let all = BitSet::from_words(&words);
         self.set_of_sorted(&all.iter().map(RegionId).collect::<Vec<_>>())
     }
 

@@ -16,6 +16,8 @@ use crate::values::{Fact, Family, Knowledge, Range, Symbol, Value};
 /// Threads are told apart by their creators up to this depth, and up to this number.
 const THREAD_DEPTH: usize = 6;
 const THREAD_COUNT: u32 = 200;
+/// Beyond this many, the oldest pool is forgotten.
+const MOST_POOLS: usize = 8;
 /// Stands for the start and the end of a thread.
 const NO_NODE: NodeId = NodeId(0);
 
@@ -175,6 +177,9 @@ impl Frame<'_, '_> {
             }
             state.knowledge.pools.retain(|pool| pool.thread != child);
             state.knowledge.pools.extend(pool);
+            if state.knowledge.pools.len() > MOST_POOLS {
+                state.knowledge.pools.remove(0);
+            }
             out.push(state);
         }
     }
