@@ -31,6 +31,11 @@ pub fn lookup(name: &str) -> Option<&'static Model> {
     glibc_variant(reserved)
 }
 
+/// The name of the [`HiddenState`] that a library's variable points to.
+pub fn state_behind(variable: &str) -> Option<&'static str> {
+    matches!(variable, "environ" | "__environ").then_some(rows::ENVIRONMENT)
+}
+
 /// A checked function takes its extra arguments last, or else has a row of its own.
 fn glibc_variant(reserved: &str) -> Option<&'static Model> {
     let plain = reserved

@@ -9,6 +9,16 @@ pub struct Model {
     pub returns: Returns,
     pub hidden: Option<HiddenState>,
     pub action: Action,
+    /// The argument whose value fills all that the function writes, as for `memset`.
+    pub filler: Option<u8>,
+    pub cleanup: Option<Cleanup>,
+}
+
+/// A change to the thread's stack of cancellation handlers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Cleanup {
+    Push,
+    Pop,
 }
 
 /// An access through a pointer argument. A null pointer is never accessed.
@@ -52,10 +62,27 @@ pub enum Flow {
     Store { to: u8, value: Returns },
     /// Keeps the argument, for [`Returns::Kept`] and [`Passed::Kept`] to give back.
     Keep { argument: u8, channel: Channel },
-    /// Sends the bytes at the argument, with any pointers in them, as `write` does to a pipe.
-    Send { from: u8, channel: Channel },
+    /// Sends bytes, with any pointers in them, as `write` does to a pipe. They are at the argument,
+    /// or at the end of the `links` that start there.
+    Send { from: u8, links: &'static [Link], channel: Channel },
     /// Receives such bytes.
-    Receive { to: u8, channel: Channel },
+    Receive { to: u8, links: &'static [Link], channel: Channel },
+    /// Makes the argument a part of the function's [`HiddenState`], as `putenv` does.
+    Attach { argument: u8 },
+    /// May print the addresses among the unnamed arguments, or those in a `va_list`.
+    Print,
+    /// May turn such text into an address again: its result, or one that it stores through those
+    /// arguments.
+    Scan,
+}
+
+/// A pointer field in an array of records, on the way from an argument to its buffers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Link {
+    pub field: &'static str,
+    pub offset: u32,
+    /// The size of a record, if there may be several.
+    pub stride: Option<u32>,
 }
 
 /// A place inside a library where pointers wait to be given back.
@@ -87,6 +114,8 @@ pub enum Returns {
     Private,
     /// A pointer into the function's [`HiddenState`].
     Hidden,
+    /// Private memory, or a pointer into something that [`Flow::Attach`] added to the state.
+    Attached,
     /// Null, or something that was kept in the channel.
     Kept(Channel),
     /// What a function with no model might return.
@@ -228,6 +257,8 @@ pub enum Passed {
     Kept(Channel),
     /// The library's own memory, which never races.
     Private,
+    /// Such memory that holds what a function with no model might return: a `siginfo_t`.
+    HoldingUnknown,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

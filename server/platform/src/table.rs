@@ -32,13 +32,17 @@ pub(crate) enum Use {
     Scatter,
     /// Moves a pointer on, and reads what it points to: the input of `iconv`.
     Cursor,
-    /// Reads through this and all later pointers: `printf`.
+    /// Reads through this and all later pointers: `execl`.
     InRest,
-    /// Writes through this and all later pointers: `scanf`.
+    /// Writes through this and all later pointers: `prctl`.
     OutRest,
-    /// Reads through the pointers in a `va_list`.
+    /// Prints this and all later arguments, and reads the strings among them: `printf`.
+    Printed,
+    /// Writes what it parses through this and all later pointers: `scanf`.
+    Scanned,
+    /// Prints what is in a `va_list`, and reads through its pointers.
     InList,
-    /// Writes through the pointers in a `va_list`.
+    /// Writes what it parses through the pointers in a `va_list`.
     OutList,
     /// Writes the whole allocation.
     Whole,
@@ -54,8 +58,10 @@ impl Use {
             Self::Val | Self::InList | Self::OutList => None,
             Self::In => Some((Read, Pointee)),
             Self::Out | Self::OutDeep | Self::Cursor => Some((Write, Pointee)),
-            Self::Str | Self::InDeep | Self::Scatter | Self::InRest => Some((Read, Array)),
-            Self::Buf | Self::Opaque | Self::OutRest => Some((Write, Array)),
+            Self::Str | Self::InDeep | Self::Scatter | Self::InRest | Self::Printed => {
+                Some((Read, Array))
+            }
+            Self::Buf | Self::Opaque | Self::OutRest | Self::Scanned => Some((Write, Array)),
             Self::InN(size) => Some((Read, Bytes(size))),
             Self::OutN(size) => Some((Write, Bytes(size))),
             Self::Whole => Some((Write, Object)),
@@ -162,10 +168,14 @@ pub(crate) struct Row<'a>(&'a mut Model);
 impl Row<'_> {
     /// Adds a use of one argument.
     pub(crate) fn also(self, argument: u8, used: Use) -> Self {
-        let and_later = matches!(used, Use::InRest | Use::OutRest);
+        let and_later = matches!(used, Use::InRest | Use::OutRest | Use::Printed | Use::Scanned);
         let effect = |(kind, extent)| Effect { argument, and_later, kind, extent };
         self.0.effects.extend(used.accesses().map(effect));
-        self
+        match used {
+            Use::Printed | Use::InList => self.flow(Flow::Print),
+            Use::Scanned | Use::OutList => self.scans(),
+            _ => self,
+        }
     }
 
     pub(crate) fn returns(self, returns: Returns) -> Self {
@@ -220,11 +230,37 @@ impl Row<'_> {
     }
 
     pub(crate) fn sends(self, from: u8, channel: Channel) -> Self {
-        self.flow(Flow::Send { from, channel })
+        self.gathers(from, &[], channel)
     }
 
     pub(crate) fn receives(self, to: u8, channel: Channel) -> Self {
-        self.flow(Flow::Receive { to, channel })
+        self.scatters(to, &[], channel)
+    }
+
+    pub(crate) fn gathers(self, from: u8, links: &'static [Link], channel: Channel) -> Self {
+        self.flow(Flow::Send { from, links, channel })
+    }
+
+    pub(crate) fn scatters(self, to: u8, links: &'static [Link], channel: Channel) -> Self {
+        self.flow(Flow::Receive { to, links, channel })
+    }
+
+    pub(crate) fn attaches(self, argument: u8) -> Self {
+        self.flow(Flow::Attach { argument })
+    }
+
+    pub(crate) fn scans(self) -> Self {
+        self.flow(Flow::Scan)
+    }
+
+    pub(crate) fn fills_with(self, argument: u8) -> Self {
+        self.0.filler = Some(argument);
+        self
+    }
+
+    pub(crate) fn cleanup(self, change: Cleanup) -> Self {
+        self.0.cleanup = Some(change);
+        self
     }
 
     fn flow(self, flow: Flow) -> Self {

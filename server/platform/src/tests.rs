@@ -128,15 +128,17 @@ fn flows_come_with_their_accesses() {
             let consistent = match *flow {
                 Flow::Copy { to, from, .. } => written(to) && accessed(from),
                 Flow::Store { to, .. } | Flow::Receive { to, .. } => written(to),
+                Flow::Attach { argument } => accessed(argument) && model.hidden.is_some(),
                 Flow::Send { from, .. } => accessed(from),
-                Flow::Keep { .. } => true,
+                Flow::Keep { .. } | Flow::Print | Flow::Scan => true,
             };
             assert!(consistent, "{name}: {flow:?}");
         }
         if let Returns::Resized { from } = model.returns {
             assert!(has_effect(name, from, EffectKind::Free), "{name}");
         }
-        assert!(model.returns != Returns::Hidden || model.hidden.is_some(), "{name}");
+        let is_from_state = matches!(model.returns, Returns::Hidden | Returns::Attached);
+        assert!(!is_from_state || model.hidden.is_some(), "{name}");
     }
 }
 

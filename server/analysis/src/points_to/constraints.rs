@@ -95,6 +95,34 @@ pub enum Rule {
     },
     /// The pointer goes on as a number.
     Expose(Pointer),
+    /// What is at this address, or in the array there, is seen both as numbers and as pointers.
+    Pun {
+        address: Pointer,
+        size: u32,
+        is_array: bool,
+    },
+    /// A word is read or written through a cast of a parameter, whose pointee is not known.
+    CastWord {
+        address: Pointer,
+        is_written: bool,
+    },
+    /// Another address is subtracted from the pointer, and the difference goes on.
+    Subtract(Pointer),
+    /// A number is added to an address, which may be any such difference.
+    AddDifference {
+        to: Variable,
+    },
+    /// A load or store that may reach a pointer field without naming it.
+    LoadAnyField {
+        to: Variable,
+        address: Pointer,
+    },
+    StoreAnyField {
+        address: Pointer,
+        value: Pointer,
+    },
+    /// Such an address goes on, so the fields there may be used as elements of an array.
+    Flatten(Pointer),
     /// Inline assembly has the pointer, as a function with no body would.
     Keep(Pointer),
 }
@@ -108,6 +136,8 @@ pub struct CallSite {
     pub result_pointee: Option<Type>,
     /// The function returns this call's result.
     pub is_returned: bool,
+    /// A number that it returns, or may have stored to a local, is converted to a pointer.
+    pub makes_pointer: bool,
     pub in_loop: bool,
 }
 

@@ -1,7 +1,6 @@
 //! Reads the pointer constraints off a function in SSA form.
-//!
-//! A pointer that becomes a number is followed while it stays inside the function. Once it is
-//! stored or passed on it is *exposed*, and any number that becomes a pointer may be it.
+
+mod numbers;
 
 use racelens_ir::{
     Argument, BinaryOp, Constant, Exit, Function, NodeId, Op, Operand, POINTER_SIZE, Type, TypeKind,
@@ -34,8 +33,10 @@ impl Constraints {
             origins: FxHashMap::default(),
             static_numbers: FxHashMap::default(),
             carriers: BitSet::default(),
+            lasting: BitSet::default(),
         };
         extractor.find_carriers();
+        extractor.find_lasting();
         extractor.run();
         let Extractor { out, mut wiring, .. } = extractor;
         let unnumbered = wiring.local_numbers.iter_mut().filter(|number| **number == NO_NUMBER);
@@ -53,6 +54,8 @@ struct Extractor<'a> {
     static_numbers: FxHashMap<u32, u32>,
     /// Numbers that may have been pointers.
     carriers: BitSet,
+    /// Numbers that are stored, passed on or made pointers, or that go into one that is.
+    lasting: BitSet,
 }
 
 fn holds_pointers(ty: Type) -> bool {
@@ -108,60 +111,6 @@ impl Extractor<'_> {
         }
         self.out.statics[number as usize].0 = global;
         number
-    }
-
-    fn is_carrier(&self, operand: Operand) -> bool {
-        match operand {
-            Operand::Node(node) => self.carriers.contains(node.0),
-            _ => false,
-        }
-    }
-
-    /// Whether a number at this address may have been written, or may be read, as a pointer.
-    fn is_punned(&self, address: Operand) -> bool {
-        match self.body.uncast(address) {
-            Operand::Local(local) => !self.function.locals[local.0 as usize].ty.is_aggregate(),
-            uncast => match self.body.op(uncast) {
-                Some(&Op::Member { record, field, .. }) => {
-                    record.as_record().is_some_and(|fields| {
-                        (fields.is_union && holds_pointers(record))
-                            || fields
-                                .fields
-                                .get(field as usize)
-                                .is_some_and(|field| field.ty.is_pointer())
-                    })
-                }
-                _ => uncast != address && matches!(uncast, Operand::Global(_) | Operand::Static(_)),
-            },
-        }
-    }
-
-    fn find_carriers(&mut self) {
-        let mut changed = true;
-        while std::mem::take(&mut changed) {
-            for &node in
-                self.body.blocks.iter().flat_map(|block| block.phis.iter().chain(&block.nodes))
-            {
-                let carries = match self.body.node(node) {
-                    Node::Phi { inputs, .. } => inputs.iter().any(|input| self.is_carrier(input.1)),
-                    Node::Op(Op::Convert { value, from, to, .. }) => {
-                        is_word(*to) && (from.is_pointer() || self.is_carrier(*value))
-                    }
-                    Node::Op(Op::Load { address, ty, .. } | Op::Update { address, ty, .. }) => {
-                        is_word(*ty) && self.is_punned(*address)
-                    }
-                    Node::Op(Op::Binary { op: BinaryOp::Distance, .. }) => false,
-                    Node::Op(Op::Binary { op, left, right, ty }) => {
-                        is_word(*ty)
-                            && !crate::summary::is_comparison(*op)
-                            && (self.is_carrier(*left) || self.is_carrier(*right))
-                    }
-                    Node::Op(Op::AsmOutput { ty, .. }) => is_word(*ty),
-                    _ => false,
-                };
-                changed |= carries && self.carriers.insert(node.0);
-            }
-        }
     }
 
     /// The pointer that an operand is or carries.
@@ -222,12 +171,29 @@ impl Extractor<'_> {
 
     /// The pointer that an operand hands on. One that it carries as a number is exposed instead.
     fn handed_on(&mut self, operand: Operand) -> Option<Pointer> {
+        self.flatten(operand, false);
         let pointer = self.pointer(operand)?;
         if self.is_carrier(operand) {
             self.out.rules.push(Rule::Expose(pointer));
             return None;
         }
         Some(pointer)
+    }
+
+    /// Notes an address that goes on to code which cannot tell that it leads to fields.
+    fn flatten(&mut self, address: Operand, is_walked: bool) {
+        let body = self.body;
+        let is_field = || {
+            matches!(body.op(address), Some(Op::Member { .. }))
+                && body.pointer_field(address).is_some()
+        };
+        if (body.is_computed_field(address)
+            || body.is_record_as_array(address)
+            || (is_walked && is_field()))
+            && let Some(address) = self.pointer(address)
+        {
+            self.out.rules.push(Rule::Flatten(address));
+        }
     }
 
     fn run(&mut self) {
@@ -240,6 +206,7 @@ impl Extractor<'_> {
                     (is_pointer && body.derivation(node).is_none()).then(|| self.variable(node));
                 match (body.node(node), to) {
                     (Node::Phi { inputs, ty }, Some(to)) => {
+                        let is_walker = block.is_loop_head && body.is_walker(node);
                         for &(_, input) in inputs {
                             // The solver adds the undefined case where the pointer is used.
                             if matches!(input, Operand::Node(input) if matches!(body.node(input), Node::Undefined(_)))
@@ -252,11 +219,15 @@ impl Extractor<'_> {
                             {
                                 self.copy_origin(to, Origin::Numbers);
                             }
+                            self.flatten(input, is_walker);
                             self.copy(to, input, None);
                         }
                     }
                     (Node::Undefined(_), Some(to)) => self.copy_origin(to, Origin::Wild),
-                    (Node::Op(op), _) => self.instruction(node, op, to, block.in_loop),
+                    (Node::Op(op), _) => {
+                        self.instruction(node, op, to, block.in_loop);
+                        self.disguise(node, op, to);
+                    }
                     _ => {}
                 }
             }
@@ -269,6 +240,7 @@ impl Extractor<'_> {
             }
         }
         self.note_uses();
+        self.note_made_pointers();
     }
 
     fn instruction(&mut self, node: NodeId, op: &Op, to: Option<Variable>, in_loop: bool) {
@@ -392,8 +364,12 @@ impl Extractor<'_> {
 
     fn load(&mut self, to: Variable, address: Operand, ty: Type) {
         let is_named = self.body.is_named_field(address);
+        let is_computed = ty.is_pointer() && self.body.is_computed_field(address);
         if let Some(address) = self.pointer(address) {
-            self.out.rules.push(Rule::Load { to, address, size: size_of(ty), is_named });
+            self.out.rules.push(match is_computed {
+                true => Rule::LoadAnyField { to, address },
+                false => Rule::Load { to, address, size: size_of(ty), is_named },
+            });
         }
         if is_word(ty) {
             self.copy_origin(to, Origin::Numbers);
@@ -403,6 +379,7 @@ impl Extractor<'_> {
     fn store(&mut self, address: Operand, value: Operand, ty: Type) {
         let size = size_of(ty);
         let stored = if holds_pointers(ty) {
+            self.flatten(value, false);
             self.pointer(value)
         } else if ty.is_aggregate() {
             None
@@ -411,11 +388,14 @@ impl Extractor<'_> {
             self.stored_number(address, value, ty)
         };
         let (field, is_named) = (self.body.field_at(address), self.body.is_named_field(address));
+        let is_computed = ty.is_pointer() && self.body.is_computed_field(address);
         if let Some(value) = stored
             && let Some(address) = self.pointer(address)
         {
             let rule = if ty.is_aggregate() {
                 Rule::CopyAggregate { to: address, from: value, ty }
+            } else if is_computed {
+                Rule::StoreAnyField { address, value }
             } else {
                 Rule::Store { address, value, size, field, is_named }
             };
@@ -474,6 +454,7 @@ impl Extractor<'_> {
             result,
             result_pointee: None,
             is_returned: false,
+            makes_pointer: false,
             in_loop,
         });
     }

@@ -1,6 +1,8 @@
 //! Turns a library function's row into pointer constraints.
 
-use racelens_ir::Type;
+mod transfer;
+
+use racelens_ir::{Type, TypeKind};
 use racelens_platform::{Action, Channel, Flow, Model, Passed, Returns, Routine, When};
 
 use super::builder::{Builder, Call, WORD, Watcher};
@@ -19,6 +21,7 @@ pub struct Events {
     pub runs: Vec<(Call, Option<Source>)>,
     pub at_process_exit: Vec<Call>,
     pub at_thread_exit: Vec<Call>,
+    printing: transfer::Printing,
 }
 
 impl Builder<'_> {
@@ -47,8 +50,14 @@ impl Builder<'_> {
         Some(self.graph.then(pointer, Move::any_step(scale.unwrap_or(1))))
     }
 
-    fn channel(&mut self, channel: Channel) -> Vertex {
+    pub fn channel(&mut self, channel: Channel) -> Vertex {
         *self.channels.entry(channel).or_insert_with(|| self.graph.add_vertices(1))
+    }
+
+    /// A pointer to state inside a library.
+    pub fn hidden(&mut self, name: &'static str) -> Source {
+        let object = self.graph.memory.add_object(ObjectKey::Hidden(name), Object::hidden);
+        self.pointer_to(object)
     }
 
     fn produced(&mut self, call: Call, model: &Model, value: Returns) -> Option<Source> {
@@ -78,13 +87,15 @@ impl Builder<'_> {
             }
             Returns::Private => self.pointer_to(Memory::INERT),
             Returns::Hidden => {
-                let object = self
-                    .graph
-                    .memory
-                    .add_object(ObjectKey::Hidden(model.hidden?.name), Object::hidden);
-                let hidden = self.pointer_to(object);
+                let hidden = self.hidden(model.hidden?.name);
                 self.fill(hidden, hidden, WORD);
                 hidden
+            }
+            Returns::Attached => {
+                let (hidden, found) =
+                    (self.hidden(model.hidden?.name), self.pointer_to(Memory::INERT));
+                self.graph.load(found.vertex, hidden, WORD);
+                self.graph.then(found, Move::AlongArray)
             }
             Returns::Kept(channel) => self.channel(channel).into(),
             Returns::Unknown => self.graph.foreign.into(),
@@ -114,9 +125,13 @@ impl Builder<'_> {
                 let record = [from, to]
                     .into_iter()
                     .find_map(|index| arguments.get(usize::from(index))?.pointee.filter(is_record));
+                let pointee =
+                    |index: u8| arguments.get(usize::from(index))?.pointee.map(Type::kind);
+                let kinds = (pointee(to), pointee(from));
                 let (to, from) =
                     (self.pointer_argument(call, to)?, self.pointer_argument(call, from)?);
                 self.copy_memory(to, from, bytes, record);
+                self.copy_as_other_type(to, from, bytes, kinds);
             }
             Flow::Store { to, value } => {
                 let (address, value) =
@@ -135,29 +150,25 @@ impl Builder<'_> {
                     (self.pointer_argument(call, argument)?, self.channel(channel));
                 self.graph.copy(channel, value);
             }
-            Flow::Send { from, channel } => {
-                let ((bytes, size), channel) = (self.buffer(call, from)?, self.channel(channel));
+            Flow::Send { from, links, channel } => {
+                let ((bytes, size), channel) =
+                    (self.buffer(call, from, links)?, self.channel(channel));
                 self.load_all(channel, bytes, size);
             }
-            Flow::Receive { to, channel } => {
-                let ((bytes, size), channel) = (self.buffer(call, to)?, self.channel(channel));
+            Flow::Receive { to, links, channel } => {
+                let ((bytes, size), channel) =
+                    (self.buffer(call, to, links)?, self.channel(channel));
                 self.graph.store(bytes, channel.into(), size);
             }
+            Flow::Attach { argument } => {
+                let (value, hidden) =
+                    (self.pointer_argument(call, argument)?, self.hidden(model.hidden?.name));
+                self.graph.store(hidden, value, WORD);
+            }
+            Flow::Print => self.print(call, *model.effects.last()?),
+            Flow::Scan => self.scan(call, *model.effects.last()?),
         }
         Some(())
-    }
-
-    /// The bytes that are sent or received.
-    fn buffer(&mut self, call: Call, index: u8) -> Option<(Source, u32)> {
-        let argument = self.site(call).arguments.get(usize::from(index))?;
-        let pointer = self.pointer_argument(call, index)?;
-        match (argument.field_size, argument.pointee.map(size_of)) {
-            (Some(size), _) => Some((pointer, size)),
-            (None, Some(size)) if size != UNBOUNDED => {
-                Some((self.graph.then(pointer, Move::any_step(size)), size))
-            }
-            _ => Some((self.graph.then(pointer, Move::AlongArray), 1)),
-        }
     }
 
     fn copy_memory(&mut self, to: Source, from: Source, bytes: Option<u32>, record: Option<Type>) {
@@ -177,6 +188,38 @@ impl Builder<'_> {
                 self.copy_aggregate(to, from, record);
             }
             _ => self.copy_bytes(to, from, Move::AlongArray, 1),
+        }
+    }
+
+    /// What a copy adds if it has pointers at one end, and numbers or bytes at the other.
+    fn copy_as_other_type(
+        &mut self,
+        to: Source,
+        from: Source,
+        bytes: Option<u32>,
+        pointees: (Option<&TypeKind>, Option<&TypeKind>),
+    ) {
+        use TypeKind::{Int, Pointer};
+        let (size, step) = match bytes {
+            Some(..=WORD) => (WORD, Move::By(0)),
+            _ => (1, Move::AlongArray),
+        };
+        let (to, from) = (self.graph.then(to, step), self.graph.then(from, step));
+        match pointees {
+            (Some(Int { size: 2.., .. }), Some(Pointer)) => self.read_as_numbers(from, size),
+            (Some(Pointer), Some(Int { size: 2.., .. })) => self.write_as_numbers(to, size),
+            // The bytes may be those of a field.
+            (Some(Int { .. }), Some(Pointer)) if self.by_name => {
+                let contents = self.graph.add_vertices(1);
+                self.graph.load(contents, from, size);
+                self.fill(to, contents.into(), size);
+            }
+            (Some(Pointer), Some(Int { .. })) if self.by_name => {
+                let contents = self.graph.add_vertices(1);
+                self.load_all(contents, from, size);
+                self.graph.store(to, contents.into(), size);
+            }
+            _ => {}
         }
     }
 
@@ -292,6 +335,11 @@ impl Builder<'_> {
             Passed::Inside(index) => self.inside(call, index),
             Passed::Kept(channel) => Some(self.channel(channel).into()),
             Passed::Private => Some(self.pointer_to(Memory::INERT)),
+            Passed::HoldingUnknown => {
+                let holder = self.private_object(ObjectKey::Hidden("callback argument"));
+                self.fill(holder, self.graph.foreign.into(), WORD);
+                Some(holder)
+            }
         }
     }
 }

@@ -3,7 +3,7 @@
 use racelens_ir::{Constant, Global, Linkage, Name, POINTER_SIZE, Symbol};
 
 use super::builder::{Builder, WORD, Watcher, function_key};
-use super::graph::{Layer, Way};
+use super::graph::{Layer, Source, Way};
 use crate::link::{FunctionId, GlobalId};
 use crate::memory::{
     Extent, InstanceId, Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, UNBOUNDED,
@@ -25,7 +25,10 @@ impl Builder<'_> {
                 || (self.program.main.is_none() && global.linkage != Linkage::Static);
             if is_public && !pointer_slots(global.ty).is_empty() {
                 let address = self.pointer_to(object);
-                if global.in_system_header {
+                let state = racelens_platform::state_behind(&global.name);
+                if let Some(state) = state.filter(|_| global.linkage == Linkage::Declared) {
+                    self.point_to_state(address, state);
+                } else if global.in_system_header {
                     let inert = self.pointer_to(Memory::INERT);
                     self.fill(address, inert, UNBOUNDED);
                 } else {
@@ -33,6 +36,17 @@ impl Builder<'_> {
                 }
             }
         }
+    }
+
+    /// A library's variable points to its array of strings, or to one that the program puts there.
+    fn point_to_state(&mut self, variable: Source, name: &'static str) {
+        let (state, strings) = (self.hidden(name), self.pointer_to(Memory::INERT));
+        self.graph.store(variable, state, WORD);
+        let arrays = self.graph.add_vertices(1);
+        self.graph.load(arrays, variable, WORD);
+        let elements = self.graph.then(arrays.into(), Move::any_step(WORD));
+        self.graph.load(strings.vertex, elements, WORD);
+        self.graph.store(state, strings, WORD);
     }
 
     fn global_object(&self, global: GlobalId) -> ObjectId {

@@ -6,7 +6,9 @@
 //! a load or a store through it meets the others.
 
 use racelens_ir::{Type, TypeKind};
+use racelens_platform::Channel;
 
+use super::PointsTo;
 use super::builder::{Builder, WORD, Watcher};
 use super::constraints::{FieldName, Pointer, Rule};
 use super::graph::{Layer, Source, Vertex, Way};
@@ -14,6 +16,14 @@ use crate::collections::with_stack;
 use crate::memory::{
     InstanceId, Move, Object, ObjectKey, Offsets, Targets, for_each_member, pointer_slots, size_of,
 };
+
+/// The pointers whose distance from another address is kept as a number.
+const DIFFERENCES: Channel = Channel { name: "difference", per_thread: false };
+
+impl PointsTo {
+    /// It holds the pointers that may become numbers unseen, whose objects are thus never fresh.
+    pub const UNTRACKED: ObjectKey = ObjectKey::Hidden("untracked");
+}
 
 impl Builder<'_> {
     pub fn source(&mut self, instance: InstanceId, pointer: &Pointer) -> Source {
@@ -150,10 +160,84 @@ impl Builder<'_> {
                 let pointer = self.source(instance, pointer);
                 self.graph.copy(self.numbers, pointer);
             }
+            Rule::Pun { address, size, is_array } => {
+                let address = self.source(instance, address);
+                let step = if *is_array { Move::any_step(*size) } else { Move::By(0) };
+                let address = self.graph.then(address, step);
+                self.read_as_numbers(address, *size);
+                self.write_as_numbers(address, *size);
+            }
+            // In a large program nearly any address may seem to hold a pointer.
+            Rule::CastWord { .. } if self.by_name => {}
+            Rule::CastWord { address, is_written } => {
+                let address = self.source(instance, address);
+                self.read_as_numbers(address, WORD);
+                if *is_written {
+                    self.write_as_numbers(address, WORD);
+                }
+            }
+            Rule::Subtract(pointer) => {
+                let (pointer, differences) =
+                    (self.source(instance, pointer), self.channel(DIFFERENCES));
+                self.graph.copy(differences, pointer);
+            }
+            Rule::AddDifference { to } => {
+                let differences = self.channel(DIFFERENCES);
+                self.graph.copy(self.vertex(instance, *to), differences.into());
+            }
+            Rule::LoadAnyField { to, address } => {
+                let (to, address) = (self.vertex(instance, *to), self.source(instance, address));
+                self.load_all(to, address, WORD);
+            }
+            Rule::StoreAnyField { address, value } => {
+                let (address, value) =
+                    (self.source(instance, address), self.source(instance, value));
+                self.fill(address, value, WORD);
+                self.watch(address.vertex, Watcher::StoreInto(None));
+            }
+            Rule::Flatten(address) if self.by_name => {
+                let address = self.source(instance, address);
+                for (from, to) in [(Layer::Fields, Layer::Bytes), (Layer::Bytes, Layer::Filled)] {
+                    let contents = self.graph.add_vertices(1).into();
+                    self.graph.access_whole(address, Way::Read(from), contents);
+                    self.graph.access_whole(address, Way::Write(to), contents);
+                }
+            }
+            Rule::Flatten(_) => {}
             Rule::Keep(pointer) => {
                 let pointer = self.source(instance, pointer);
                 self.graph.copy(self.graph.kept, pointer);
             }
+        }
+    }
+
+    /// Exposes pointers at a moment that the solver does not see.
+    pub fn lose_track(&mut self, pointers: Source) {
+        let holder = self.private_object(PointsTo::UNTRACKED);
+        self.graph.store(holder, pointers, WORD);
+        self.graph.copy(self.numbers, pointers);
+    }
+
+    /// A pointer to an object that only holds pointers, and never races.
+    pub fn private_object(&mut self, key: ObjectKey) -> Source {
+        let object =
+            self.graph.memory.add_object(key, || Object { is_const: true, ..Object::default() });
+        self.pointer_to(object)
+    }
+
+    pub fn read_as_numbers(&mut self, address: Source, size: u32) {
+        let contents = self.graph.add_vertices(1);
+        match size {
+            ..=WORD => self.graph.load(contents, address, size),
+            _ => self.load_all(contents, address, size),
+        }
+        self.lose_track(contents.into());
+    }
+
+    pub fn write_as_numbers(&mut self, address: Source, size: u32) {
+        match size {
+            ..=WORD => self.graph.store(address, self.numbers.into(), size),
+            _ => self.fill(address, self.numbers.into(), size),
         }
     }
 

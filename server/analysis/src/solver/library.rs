@@ -2,7 +2,8 @@
 
 use racelens_ir::{Argument, Call, Name, NodeId, Type, TypeKind};
 use racelens_platform::{
-    Action, Effect, EffectKind, Extent as Reach, Flow, Model, Passed, Returns, When,
+    Action, Channel, Cleanup, Effect, EffectKind, Extent as Reach, Flow, Model, Passed, Returns,
+    When,
 };
 
 use super::access::Location;
@@ -10,7 +11,10 @@ use super::context::Ending;
 use super::flow::{Frame, States};
 use super::state::State;
 use super::{AccessKind, Cause, Touch};
-use crate::memory::{Extent, Memory, Move, Object, ObjectKey, Targets, UNBOUNDED, size_of};
+use crate::memory::{
+    Extent, Memory, Move, Object, ObjectId, ObjectKey, Targets, UNBOUNDED, size_of,
+};
+use crate::points_to::PointsTo;
 use crate::values::{Fact, Range, Term, Value};
 
 impl Frame<'_, '_> {
@@ -84,15 +88,14 @@ impl Frame<'_, '_> {
         ) {
             self.allow_cancellation(&state);
         }
-        if name.starts_with("__pthread_register_cancel") {
-            state.cleanups = state.cleanups.saturating_add(1);
-        } else if name.starts_with("__pthread_unregister_cancel") {
-            state.cleanups = state.cleanups.saturating_sub(1);
+        match model.cleanup {
+            Some(Cleanup::Push) => state.cleanups = state.cleanups.saturating_add(1),
+            Some(Cleanup::Pop) => state.cleanups = state.cleanups.saturating_sub(1),
+            None => {}
         }
         model.flows.iter().for_each(|&flow| _ = self.follow_flow(&mut state, call, flow));
-        let clears = name.ends_with("memset") && self.argument(&state, call, 1).is_zero();
         for effect in &model.effects {
-            self.apply_effect(&mut state, node, call, name, effect, clears);
+            self.apply_effect(&mut state, node, call, model, effect);
         }
         if let Some(hidden) = model.hidden {
             let object = self.memory().add_object(ObjectKey::Hidden(hidden.name), Object::hidden);
@@ -104,6 +107,10 @@ impl Frame<'_, '_> {
                 &location,
                 Touch::new(if hidden.writes { AccessKind::Write } else { AccessKind::Read }),
             );
+            if model.returns == Returns::Attached {
+                let attached = self.behind(&location);
+                self.touch(&state, node, &attached, Touch::new(AccessKind::Read));
+            }
         }
         let result = self.produce(&mut state, node, call, model);
         state.set(node, result);
@@ -121,10 +128,10 @@ impl Frame<'_, '_> {
         state: &mut State,
         node: NodeId,
         call: &Call,
-        name: Name,
+        model: &Model,
         effect: &Effect,
-        clears: bool,
     ) {
+        let clears = model.filler.is_some_and(|index| self.argument(state, call, index).is_zero());
         let count = if effect.and_later { usize::MAX } else { 1 };
         for argument in call
             .arguments
@@ -136,11 +143,7 @@ impl Frame<'_, '_> {
             // Only strings are printed through their pointer.
             let is_text =
                 argument.pointee.is_none_or(|ty| matches!(*ty, TypeKind::Int { size: 1 | 4, .. }));
-            if effect.and_later
-                && effect.kind == EffectKind::Read
-                && !is_text
-                && !name.starts_with("__builtin_ia32_")
-            {
+            if effect.and_later && !is_text && model.flows.contains(&Flow::Print) {
                 continue;
             }
             let size = match effect.extent {
@@ -195,7 +198,8 @@ impl Frame<'_, '_> {
                 let (to, from) = (buffer(to)?, buffer(index)?);
                 self.hand_on(state, &to, from.extent.targets);
             }
-            Flow::Keep { argument, channel } if !channel.per_thread => {
+            Flow::Keep { argument, channel: Channel { per_thread: false, .. } }
+            | Flow::Attach { argument } => {
                 let kept = buffer(argument)?;
                 self.publish(state, kept.extent.targets);
             }
@@ -203,8 +207,9 @@ impl Frame<'_, '_> {
                 let kept = buffer(argument)?;
                 self.records.extend((!kept.is_own).then_some(super::Record::BorrowedSpecific));
             }
-            Flow::Send { from, .. } => {
-                let sent = buffer(from)?;
+            Flow::Send { from, links, .. } => {
+                let start = buffer(from)?;
+                let sent = links.iter().fold(start, |records, _| self.behind(&records));
                 let pointers = self.behind(&sent);
                 self.publish(state, pointers.extent.targets);
             }
@@ -237,7 +242,7 @@ impl Frame<'_, '_> {
                 let mut value = Value { targets, is_own: true, ..unknown };
                 let term = self.own_term(node, &value, Some(call.returns));
                 value.term = Some(term);
-                if self.memory().object(object).is_shared {
+                if self.memory().object(object).is_shared && !self.is_untracked(object) {
                     state.knowledge.add(Fact::Fresh {
                         pointer: term.base,
                         object,
@@ -248,6 +253,13 @@ impl Frame<'_, '_> {
             }
             _ => unknown,
         }
+    }
+
+    fn is_untracked(&mut self, object: ObjectId) -> bool {
+        self.memory().find_object(PointsTo::UNTRACKED).is_some_and(|holder| {
+            let holder = Extent { targets: self.memory().start_of(holder), size: 1 };
+            self.solver.tables.reach(self.world, holder).0.contains(object.0)
+        })
     }
 
     fn act(
@@ -362,7 +374,7 @@ impl Frame<'_, '_> {
             Passed::Private => {
                 Value { range: Range::ALL, ..Value::pointer(self.memory().start_of(Memory::INERT)) }
             }
-            Passed::Number | Passed::Kept(_) => Value::UNKNOWN,
+            Passed::Number | Passed::Kept(_) | Passed::HoldingUnknown => Value::UNKNOWN,
         }
     }
 

@@ -1,9 +1,9 @@
 //! How the instructions of a function derive one address from another.
 
-use racelens_ir::{Argument, Name, NodeId, Op, Operand, Type, TypeKind};
+use racelens_ir::{Argument, Name, NodeId, Op, Operand, POINTER_SIZE, Type, TypeKind};
 
 use super::Body;
-use crate::memory::{Move, size_of};
+use crate::memory::{Move, pointer_slots, size_of};
 
 impl Body {
     /// How a node derives a pointer from another, whatever the values of its operands.
@@ -94,6 +94,83 @@ impl Body {
             Op::Member { base, record: ty, .. } if self.uncast(base) == record => Some((ty, 0)),
             _ => None,
         })
+    }
+
+    /// Whether an address that is used for pointers was computed in a way that may lead to a field:
+    /// by bytes from a record, or by steps from a cast, from another field or through a union.
+    pub fn is_computed_field(&self, mut address: Operand) -> bool {
+        let (mut is_stepped, mut is_cast) = (false, false);
+        loop {
+            address = match self.op(address) {
+                Some(&Op::Step { base, index: Operand::Int(0), .. }) => base,
+                Some(&Op::Step { scale, .. }) if is_cast => {
+                    return scale.abs() == 1;
+                }
+                Some(&Op::Step { base, scale, .. }) if scale.unsigned_abs() == POINTER_SIZE => {
+                    is_stepped = true;
+                    base
+                }
+                Some(&Op::Convert { value, from, pointee: Some(pointee), .. }) => {
+                    is_cast |= pointee.is_pointer();
+                    if !from.is_pointer() {
+                        return is_cast && matches!(self.op(value), Some(Op::Binary { .. }));
+                    } else if !is_cast && is_stepped {
+                        return false;
+                    }
+                    value
+                }
+                Some(Op::Member { .. }) if !is_cast => {
+                    return is_stepped && self.pointer_field(address).is_some();
+                }
+                // What a call returns is taken to be the array that it is used as.
+                Some(Op::Call(_)) => return false,
+                Some(&Op::Decay { base, .. }) => {
+                    return !is_cast
+                        && self.pointer_field(base).is_some()
+                        && self.overlays_record(base);
+                }
+                _ => return is_cast && is_stepped,
+            };
+        }
+    }
+
+    /// Whether it is a member of a union that also holds a record.
+    fn overlays_record(&self, address: Operand) -> bool {
+        let Some(Op::Member { record, .. }) = self.op(address) else { return false };
+        record.as_record().is_some_and(|union| {
+            union.is_union && union.fields.iter().any(|field| field.ty.as_record().is_some())
+        })
+    }
+
+    /// Whether it is the address of a record with several pointers, cast to that of a pointer.
+    pub fn is_record_as_array(&self, address: Operand) -> bool {
+        let pointee = |operand| match self.op(operand) {
+            Some(&Op::Convert { value, pointee: Some(pointee), .. }) => Some((value, pointee)),
+            _ => None,
+        };
+        let record = pointee(address).filter(|it| it.1.is_pointer()).and_then(|it| pointee(it.0));
+        record.is_some_and(|(_, ty)| pointer_slots(ty).iter().any(|slot| slot.0 > 0))
+    }
+
+    /// The union that is just one pointer, of which the address is a smaller part.
+    pub fn pointer_in_parts(&self, mut address: Operand) -> Option<Operand> {
+        let start = address;
+        loop {
+            address = match *self.op(address)? {
+                Op::Member { base, record, field } => {
+                    let layout = record.as_record()?;
+                    if layout.is_union && layout.size == POINTER_SIZE {
+                        let ty = layout.fields.get(field as usize)?.ty;
+                        let is_part = address != start || matches!(*ty, TypeKind::BitFields { .. });
+                        let has_pointer = layout.fields.iter().any(|field| field.ty.is_pointer());
+                        return (is_part && has_pointer).then_some(base);
+                    }
+                    base
+                }
+                Op::Decay { base, .. } | Op::Step { base, .. } => base,
+                _ => return None,
+            };
+        }
     }
 
     /// Whether the address is plainly a pointer field, and in no union.

@@ -1,9 +1,10 @@
 //! Calls, and the two forms that the tree shows as calls: `_Generic` and `offsetof`.
 
-use racelens_ir::{Argument, Call, Exit, Name, Op, Operand, Symbol};
+use racelens_ir::{Argument, Call, Exit, Name, Op, Operand, POINTER_SIZE, Symbol};
 
 use super::{Lowerer, Need, Term};
 use crate::file_scope::Entity;
+use crate::layout::Member;
 use crate::normalise::Note;
 use crate::places::Tokens;
 use crate::tree::{Kind, Node};
@@ -78,7 +79,7 @@ impl Lowerer<'_, '_> {
     ) -> Term {
         let types = &self.file.types;
         let shape = types.pointee(pointer.ty).map(|ty| types.shape(ty));
-        let Some(Shape::Function { returns, parameters, .. }) = shape else {
+        let Some(Shape::Function { returns, parameters, is_variadic }) = shape else {
             return self.mismatch(&[pointer], at, "this is not a function");
         };
         let parameters = parameters.map(|list| types.parameters(list));
@@ -88,14 +89,47 @@ impl Lowerer<'_, '_> {
             let value = match parameters.as_deref().and_then(|all| all.get(index)) {
                 // A transparent union is passed as its member is.
                 Some(&ty) if types.is_record(ty) && !types.is_record(value.ty) => value,
-                Some(&ty) => self.convert(value, ty, at),
+                Some(&ty) => {
+                    let value = self.convert(value, ty, at);
+                    self.unwrapped(value, at)
+                }
+                None if parameters.is_none() && types.is_record(value.ty) => {
+                    self.unwrapped(value, at)
+                }
                 None if value.ty.is(Ty::FLOAT) => self.convert(value, Ty::DOUBLE, at),
                 None => self.promote(value, at),
             };
             arguments.push(self.argument(value));
         }
         let call = Call { callee: pointer.operand, arguments, returns: self.file.lower(returns) };
-        Term::value(self.emit(Op::Call(Box::new(call)), at), returns)
+        let result = self.emit(Op::Call(Box::new(call)), at);
+        if let Some(format) =
+            parameters.filter(|_| is_variadic).and_then(|all| all.len().checked_sub(1))
+        {
+            self.write_counts(values.get(format..).unwrap_or_default());
+        }
+        Term::value(result, returns)
+    }
+
+    /// The member that stands for a union of pointers and words when that is passed. So callers and
+    /// the function agree, whether or not they see the union as transparent.
+    pub(super) fn passed_member(&mut self, ty: Ty) -> Option<u32> {
+        let layout = self.file.layout(ty).filter(|layout| layout.is_union)?;
+        let types = &self.file.types;
+        let is_pointer = |member: &Member| types.pointee(member.ty).is_some();
+        let is_word = |member: &Member| {
+            member.bits.is_none()
+                && types.as_int(member.ty).is_some_and(|int| u64::from(int.0) == POINTER_SIZE)
+        };
+        layout.members.iter().all(|member| is_pointer(member) || is_word(member)).then_some(())?;
+        layout.members.iter().position(is_pointer).map(|index| index as u32)
+    }
+
+    fn unwrapped(&mut self, value: Term, at: Tokens) -> Term {
+        let Some(index) = self.passed_member(value.ty) else { return value };
+        let place = self.in_memory(value, at);
+        let member = self.field(place, index, at);
+        self.rvalue(member, at)
     }
 
     pub(super) fn argument(&mut self, value: Term) -> Argument {

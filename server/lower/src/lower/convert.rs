@@ -1,6 +1,6 @@
 //! Loads, stores and conversions.
 
-use racelens_ir::{Op, Operand, Order};
+use racelens_ir::{Op, Operand, Order, Type, TypeKind};
 
 use super::{Lowerer, Need, Term, constant};
 use crate::places::Tokens;
@@ -147,11 +147,32 @@ impl Lowerer<'_, '_> {
         let (from, lowered) = (self.file.lower(value.ty), self.file.lower(to));
         let pointee = self.file.lower_pointee(to);
         let is_same = from == lowered && pointee == self.file.lower_pointee(value.ty);
-        let operand = match value.operand {
-            operand if is_same => operand,
-            value => self.emit(Op::Convert { value, from, to: lowered, pointee }, at),
-        };
+        if is_same {
+            return Term { origin, ..Term::value(value.operand, to) };
+        }
+        let value = self.with_old_pointee(value, pointee, at);
+        let operand = self.emit(Op::Convert { value, from, to: lowered, pointee }, at);
         Term { origin, ..Term::value(operand, to) }
+    }
+
+    /// Types in the IR have no pointees. So before a cast that may let pointers be seen as
+    /// something else, or the reverse, a conversion that changes nothing names the old one.
+    fn with_old_pointee(&mut self, value: Term, new: Option<Type>, at: Tokens) -> Operand {
+        let old = value.origin.or(self.file.types.pointee(value.ty));
+        let (Some(old), Some(new), Need::Code) = (old, new, self.need) else {
+            return value.operand;
+        };
+        let old = self.file.lower(old);
+        let is_number = |ty: Type| matches!(*ty, TypeKind::Int { size: 4.., .. });
+        let is_pun = match new.is_pointer() {
+            true => is_number(old) || old.is_aggregate(),
+            false => is_number(new) && (old.is_pointer() || old.is_aggregate()),
+        };
+        if !is_pun {
+            return value.operand;
+        }
+        let ty = self.file.lower(value.ty);
+        self.emit(Op::Convert { value: value.operand, from: ty, to: ty, pointee: Some(old) }, at)
     }
 
     pub(super) fn cast(&mut self, node: Node) -> Term {

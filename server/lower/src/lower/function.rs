@@ -96,6 +96,8 @@ impl Lowerer<'_, '_> {
                 Some(token) => (self.local(token, ty), Tokens::one(token)),
                 None => (self.temporary(ty), parameter.tokens()),
             };
+            let place = self.passed_member(ty).map_or(place, |index| self.field(place, index, at));
+            let ty = place.ty;
             // Without a prototype, callers pass the promoted type.
             let is_promoted = matches!(parameter.note(), Some(Note::Absent(_)));
             let passed = if is_promoted { self.file.types.promoted(ty) } else { ty.unqualified() };

@@ -17,6 +17,7 @@ mod convert;
 mod declaration;
 mod declarator;
 mod expression;
+mod format;
 mod function;
 mod initialiser;
 mod jump;

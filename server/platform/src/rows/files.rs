@@ -35,12 +35,11 @@ fn descriptors(t: &mut Table) {
 }
 
 fn transfers(t: &mut Table) {
-    t.row("read", &[Val, OutN(2)]).receives(1, DESCRIPTORS);
-    t.row("write", &[Val, InN(2)]).sends(1, DESCRIPTORS);
-    t.row("pread getdents64", &[Val, OutN(2)]);
-    t.row("pwrite", &[Val, InN(2)]);
-    t.row("readv preadv preadv2 preadv64v2", &[Val, Scatter]);
-    t.row("writev pwritev pwritev2 pwritev64v2", &[Val, InDeep]);
+    t.row("read pread", &[Val, OutN(2)]).receives(1, DESCRIPTORS);
+    t.row("write pwrite", &[Val, InN(2)]).sends(1, DESCRIPTORS);
+    t.row("getdents64", &[Val, OutN(2)]);
+    t.row("readv preadv preadv2 preadv64v2", &[Val, Scatter]).scatters(1, &[IOVEC], DESCRIPTORS);
+    t.row("writev pwritev pwritev2 pwritev64v2", &[Val, InDeep]).gathers(1, &[IOVEC], DESCRIPTORS);
     t.row("sendfile", &[Val, Val, Out]);
     t.row("splice copy_file_range", &[Val, Out, Val, Out]);
 }

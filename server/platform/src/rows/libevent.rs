@@ -101,7 +101,7 @@ fn buffers(t: &mut Table) {
     t.row("evbuffer_add evbuffer_prepend bufferevent_write", &[Val, InN(2)]).sends(1, BUFFERS);
     t.row("evbuffer_remove evbuffer_copyout bufferevent_read", &[Val, OutN(2)])
         .receives(1, BUFFERS);
-    t.row("evbuffer_add_printf", &[Val, InRest]);
+    t.row("evbuffer_add_printf", &[Val, Printed]);
     t.row("evbuffer_add_vprintf", &[Val, Str, InList]);
     t.row("evbuffer_readln", &[Val, Out]).returns(FRESH);
     t.row("evbuffer_readline", &[]).returns(FRESH);
@@ -118,7 +118,7 @@ fn utilities(t: &mut Table) {
          evutil_make_listen_socket_reuseable evutil_make_listen_socket_reuseable_port",
     );
     t.row("evutil_socketpair", &[Val, Val, Val, Buf]);
-    t.row("evutil_snprintf", &[OutN(1), Val, InRest]);
+    t.row("evutil_snprintf", &[OutN(1), Val, Printed]);
     t.row("evutil_inet_ntop", &[Val, Str, OutN(3)]).returns(Inside(2));
     t.row("evutil_inet_pton", &[Val, Str, Buf]);
     t.row("evutil_parse_sockaddr_port", &[Str, Buf, Out]);

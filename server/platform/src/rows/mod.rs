@@ -17,18 +17,24 @@ mod time;
 mod zlib;
 
 pub(crate) use builtins::x86_family;
+pub(crate) use notation::ENVIRONMENT;
 
 use crate::table::Table;
 
 /// What rows are written with.
 mod notation {
     pub(crate) use crate::model::Returns::*;
-    pub(crate) use crate::model::{Action, Channel, Passed, Routine, When};
+    pub(crate) use crate::model::{Action, Channel, Cleanup, Link, Passed, Routine, When};
     pub(crate) use crate::table::Use::*;
     pub(crate) use crate::table::{FRESH, Table, fresh};
 
-    /// Pipes and sockets, through which a program can send pointers to itself.
+    /// Pipes, sockets and files, through which a program can send pointers to itself.
     pub(crate) const DESCRIPTORS: Channel = Channel::shared("file descriptor");
+
+    pub(crate) const ENVIRONMENT: &str = "getenv";
+
+    /// From an array of `struct iovec` to its buffers.
+    pub(crate) const IOVEC: Link = Link { field: "iov_base", offset: 0, stride: Some(16) };
 }
 
 pub(crate) fn all() -> Table {

@@ -10,6 +10,8 @@ pub(super) fn add(t: &mut Table) {
 }
 
 fn sockets(t: &mut Table) {
+    const MESSAGE: Link = Link { field: "msg_iov", offset: 16, stride: None };
+    const MESSAGES: Link = Link { stride: Some(64), ..MESSAGE };
     t.pure("socket listen shutdown sockatmark");
     t.row("socketpair", &[Val, Val, Val, Buf]);
     t.row("bind connect", &[Val, InN(2)]);
@@ -21,10 +23,10 @@ fn sockets(t: &mut Table) {
     t.row("recv", &[Val, OutN(2)]).receives(1, DESCRIPTORS);
     t.row("recvfrom", &[Val, OutN(2), Val, Val, Buf, Out]).receives(1, DESCRIPTORS);
     t.row("__recvfrom_chk", &[Val, OutN(2), Val, Val, Val, Buf, Out]).receives(1, DESCRIPTORS);
-    t.row("sendmsg", &[Val, InDeep]);
-    t.row("recvmsg", &[Val, OutDeep]);
-    t.row("sendmmsg", &[Val, Buf]).also(1, InDeep);
-    t.row("recvmmsg", &[Val, Opaque, Val, Val, Out]);
+    t.row("sendmsg", &[Val, InDeep]).gathers(1, &[MESSAGE, IOVEC], DESCRIPTORS);
+    t.row("recvmsg", &[Val, OutDeep]).scatters(1, &[MESSAGE, IOVEC], DESCRIPTORS);
+    t.row("sendmmsg", &[Val, Buf]).also(1, InDeep).gathers(1, &[MESSAGES, IOVEC], DESCRIPTORS);
+    t.row("recvmmsg", &[Val, Opaque, Val, Val, Out]).scatters(1, &[MESSAGES, IOVEC], DESCRIPTORS);
     t.row("__cmsg_nxthdr", &[In, In]).returns(Inside(1));
 }
 

@@ -27,7 +27,7 @@ fn children(t: &mut Table) {
         "fork vfork _Fork daemon getpid getppid gettid getpgid getpgrp getsid setpgid setpgrp setsid
          unshare setns",
     );
-    t.row("system", &[Str]).reads_state("getenv");
+    t.row("system", &[Str]).reads_state(ENVIRONMENT);
     t.row("execl execlp", &[InRest]);
     t.row("execv execvp", &[Str, InDeep]);
     t.row("execve execvpe", &[Str, InDeep, InDeep]);
@@ -50,7 +50,8 @@ fn signals(t: &mut Table) {
         .calls(1, &[Passed::Number], When::Signal)
         .keeps(1, HANDLERS)
         .returns(Kept(HANDLERS));
-    let with_info = [Passed::Number, Passed::Private, Passed::Private];
+    // The information can carry a pointer from `sigqueue` or a timer.
+    let with_info = [Passed::Number, Passed::HoldingUnknown, Passed::Private];
     t.row("sigaction", &[Val, In, Out])
         .calls_any(Routine::StoredIn(1), &with_info, When::Signal)
         .sends(1, HANDLERS)
@@ -64,7 +65,6 @@ fn signals(t: &mut Table) {
     t.row("sigandset sigorset", &[Out, In, In]);
     t.row("sigprocmask pthread_sigmask", &[Val, In, Out]);
     t.row("sigwait sigaltstack", &[In, Out]);
-    // The information can carry a pointer from `sigqueue` or a timer.
     t.row("sigwaitinfo", &[In, Out]).stores(1, Unknown);
     t.row("sigtimedwait", &[In, Out, In]).stores(1, Unknown);
     t.row("signalfd", &[Val, In]);

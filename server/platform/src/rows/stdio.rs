@@ -1,7 +1,7 @@
 //! Streams, formatted input and output, and logging.
 //!
 //! A `FILE` locks itself, so no row accesses one. Formats are not read: every pointer that follows
-//! one counts as a string, and `%n` is not seen as a write.
+//! one counts as a string. Lowering adds the write of a `%n`.
 
 use super::notation::*;
 
@@ -39,8 +39,9 @@ fn transfers(t: &mut Table) {
     );
     t.row("fgets", &[OutN(1)]).returns(Inside(0));
     t.row("gets fgetws", &[Buf]).returns(Inside(0));
-    t.row("fputs puts fputws fwrite", &[Str]);
-    t.row("fread", &[Buf]);
+    t.row("fputs puts fputws", &[Str]);
+    t.row("fwrite", &[Str]).sends(0, DESCRIPTORS);
+    t.row("fread", &[Buf]).receives(0, DESCRIPTORS);
     t.row("getline getdelim __getdelim", &[OutDeep, Out]).stores(0, FRESH);
     t.variants(
         "_unlocked",
@@ -50,12 +51,12 @@ fn transfers(t: &mut Table) {
 }
 
 fn formats(t: &mut Table) {
-    t.row("printf wprintf", &[InRest]);
-    t.row("fprintf fwprintf dprintf", &[Val, InRest]);
-    t.row("sprintf", &[Buf, InRest]);
-    t.row("snprintf", &[OutN(1), Val, InRest]);
-    t.row("swprintf strfmon", &[Buf, Val, InRest]);
-    t.row("asprintf __asprintf", &[Out, InRest]).stores(0, FRESH);
+    t.row("printf wprintf", &[Printed]);
+    t.row("fprintf fwprintf dprintf", &[Val, Printed]);
+    t.row("sprintf", &[Buf, Printed]);
+    t.row("snprintf", &[OutN(1), Val, Printed]);
+    t.row("swprintf strfmon", &[Buf, Val, Printed]);
+    t.row("asprintf __asprintf", &[Out, Printed]).stores(0, FRESH);
     t.row("vprintf vwprintf", &[Str, InList]);
     t.row("vfprintf vfwprintf vdprintf", &[Val, Str, InList]);
     t.row("vsprintf", &[Buf, Str, InList]);
@@ -63,9 +64,9 @@ fn formats(t: &mut Table) {
     t.row("vswprintf", &[Buf, Val, Str, InList]);
     t.row("vasprintf", &[Out, Str, InList]).stores(0, FRESH);
 
-    t.row("scanf wscanf", &[Str, OutRest]);
-    t.row("fscanf fwscanf", &[Val, Str, OutRest]);
-    t.row("sscanf swscanf", &[Str, Str, OutRest]);
+    t.row("scanf wscanf", &[Str, Scanned]);
+    t.row("fscanf fwscanf", &[Val, Str, Scanned]);
+    t.row("sscanf swscanf", &[Str, Str, Scanned]);
     t.row("vscanf vwscanf", &[Str, OutList]);
     t.row("vfscanf vfwscanf", &[Val, Str, OutList]);
     t.row("vsscanf vswscanf", &[Str, Str, OutList]);
@@ -73,12 +74,12 @@ fn formats(t: &mut Table) {
 
 /// The `_FORTIFY_SOURCE` functions whose extra arguments come before others that matter.
 fn checked(t: &mut Table) {
-    t.row("__printf_chk __wprintf_chk", &[Val, InRest]);
-    t.row("__fprintf_chk __fwprintf_chk __dprintf_chk __syslog_chk", &[Val, Val, InRest]);
-    t.row("__sprintf_chk", &[Buf, Val, Val, InRest]);
-    t.row("__snprintf_chk", &[OutN(1), Val, Val, Val, InRest]);
-    t.row("__swprintf_chk", &[Buf, Val, Val, Val, InRest]);
-    t.row("__asprintf_chk", &[Out, Val, InRest]).stores(0, FRESH);
+    t.row("__printf_chk __wprintf_chk", &[Val, Printed]);
+    t.row("__fprintf_chk __fwprintf_chk __dprintf_chk __syslog_chk", &[Val, Val, Printed]);
+    t.row("__sprintf_chk", &[Buf, Val, Val, Printed]);
+    t.row("__snprintf_chk", &[OutN(1), Val, Val, Val, Printed]);
+    t.row("__swprintf_chk", &[Buf, Val, Val, Val, Printed]);
+    t.row("__asprintf_chk", &[Out, Val, Printed]).stores(0, FRESH);
     t.row("__vprintf_chk __vwprintf_chk", &[Val, Str, InList]);
     t.row("__vfprintf_chk __vfwprintf_chk __vdprintf_chk __vsyslog_chk", &[Val, Val, Str, InList]);
     t.row("__vsprintf_chk", &[Buf, Val, Val, Str, InList]);
@@ -93,12 +94,12 @@ fn messages(t: &mut Table) {
     t.row("perror herror openlog", &[Str]);
     t.row("psignal", &[Val, Str]);
     t.row("psiginfo", &[In, Str]);
-    t.row("warn warnx", &[InRest]);
+    t.row("warn warnx", &[Printed]);
     t.row("vwarn vwarnx", &[Str, InList]);
-    t.row("err errx", &[Val, InRest]).does(exit());
+    t.row("err errx", &[Val, Printed]).does(exit());
     t.row("verr verrx", &[Val, Str, InList]).does(exit());
-    t.row("error error_at_line", &[Val, Val, InRest]);
-    t.row("syslog", &[Val, InRest]);
+    t.row("error error_at_line", &[Val, Val, Printed]);
+    t.row("syslog", &[Val, Printed]);
     t.row("vsyslog", &[Val, Str, InList]);
     t.pure("closelog setlogmask");
 }

@@ -33,9 +33,10 @@ fn numbers(t: &mut Table) {
     t.row("atoi atol atoll atof a64l rpmatch", &[Str]);
     let parsers = "strtol strtoll strtoul strtoull strtof strtod strtold
                    wcstol wcstoll wcstoul wcstoull wcstof wcstod wcstold";
-    t.suffixed(parsers, &["", "_l"], &[Str, Out]).stores(1, Inside(0));
+    t.suffixed(parsers, &["", "_l"], &[Str, Out]).stores(1, Inside(0)).scans();
     t.row("strtoimax strtoumax strtoq strtouq wcstoimax wcstoumax", &[Str, Out])
-        .stores(1, Inside(0));
+        .stores(1, Inside(0))
+        .scans();
     t.row("strfromf strfromd strfroml", &[OutN(1), Val, Str]);
     t.row("ecvt qecvt", &[Val, Val, Out, Out]).returns_state("ecvt");
     t.row("fcvt qfcvt", &[Val, Val, Out, Out]).returns_state("fcvt");
@@ -84,10 +85,11 @@ fn searching(t: &mut Table) {
 
 fn environment(t: &mut Table) {
     // glibc never changes or frees a value that it has handed out.
-    t.row("getenv secure_getenv", &[Str]).reads_state("getenv").returns(Private);
-    t.row("setenv", &[Str, Str]).writes_state("getenv");
-    t.row("unsetenv putenv", &[Str]).writes_state("getenv");
-    t.row("clearenv", &[]).writes_state("getenv");
+    t.row("getenv secure_getenv", &[Str]).reads_state(ENVIRONMENT).returns(Attached);
+    t.row("setenv", &[Str, Str]).writes_state(ENVIRONMENT);
+    t.row("unsetenv", &[Str]).writes_state(ENVIRONMENT);
+    t.row("putenv", &[Str]).writes_state(ENVIRONMENT).attaches(0);
+    t.row("clearenv", &[]).writes_state(ENVIRONMENT);
 
     t.row("getopt __posix_getopt", &[Val, InDeep, Str]).writes_state("getopt");
     // A long option can point to a flag, which is then set.

@@ -17,7 +17,7 @@ fn blocks(t: &mut Table) {
     t.row("memccpy", &[OutN(3), InN(3)]).copies(0, 1, Some(3)).returns(Inside(0));
     t.row("bcopy", &[InN(2), OutN(2)]).copies(1, 0, Some(2));
     t.row("swab", &[InN(2), OutN(2)]);
-    t.row("memset memset_explicit", &[OutN(2)]).returns(Argument(0));
+    t.row("memset memset_explicit", &[OutN(2)]).fills_with(1).returns(Argument(0));
     t.row("bzero explicit_bzero", &[OutN(1)]);
     t.row("memfrob", &[OutN(1)]).returns(Argument(0));
     t.row("memcmp bcmp timingsafe_bcmp timingsafe_memcmp", &[InN(2), InN(2)]);
@@ -43,7 +43,8 @@ fn strings(t: &mut Table) {
     t.row("stpncpy __stpncpy", &[OutN(2), Str]).returns(Inside(0));
     t.row("strlcpy strlcat strxfrm", &[OutN(2), Str]);
     t.row("wcslcpy wcslcat wcsxfrm", &[Buf, Str]);
-    t.row("wmemset strfry", &[Buf]).returns(Argument(0));
+    t.row("wmemset", &[Buf]).fills_with(1).returns(Argument(0));
+    t.row("strfry", &[Buf]).returns(Argument(0));
     t.row("strdup strndup __strdup __strndup wcsdup", &[Str]).returns(FRESH);
     t.row("dirname __xpg_basename", &[Buf]).returns(Inside(0));
     t.variants("_l", "strcasecmp strncasecmp strcoll strxfrm");

@@ -35,10 +35,8 @@ fn lifetimes(t: &mut Table) {
     t.row("pthread_cancel", &[]).does(Action::Cancel { handle: 0 });
     t.row("pthread_setcancelstate pthread_setcanceltype", &[Val, Out]);
     // `pthread_cleanup_push` expands to these and a `setjmp`, whose second return runs the handler.
-    t.pure(
-        "__pthread_register_cancel __pthread_unregister_cancel __pthread_register_cancel_defer
-         __pthread_unregister_cancel_restore",
-    );
+    t.suffixed("__pthread_register_cancel", &["", "_defer"], &[]).cleanup(Cleanup::Push);
+    t.suffixed("__pthread_unregister_cancel", &["", "_restore"], &[]).cleanup(Cleanup::Pop);
     t.row("__pthread_unwind_next", &[]).does(Action::ExitThread { result: None });
 
     t.pure(

@@ -33,10 +33,10 @@ pub(super) fn add(t: &mut Table) {
     // Unlike a `FILE`, a `gzFile` has no lock.
     t.row("gzopen", &[Str, Str]).returns(FRESH);
     t.row("gzdopen", &[Val, Str]).returns(FRESH);
-    t.row("gzread", &[Whole, OutN(2)]);
-    t.row("gzwrite", &[Whole, InN(2)]);
+    t.row("gzread", &[Whole, OutN(2)]).receives(1, DESCRIPTORS);
+    t.row("gzwrite", &[Whole, InN(2)]).sends(1, DESCRIPTORS);
     t.row("gzgets", &[Whole, OutN(2)]).returns(Inside(1));
-    t.row("gzputs gzprintf", &[Whole, InRest]);
+    t.row("gzputs gzprintf", &[Whole, Printed]);
     t.row("gzgetc gzputc gzflush gzseek gzrewind gzbuffer gzsetparams gzclearerr", &[Whole]);
     t.row("gzungetc", &[Val, Whole]);
     t.row("gzeof gztell gzoffset", &[In]);
