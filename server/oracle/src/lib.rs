@@ -8,6 +8,7 @@ pub mod deletion;
 mod explore;
 pub mod fixtures;
 mod generate;
+pub mod huge;
 pub mod marks;
 mod model;
 mod parse;

@@ -31,6 +31,8 @@ enum Task {
     Tsan(trust::tsan::Options),
     /// Delete one lock at a time from a project, and expect a new likely race each time.
     DeleteLocks(trust::delete_locks::Options),
+    /// Measure time and memory on huge input, inside the limits and just past each.
+    Limits(trust::limits::Options),
     /// Check that the preprocessor's tokens agree with `cc -E` on real projects.
     Tokens(tokens::Options),
     /// Check that lowering agrees with Clang's syntax tree on real projects.
@@ -51,6 +53,7 @@ fn main() -> anyhow::Result<()> {
         Task::Mutants(options) => trust::mutants::run(options),
         Task::Tsan(options) => trust::tsan::run(options),
         Task::DeleteLocks(options) => trust::delete_locks::run(options),
+        Task::Limits(options) => trust::limits::run(options),
         Task::Tokens(options) => tokens::run(options),
         Task::Lowering(options) => lowering::run(options),
         Task::Bench(options) => bench::run(options),

@@ -32,6 +32,7 @@ impl Constraints {
             },
             origins: FxHashMap::default(),
             static_numbers: FxHashMap::default(),
+            records: body.records_by_pointer(),
             carriers: BitSet::default(),
             lasting: BitSet::default(),
         };
@@ -52,6 +53,7 @@ struct Extractor<'a> {
     wiring: Wiring,
     origins: FxHashMap<Origin, Variable>,
     static_numbers: FxHashMap<u32, u32>,
+    records: FxHashMap<Operand, Type>,
     /// Numbers that may have been pointers.
     carriers: BitSet,
     /// Numbers that are stored, passed on or made pointers, or that go into one that is.
@@ -115,7 +117,8 @@ impl Extractor<'_> {
 
     /// The pointer that an operand is or carries.
     fn pointer(&mut self, mut operand: Operand) -> Option<Pointer> {
-        let (mut path, field) = (Path::new(), self.body.pointer_field(operand));
+        let by_cast = || self.body.first_field_by_cast(operand, &self.records);
+        let (mut path, field) = (Path::new(), self.body.pointer_field(operand).or_else(by_cast));
         let mut pointer = loop {
             break match operand {
                 Operand::Node(node) => {

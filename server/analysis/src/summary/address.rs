@@ -1,9 +1,19 @@
 //! How the instructions of a function derive one address from another.
 
 use racelens_ir::{Argument, Name, NodeId, Op, Operand, POINTER_SIZE, Type, TypeKind};
+use rustc_hash::FxHashMap;
 
 use super::Body;
 use crate::memory::{Move, pointer_slots, size_of};
+
+fn name_of_pointer(record: Type, field: u32) -> Option<(Name, u64)> {
+    let field = record.as_record()?.fields.get(field as usize)?;
+    let mut element = field.ty;
+    while let TypeKind::Array { element: inner, .. } = *element {
+        element = inner;
+    }
+    element.is_pointer().then_some((field.name?, field.offset))
+}
 
 impl Body {
     /// How a node derives a pointer from another, whatever the values of its operands.
@@ -71,18 +81,26 @@ impl Body {
 
     /// The name and offset of the pointer field, or array of pointers, that an address is in.
     pub fn pointer_field(&self, address: Operand) -> Option<(Name, u64)> {
-        let (record, field) =
-            self.field_at(address).or_else(|| self.first_field_by_cast(address))?;
-        let field = record.as_record()?.fields.get(field as usize)?;
-        let mut element = field.ty;
-        while let TypeKind::Array { element: inner, .. } = *element {
-            element = inner;
+        self.field_at(address).and_then(|(record, field)| name_of_pointer(record, field))
+    }
+
+    /// The record that each pointer is first used as.
+    pub fn records_by_pointer(&self) -> FxHashMap<Operand, Type> {
+        let mut records = FxHashMap::default();
+        for (_, op) in self.ops() {
+            if let Op::Member { base, record, .. } = *op {
+                records.entry(self.uncast(base)).or_insert(record);
+            }
         }
-        element.is_pointer().then_some((field.name?, field.offset))
+        records
     }
 
     /// A pointer to a record, cast to a pointer to a pointer, is the address of its first field.
-    fn first_field_by_cast(&self, address: Operand) -> Option<(Type, u32)> {
+    pub fn first_field_by_cast(
+        &self,
+        address: Operand,
+        records: &FxHashMap<Operand, Type>,
+    ) -> Option<(Name, u64)> {
         let &Op::Convert { pointee: Some(pointee), .. } = self.op(address)? else { return None };
         let record = pointee.is_pointer().then(|| self.uncast(address))?;
         if let Operand::Node(node) = record
@@ -90,10 +108,7 @@ impl Body {
         {
             return None;
         }
-        self.ops().find_map(|(_, op)| match *op {
-            Op::Member { base, record: ty, .. } if self.uncast(base) == record => Some((ty, 0)),
-            _ => None,
-        })
+        name_of_pointer(*records.get(&record)?, 0)
     }
 
     /// Whether an address that is used for pointers was computed in a way that may lead to a field:
@@ -167,7 +182,8 @@ impl Body {
                     }
                     base
                 }
-                Op::Decay { base, .. } | Op::Step { base, .. } => base,
+                Op::Decay { base, .. } => base,
+                Op::Step { base, .. } if matches!(self.op(base), Some(Op::Decay { .. })) => base,
                 _ => return None,
             };
         }

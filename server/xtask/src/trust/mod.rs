@@ -2,6 +2,7 @@
 
 pub mod delete_locks;
 pub mod fixtures;
+pub mod limits;
 pub mod mutants;
 pub mod oracle;
 pub mod tsan;
