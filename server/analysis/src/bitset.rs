@@ -13,6 +13,20 @@ impl BitSet {
         Self((0..).zip(words.iter().copied()).filter(|word| word.1 != 0).collect())
     }
 
+    /// `scratch` has a word for every number, and is all zero before and after.
+    pub fn union<'a>(sets: impl Iterator<Item = &'a Self>, scratch: &mut [u64]) -> Self {
+        let mut words = Vec::new();
+        for &(place, word) in sets.flat_map(|set| &set.0) {
+            if scratch[place as usize] == 0 {
+                words.push((place, 0));
+            }
+            scratch[place as usize] |= word;
+        }
+        words.sort_unstable();
+        words.iter_mut().for_each(|word| word.1 = std::mem::take(&mut scratch[word.0 as usize]));
+        Self(words)
+    }
+
     /// Looks from `start` on, where a walk through another set has got to.
     fn find(&self, start: usize, place: u32) -> Result<usize, usize> {
         match self.0.get(start) {

@@ -37,6 +37,12 @@ impl<T: Hash + Eq> Interner<T> {
     }
 }
 
+impl<T: PartialEq> PartialEq for Interner<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.iter().eq(&other.0)
+    }
+}
+
 impl<T> Index<u32> for Interner<T> {
     type Output = T;
 
@@ -58,6 +64,13 @@ impl<K, V> Default for SmallMap<K, V> {
 }
 
 impl<K: Ord + Copy, V> SmallMap<K, V> {
+    /// No two entries may have one key.
+    pub fn of_distinct(entries: impl Iterator<Item = (K, V)>) -> Self {
+        let mut entries: SmallVec<[(K, V); 2]> = entries.collect();
+        entries.sort_unstable_by_key(|entry| entry.0);
+        Self(entries)
+    }
+
     pub fn get(&self, key: K) -> Option<&V> {
         self.0.binary_search_by_key(&key, |entry| entry.0).ok().map(|index| &self.0[index].1)
     }
@@ -75,6 +88,17 @@ impl<K: Ord + Copy, V> SmallMap<K, V> {
             Ok(index) => self.0[index].1 = value,
             Err(index) => self.0.insert(index, (key, value)),
         }
+    }
+
+    pub fn entry(&mut self, key: K) -> &mut V
+    where
+        V: Default,
+    {
+        let index = self.0.binary_search_by_key(&key, |entry| entry.0).unwrap_or_else(|index| {
+            self.0.insert(index, (key, V::default()));
+            index
+        });
+        &mut self.0[index].1
     }
 
     pub fn remove(&mut self, key: K) {
@@ -96,6 +120,10 @@ impl<K: Ord + Copy, V> SmallMap<K, V> {
 
     pub fn keys(&self) -> impl Iterator<Item = K> + '_ {
         self.0.iter().map(|entry| entry.0)
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -148,48 +176,60 @@ pub fn with_stack<R>(step: impl FnOnce() -> R) -> R {
 /// The strongly connected components of a graph, numbered so that edges never lead to a higher
 /// number. Returns the component of each vertex, and whether that vertex lies on a cycle.
 pub fn components<S: AsRef<[u32]>>(successors: &[S]) -> (Vec<u32>, Vec<bool>) {
-    const UNSEEN: u32 = u32::MAX;
-    let count = successors.len();
-    let (mut order, mut low) = (vec![UNSEEN; count], vec![0; count]);
-    let (mut component, mut on_cycle) = (vec![UNSEEN; count], vec![false; count]);
-    let (mut open, mut path) = (Vec::new(), Vec::new());
-    let (mut seen, mut closed) = (0, 0);
-    for root in 0..count {
-        if order[root] == UNSEEN {
-            path.push((root, 0));
-        }
-        while let Some((vertex, edge)) = path.pop() {
-            if edge == 0 {
-                (order[vertex], low[vertex]) = (seen, seen);
-                seen += 1;
-                open.push(vertex);
-            }
-            if let Some(&next) = successors[vertex].as_ref().get(edge) {
-                let next = next as usize;
-                path.push((vertex, edge + 1));
-                if order[next] == UNSEEN {
-                    path.push((next, 0));
-                } else if component[next] == UNSEEN {
-                    low[vertex] = low[vertex].min(order[next]);
-                    on_cycle[vertex] |= next == vertex;
-                }
-                continue;
-            }
-            if let Some(&(parent, _)) = path.last() {
-                low[parent] = low[parent].min(low[vertex]);
-            }
-            if low[vertex] == order[vertex] {
-                let is_cycle = open.last() != Some(&vertex);
-                while let Some(member) = open.pop() {
-                    component[member] = closed;
-                    on_cycle[member] |= is_cycle;
-                    if member == vertex {
-                        break;
-                    }
-                }
-                closed += 1;
-            }
+    let (component, order) = components_from(successors, 0..successors.len() as u32);
+    let mut on_cycle = vec![false; successors.len()];
+    for members in order.chunk_by(|&a, &b| component[a as usize] == component[b as usize]) {
+        for &vertex in members {
+            on_cycle[vertex as usize] =
+                members.len() > 1 || successors[vertex as usize].as_ref().contains(&vertex);
         }
     }
     (component, on_cycle)
+}
+
+/// The same for the vertices that the roots lead to. Returns also these, by their component.
+pub fn components_from<S: AsRef<[u32]>>(
+    successors: &[S],
+    roots: impl Iterator<Item = u32>,
+) -> (Vec<u32>, Vec<u32>) {
+    const UNSEEN: u32 = 0;
+    const CLOSED: u32 = u32::MAX;
+    // For an open vertex, the earliest open one that it is known to lead to, counted from 1.
+    let mut low = vec![UNSEEN; successors.len()];
+    let mut component = vec![0; successors.len()];
+    let (mut open, mut order, mut closed) = (Vec::new(), Vec::new(), 0);
+    let mut path: Vec<(u32, u32, &[u32])> = Vec::new();
+    for root in roots {
+        let mut next = Some(root).filter(|&root| low[root as usize] == UNSEEN);
+        loop {
+            if let Some(vertex) = next.take() {
+                open.push(vertex);
+                low[vertex as usize] = open.len() as u32;
+                path.push((vertex, open.len() as u32, successors[vertex as usize].as_ref()));
+            }
+            let Some((vertex, depth, edges)) = path.last_mut() else { break };
+            let mut least = low[*vertex as usize];
+            while let Some(&target) = edges.first() {
+                if low[target as usize] == UNSEEN {
+                    next = Some(target);
+                    break;
+                }
+                least = least.min(low[target as usize]);
+                *edges = &edges[1..];
+            }
+            low[*vertex as usize] = least;
+            if next.is_some() {
+                continue;
+            }
+            if least == *depth {
+                for member in open.drain(least as usize - 1..) {
+                    (low[member as usize], component[member as usize]) = (CLOSED, closed);
+                    order.push(member);
+                }
+                closed += 1;
+            }
+            path.pop();
+        }
+    }
+    (component, order)
 }

@@ -4,6 +4,7 @@
 
 mod bitset;
 mod collections;
+mod cores;
 mod digests;
 mod explain;
 mod link;
@@ -15,8 +16,11 @@ mod report;
 mod rules;
 mod solved;
 mod solver;
+mod store;
 mod summary;
 mod values;
+
+use std::sync::Arc;
 
 pub use digests::NAMES as DIGEST_NAMES;
 pub use queries::{Workspace, analyse, prepare};
@@ -40,13 +44,12 @@ pub struct Options {
 /// The result for a workspace, which can also explain any node.
 pub struct Analysis {
     pub report: Report,
-    programs: Vec<Solved>,
+    programs: Vec<Arc<Solved>>,
 }
 
 impl Analysis {
-    fn of(worlds: impl Iterator<Item = solver::World>, check_cancelled: &dyn Fn()) -> Self {
-        let programs: Vec<_> = worlds.map(|world| Solved::new(world, check_cancelled)).collect();
-        Self { report: rules::report(&programs), programs }
+    fn of(programs: Vec<Arc<Solved>>) -> Self {
+        Self { report: rules::report(&Vec::from_iter(programs.iter().map(|it| &**it))), programs }
     }
 
     /// The programs that a function is linked into, each with the function's number there.
@@ -54,7 +57,17 @@ impl Analysis {
         &self,
         function: FunctionRef,
     ) -> impl Iterator<Item = (&Solved, link::FunctionId)> {
-        self.programs.iter().filter_map(move |program| Some((program, program.function(function)?)))
+        self.programs
+            .iter()
+            .filter_map(move |program| Some((&**program, program.function(function)?)))
+    }
+
+    /// The functions that the latest solve of each program interpreted, and did not only replay.
+    pub fn interpreted(&self) -> impl Iterator<Item = FunctionRef> + '_ {
+        self.programs.iter().flat_map(|solved| {
+            let functions = solved.round.evaluated.iter();
+            functions.map(|function| solved.world.program.reference(link::FunctionId(function)))
+        })
     }
 
     /// What is known on arrival at any node.

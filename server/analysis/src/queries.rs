@@ -4,13 +4,15 @@
 //! constraints alone, so an edit that moves no pointer does not solve it again. Loops and
 //! recursion are solved inside a query, never by salsa's cycles.
 
-use std::sync::Arc;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use racelens_ir::{Definition, Module, Name};
 
 use crate::link::{Interface, Program};
-use crate::points_to::{Constraints, PointsTo};
-use crate::solver::World;
+use crate::points_to::{Constraints, Solution};
+use crate::solved::Solved;
+use crate::solver::Memo;
 use crate::summary::Summary;
 use crate::{Analysis, Options};
 
@@ -80,7 +82,7 @@ fn points_to<'db>(
     db: &'db dyn salsa::Database,
     workspace: Workspace<'db>,
     program: usize,
-) -> Option<Arc<PointsTo>> {
+) -> Option<Arc<Solution>> {
     let program = link(db, workspace).get(program)?;
     let all: Vec<_> = definitions(db, workspace, program)
         .into_iter()
@@ -97,19 +99,46 @@ pub fn prepare<'db>(db: &'db dyn salsa::Database, module: Module<'db>) {
     module.functions(db).iter().for_each(|&function| _ = constraints(db, function));
 }
 
+/// It reads no input, so each program keeps one for as long as its workspace lives.
+#[salsa::tracked(no_eq)]
+fn memo<'db>(
+    _db: &'db dyn salsa::Database,
+    _workspace: Workspace<'db>,
+    _program: usize,
+) -> Mutex<Memo> {
+    Mutex::default()
+}
+
+#[salsa::tracked(no_eq, returns(clone))]
+fn solved<'db>(
+    db: &'db dyn salsa::Database,
+    workspace: Workspace<'db>,
+    index: usize,
+) -> Option<Arc<Solved>> {
+    let program = link(db, workspace).get(index)?;
+    let functions = definitions(db, workspace, program).into_iter();
+    let summaries = functions.map(|function| summary(db, function).clone()).collect();
+    let solution = points_to(db, workspace, index).as_ref()?;
+    let mut memo = memo(db, workspace, index).lock().unwrap_or_else(PoisonError::into_inner);
+    let solve = || {
+        let world = memo.revise(program, summaries, solution, workspace.options(db));
+        let (earlier, check_cancelled) =
+            (memo.solved.clone(), || db.unwind_if_revision_cancelled());
+        Arc::new(Solved::new(world, &mut memo, earlier.as_deref(), &check_cancelled))
+    };
+    let solved = catch_unwind(AssertUnwindSafe(solve)).unwrap_or_else(|payload| {
+        // Cancellation leaves the memo consistent, since it takes only finished evaluations.
+        if !payload.is::<salsa::Cancelled>() {
+            *memo = Memo::default();
+        }
+        resume_unwind(payload)
+    });
+    memo.solved = Some(solved.clone());
+    Some(solved)
+}
+
 #[salsa::tracked(no_eq, returns(clone))]
 pub fn analyse<'db>(db: &'db dyn salsa::Database, workspace: Workspace<'db>) -> Arc<Analysis> {
-    let worlds = link(db, workspace).iter().enumerate().filter_map(|(index, program)| {
-        let summaries = definitions(db, workspace, program)
-            .into_iter()
-            .map(|function| summary(db, function).clone())
-            .collect();
-        Some(World::new(
-            program.clone(),
-            summaries,
-            points_to(db, workspace, index).clone()?,
-            workspace.options(db),
-        ))
-    });
-    Arc::new(Analysis::of(worlds, &|| db.unwind_if_revision_cancelled()))
+    let programs = 0..link(db, workspace).len();
+    Arc::new(Analysis::of(programs.filter_map(|index| solved(db, workspace, index)).collect()))
 }

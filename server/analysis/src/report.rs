@@ -1,5 +1,7 @@
 //! What the analysis found, at IR nodes. The IDE layer turns nodes into positions.
 
+use std::sync::Arc;
+
 use racelens_ir::{Name, NodeId};
 
 /// A function with a body.
@@ -67,8 +69,8 @@ pub struct Finding {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FindingSite {
     pub site: Site,
-    /// Such as "write in thread `worker`, holding `lock`".
-    pub text: Text,
+    /// Such as "write in thread `worker`, holding `lock`". Many sites share one.
+    pub text: Arc<Text>,
     /// An index into the finding's sites: the best example of what this one conflicts with,
     /// which may be itself.
     pub other: usize,

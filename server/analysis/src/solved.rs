@@ -1,42 +1,48 @@
 //! One program after solving, with the indexes that rules and explanations share.
 
-use racelens_ir::{NodeId, Op, Operand};
-use rustc_hash::FxHashMap;
+use std::sync::{Arc, Mutex};
 
-use crate::FunctionRef;
+use racelens_ir::{NodeId, Op, Operand};
+use rustc_hash::{FxHashMap, FxHashSet};
+
 use crate::bitset::BitSet;
 use crate::digests::{Digests, Event, Place, SyncObject};
 use crate::link::FunctionId;
 use crate::memory::Targets;
 use crate::races::{LockClass, Races};
-use crate::solver::{self, Explored, Record, Role, Round, Tables, World};
+use crate::solver::{self, Explored, Happening, Memo, Record, Role, Round, Tables, World};
 use crate::summary::NOWHERE;
+use crate::{Finding, FunctionRef, cores};
 
 pub struct Solved {
-    pub world: World,
+    pub world: Arc<World>,
     pub tables: Tables,
     pub round: Round,
     pub races: Races,
+    pub findings: Vec<Finding>,
+    /// Whether two digests exclude each other. Later revisions share it while that stays so.
+    pub exclusions: Arc<Mutex<FxHashMap<(u32, u32), bool>>>,
     /// A call that uses each lock, once, barrier or semaphore, or a write of each flag.
     pub uses: FxHashMap<Targets, Place>,
     /// Each held lock with one that is awaited under it.
     pub lock_orders: std::sync::OnceLock<crate::collections::OrderedSet<(SyncObject, SyncObject)>>,
+    /// With those of the earlier revisions that it shares its order with.
     lock_classes: FxHashMap<SyncObject, LockClass>,
     functions: FxHashMap<FunctionRef, FunctionId>,
-    contexts_of: Vec<Vec<usize>>,
 }
 
 impl Solved {
-    pub fn new(world: World, check_cancelled: &dyn Fn()) -> Self {
-        let (tables, round) = solver::solve(&world, check_cancelled);
+    /// `earlier` must have been solved with the same tables.
+    pub fn new(
+        world: Arc<World>,
+        memo: &mut Memo,
+        earlier: Option<&Self>,
+        check_cancelled: &dyn Fn(),
+    ) -> Self {
+        let (tables, round) = solver::solve(&world, memo, check_cancelled);
+
         let ids = (0..world.summaries.len() as u32).map(FunctionId);
         let functions = ids.map(|function| (world.program.reference(function), function)).collect();
-        let mut contexts_of = vec![Vec::new(); world.summaries.len()];
-        for (index, context) in
-            round.contexts.iter().enumerate().filter(|(_, context)| context.role == Role::Call)
-        {
-            contexts_of[context.function.0 as usize].push(index);
-        }
         let mut uses = FxHashMap::default();
         for happening in &round.events {
             let targets = match happening.event {
@@ -66,19 +72,46 @@ impl Solved {
             tables,
             round,
             races: Races::default(),
+            findings: Vec::new(),
+            exclusions: Arc::default(),
             uses,
             lock_orders: Default::default(),
             lock_classes: FxHashMap::default(),
             functions,
-            contexts_of,
         };
-        let locks: rustc_hash::FxHashSet<_> = (0..solved.tables.digests.len())
-            .flat_map(|digest| solved.digest(digest).lockset.held.keys())
-            .collect();
+        let taken = |happening: &Happening| match happening.event {
+            Event::Lock { lock, .. } => Some(lock),
+            _ => None,
+        };
+        let locks: FxHashSet<_> = solved.round.events.iter().filter_map(taken).collect();
         solved.lock_classes =
             locks.into_iter().map(|lock| (lock, LockClass::of(&solved, lock))).collect();
-        solved.races = Races::find(&solved, check_cancelled);
+        let earlier = earlier.filter(|it| it.round.is_hurried == solved.round.is_hurried);
+        if let Some(earlier) = earlier.filter(|earlier| solved.has_same_order(earlier)) {
+            solved.lock_classes.extend(&earlier.lock_classes);
+            solved.exclusions = earlier.exclusions.clone();
+        }
+        let (races, lock_findings) = cores::join(
+            || Races::find(&solved, earlier, check_cancelled),
+            || solved.lock_findings(),
+        );
+        solved.races = races;
+        solved.findings = solved.race_findings();
+        solved.findings.extend(lock_findings);
         solved
+    }
+
+    /// Whether the same digests exclude each other in both, and have the same threads and kinds of lock.
+    fn has_same_order(&self, other: &Self) -> bool {
+        let is_alike = |(lock, class)| other.lock_classes.get(lock).is_none_or(|it| it == class);
+        self.round.facts == other.round.facts
+            && self.lock_classes.iter().all(is_alike)
+            && self.tables.numbers.threads == other.tables.numbers.threads
+    }
+
+    /// Whether what `earlier` found out about pairs of digests holds here.
+    pub fn shares_order_with(&self, earlier: &Self) -> bool {
+        Arc::ptr_eq(&self.exclusions, &earlier.exclusions)
     }
 
     pub fn function(&self, reference: FunctionRef) -> Option<FunctionId> {
@@ -89,12 +122,13 @@ impl Solved {
         self.lock_classes.get(&lock).copied().unwrap_or_else(|| LockClass::of(self, lock))
     }
 
-    pub fn digest(&self, id: u32) -> &Digests {
-        &self.tables.digests[id]
+    pub fn digest(&self, number: u32) -> &Digests {
+        self.round.digests.digest(number)
     }
 
     pub fn contexts(&self, function: FunctionId) -> impl Iterator<Item = &Explored> {
-        self.contexts_of[function.0 as usize].iter().map(|&index| &self.round.contexts[index])
+        let places = self.round.contexts_of.get(function.0 as usize).into_iter().flatten();
+        places.map(|&place| &self.round.contexts[place as usize]).filter(|it| it.role == Role::Call)
     }
 
     /// The block of a node, and the position there after the last call before the node.
@@ -114,10 +148,10 @@ impl Solved {
     pub fn visits(&self, function: FunctionId, stretch: (u32, u32)) -> BitSet {
         let mut digests = BitSet::default();
         for context in self.contexts(function) {
-            for record in &context.records {
+            for record in &context.records.visits {
                 match *record {
                     Record::Visit { block, position, digest } if (block, position) == stretch => {
-                        context.absolute(digest).for_each(|digest| _ = digests.insert(digest));
+                        digests.add_all(self.round.absolute(context, digest));
                     }
                     _ => {}
                 }

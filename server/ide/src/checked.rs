@@ -56,6 +56,11 @@ impl Checked {
         Self { outcome, analysis, positions, sites_by_file }
     }
 
+    /// The names of the functions that the solver could not replay from an earlier revision.
+    pub fn interpreted(&self) -> Vec<&'static str> {
+        outcome::sorted(self.analysis.interpreted().map(|it| it.name.as_str()).collect())
+    }
+
     /// The text that was analysed, if any unit reads this file.
     pub fn source(&self, path: &Path) -> Option<&Arc<Source>> {
         self.positions.file(path).map(|(_, source)| source)

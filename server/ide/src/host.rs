@@ -166,6 +166,7 @@ impl Snapshot {
     fn run(self, on_unit: &(dyn Fn(usize) + Sync)) -> Checked {
         let Self { db, inputs, sources } = &self;
         let done = AtomicUsize::new(0);
+
         let read = |db: &mut Database, &unit: &Unit| {
             syntax::load(db, unit);
             let view = unit_view(db, unit);
@@ -188,6 +189,7 @@ impl Snapshot {
         let modules: Vec<_> = units.iter().map(|&(unit, _)| module(db, unit)).collect();
         let analysis = analyse(db, Workspace::new(db, modules, inputs.options.clone()));
         db.unwind_if_revision_cancelled();
+
         let positions =
             Positions::new(db, units.into_iter().map(|(_, view)| view).collect(), sources);
         let config = inputs.config.clone();

@@ -1,4 +1,5 @@
-//! Which salsa queries run for each kind of edit. These tests count, and time nothing.
+//! Which salsa queries run for each kind of edit, and which functions the solver interprets again.
+//! These tests count, and time nothing.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -8,8 +9,17 @@ use racelens_ide::{AnalysisHost, Checked, Overrides, Verdict};
 use racelens_project::Loader;
 use tempfile::TempDir;
 
-const ANALYSIS: [&str; 7] =
-    ["summary", "constraints", "needs", "interface", "link", "points_to", "analyse"];
+const ANALYSIS: [&str; 9] = [
+    "summary",
+    "constraints",
+    "needs",
+    "interface",
+    "link",
+    "points_to",
+    "memo",
+    "solved",
+    "analyse",
+];
 
 const HEADER: &str = "#include <assert.h>
 #include <pthread.h>
@@ -45,7 +55,14 @@ void count(void) {
 }
 ";
 
-const FILES: [(&str, &str); 4] = [
+/// Enough code to make the program a large one, whose evaluations are replayed.
+const BULK: &str = "#define X8(code) code code code code code code code code
+static int table[64];
+__attribute__((constructor)) static void bulk(void) { X8(X8(X8(X8(table[__COUNTER__ % 64]++;)))) }
+";
+
+const FILES: [(&str, &str); 5] = [
+    ("bulk.c", BULK),
     ("shared.h", HEADER),
     ("main.c", MAIN),
     ("count.c", COUNT),
@@ -79,6 +96,7 @@ impl Project {
         let cold = project.check();
         assert_eq!(cold.checked.outcome.verdict(), Verdict::MayRace);
         // A renamed query would otherwise pass for one that did not run.
+        assert_eq!(cold.interpreted(), ["bulk", "count", "main", "scale", "worker"]);
         assert!(cold.counts(ANALYSIS).iter().all(|&count| count > 0), "{:?}", cold.ran);
         project
     }
@@ -101,6 +119,11 @@ impl Edit {
 
     fn counts<const N: usize>(&self, queries: [&str; N]) -> [usize; N] {
         queries.map(|query| self.ran.get(query).copied().unwrap_or(0))
+    }
+
+    /// `apart` is a program of its own, which no edit here solves again.
+    fn interpreted(&self) -> Vec<&str> {
+        self.checked.interpreted().into_iter().filter(|&name| name != "apart").collect()
     }
 
     #[track_caller]
@@ -128,14 +151,35 @@ fn a_comment_runs_no_analysis_query_though_it_moves_a_finding_and_an_assert() {
 fn a_local_statement_runs_one_summary_and_solves_no_pointers() {
     let edit = Edit::of("count.c", "return result;", "result += 3; return result;");
     edit.assert_runs(&[("preprocess", 1), ("summary", 1), ("link", 0), ("points_to", 0)]);
+    // The result of `scale` changes nothing in `main`, but the start of the program is always run.
+    assert_eq!(edit.interpreted(), ["main", "scale"]);
 }
 
 #[test]
 fn a_lock_runs_one_summary() {
     let locked = "pthread_mutex_lock(&lock); hits += STEP; pthread_mutex_unlock(&lock);";
     let edit = Edit::of("count.c", "hits += STEP;", locked);
-    edit.assert_runs(&[("preprocess", 1), ("summary", 1), ("analyse", 1)]);
+    edit.assert_runs(&[("preprocess", 1), ("summary", 1), ("memo", 0), ("solved", 1)]);
+    assert_eq!(edit.interpreted(), ["count", "main", "worker"]);
     assert_eq!(edit.checked.outcome.verdict(), Verdict::RaceFree);
+}
+
+#[test]
+fn a_further_lock_that_is_released_again_is_nothing_to_the_callers() {
+    let mut project = Project::checked_once();
+    let path = AnalysisHost::canonical(&project.folder.path().join("count.c"));
+    let mut with_locks = |names: &[&str]| {
+        let section = |name| {
+            format!(
+                "static pthread_mutex_t {name}; pthread_mutex_lock(&{name}); pthread_mutex_unlock(&{name});"
+            )
+        };
+        let sections: String = names.iter().map(section).collect();
+        project.host.set_text(&path, Some(&COUNT.replace("++*counter;", &sections)));
+        project.check()
+    };
+    with_locks(&["first"]);
+    assert_eq!(with_locks(&["first", "second"]).interpreted(), ["count", "main"]);
 }
 
 #[test]
@@ -156,4 +200,5 @@ fn a_comment_in_a_header_runs_no_analysis_query() {
 fn a_macro_in_a_header_runs_the_summaries_of_its_users_alone() {
     let edit = Edit::of("shared.h", "STEP 1", "STEP 2");
     edit.assert_runs(&[("preprocess", 2), ("summary", 1), ("link", 0), ("analyse", 1)]);
+    assert_eq!(edit.interpreted(), ["count", "main"]);
 }

@@ -128,6 +128,13 @@ pub const CASES: &[Case] = &[
     inside("250,000 lines: one table", || {
         racy(&format!("int *table[] = {{\n{}}};", "&hits,\n".repeat(250_000)), "hits = *table[7];")
     }),
+    inside("Pointers with up to 8,000 targets each", || {
+        let all = each(8_000, |n| format!("int g{n}, *p{};\n", n + 1));
+        let chain = each(8_000, |n| format!("p{} = arg ? p{n} : &g{n};\n", n + 1));
+        let holder = "struct { int *pointer; } holder, *way = &holder;";
+        let last = "way->pointer = p8000;\n*holder.pointer = 1;";
+        racy(&format!("int *p0 = &hits;\n{all}{holder}"), &(chain + last))
+    }),
     past("A binary file", "binary", || vec![text(MAIN, "\x7fELF\x02\x01\x01\0\0\0\0")]),
     past_in("A header that includes itself", "loop.h", "includes itself", || {
         with(racy("#include \"loop.h\"", ""), [text("loop.h", "#include \"loop.h\"\n".repeat(2))])

@@ -1,5 +1,8 @@
 //! Runs the test that an incremental result equals a fresh one, at length.
 
+mod project;
+
+use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::{Result, ensure};
@@ -14,9 +17,15 @@ pub struct Options {
     /// The seed of the first sequence of edits. A failure names its own.
     #[arg(long, default_value_t = 0)]
     seed: u64,
+    /// Edit this project, in memory, instead of the small one of the tests.
+    #[arg(long, value_name = "DIR")]
+    project: Option<PathBuf>,
 }
 
-pub fn run(Options { count, seed }: Options) -> Result<()> {
+pub fn run(Options { count, seed, project }: Options) -> Result<()> {
+    if let Some(folder) = project {
+        return project::run(&folder, count, seed);
+    }
     let status = Command::new(env!("CARGO"))
         .current_dir(env!("CARGO_MANIFEST_DIR"))
         .args(["test", "--package=racelens", "--test=product", "--", "--nocapture", TEST])

@@ -5,7 +5,10 @@
 //! threads that are in every such set. Where a barrier needs all its waiters, [`Phases`] also
 //! orders threads that have many instances, and waits in loops.
 
+use std::collections::BTreeMap;
+
 use super::phases::Phases;
+use super::shared_map::{SharedMap, SharedSet};
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, Subject, ThreadId};
 use crate::collections::{OrderedSet, SmallMap, SmallSet};
 use crate::memory::Targets;
@@ -20,15 +23,16 @@ type Observed = SmallMap<(ThreadId, Targets), u8>;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Barrier {
-    least: SmallMap<Targets, u8>,
-    most: SmallMap<Targets, u8>,
+    least: SharedMap<Targets, u8>,
+    most: SharedMap<Targets, u8>,
     /// The waits that may have been the latest at each barrier.
-    latest: SmallSet<(Targets, u32)>,
+    latest: SharedSet<(Targets, u32)>,
     observed: Observed,
     /// The barriers that picked this thread at its latest wait.
     serial: SmallSet<Targets>,
 }
 
+#[derive(PartialEq)]
 struct Known {
     /// The least capacity that it may have.
     capacity: i64,
@@ -38,9 +42,11 @@ struct Known {
     phases: Option<Phases>,
 }
 
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct BarrierFacts {
     known: SmallMap<Targets, Known>,
+    /// Per thread, the barriers whose phases it takes part in.
+    in_lockstep: SmallMap<ThreadId, SmallSet<Targets>>,
     process_shared: SmallSet<Targets>,
 }
 
@@ -120,8 +126,10 @@ impl Digest for Barrier {
         let (least, most) = self.count(barrier);
         self.least.set(barrier, (least + 1).min(MANY));
         self.most.set(barrier, (most + 1).min(MANY));
-        self.latest.retain(|latest, ()| latest.0 != barrier);
-        self.latest.insert((barrier, wait));
+        self.latest.change(|all| {
+            all.retain(|latest, ()| latest.0 != barrier);
+            all.insert((barrier, wait));
+        });
         if is_serial {
             self.serial.insert(barrier)
         } else {
@@ -176,29 +184,29 @@ impl Digest for Barrier {
                 _ => {}
             }
         }
-        let barriers: SmallSet<_> =
-            waits.iter().filter_map(|wait| Some((wait.0.definite()?, ()))).collect();
-        for barrier in barriers.keys() {
+        let mut waits_at: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for &(barrier, wait, digests) in waits.iter().filter(|wait| wait.0.is_definite) {
+            waits_at.entry(barrier.targets).or_default().push((wait, digests));
+        }
+        waits.retain(|wait| !wait.0.is_definite);
+        for (barrier, here) in waits_at {
             let own: Vec<_> = inits.iter().filter(|init| log.may_mean(init.0, barrier)).collect();
             if own.iter().any(|init| init.2) {
                 learnt.process_shared.insert(barrier);
                 continue;
             }
-            let has_uncounted_waits =
-                waits.iter().any(|wait| !wait.0.is_definite && log.may_mean(wait.0, barrier));
+            let has_uncounted_waits = waits.iter().any(|wait| log.may_mean(wait.0, barrier));
             let Some(capacity) =
                 own.iter().map(|init| init.1).min().filter(|_| !has_uncounted_waits)
             else {
                 continue;
             };
-            let here: Vec<_> = waits
-                .iter()
-                .filter(|wait| wait.0.targets == barrier)
-                .map(|wait| (wait.1, wait.2))
-                .collect();
             let waiters: OrderedSet<&Digests> = here.iter().map(|wait| wait.1).collect();
             let (threads, phases) =
                 Phases::learn(barrier, capacity, own.len() == 1, &here, log, facts);
+            for thread in phases.iter().flat_map(|phases| phases.threads.keys()) {
+                learnt.in_lockstep.entry(thread).insert(barrier);
+            }
             learnt.known.set(
                 barrier,
                 Known {
@@ -220,7 +228,8 @@ impl Digest for Barrier {
         if let Some(((_, barrier), _)) = second.barrier.observed.iter().find(is_ahead) {
             return Some(phrase(barrier).orders());
         }
-        second.barrier.most.keys().find_map(|barrier| {
+        let at_both = facts.barrier.in_lockstep.get(first.thread.id)?.keys();
+        at_both.filter(|&barrier| second.barrier.most.contains(barrier)).find_map(|barrier| {
             let phases = facts.barrier.known.get(barrier)?.phases.as_ref().filter(|phases| {
                 phases.includes(first.thread.id) && phases.includes(second.thread.id)
             })?;

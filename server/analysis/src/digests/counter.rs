@@ -29,6 +29,7 @@ pub struct Counter {
     drained: SmallSet<Targets>,
 }
 
+#[derive(PartialEq)]
 pub struct Protocol {
     owner: ThreadId,
     members: SmallSet<ThreadId>,
@@ -38,7 +39,7 @@ pub struct Protocol {
     is_followed: bool,
 }
 
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct CounterFacts(SmallMap<Targets, Protocol>);
 
 impl CounterFacts {

@@ -4,10 +4,11 @@
 //! while the thread may be running cancels the mutex.
 
 use racelens_platform::LockMode;
+use rustc_hash::FxHashMap;
 
 use super::lockset::are_exclusive;
 use super::{
-    Digest, Digests, Event, Facts, Log, Passage, Phrase, Place, Reason, Status, Subject, ThreadId,
+    Cited, Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, Status, Subject, ThreadId,
 };
 use crate::collections::SmallMap;
 use crate::memory::Targets;
@@ -15,7 +16,7 @@ use crate::memory::Targets;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct CreationLockset;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Inherited {
     pub lock: Targets,
     mode: LockMode,
@@ -23,19 +24,27 @@ pub struct Inherited {
     /// The holder's child that the thread descends from, or is.
     branch: ThreadId,
     /// The unlock that cancels it.
-    released_at: Option<Place>,
+    released_at: Option<Cited>,
 }
 
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct CreationFacts {
     inherited: Vec<Vec<Inherited>>,
-    /// Per child and mutex, the siblings that may have been created before that critical section.
-    earlier_siblings: SmallMap<(ThreadId, Targets, ThreadId), ()>,
+    /// Per child, the digests that it is created with while a mutex is held.
+    creators: SmallMap<ThreadId, Vec<Digests>>,
 }
 
 impl CreationFacts {
     fn candidates(&self, thread: ThreadId) -> impl Iterator<Item = &Inherited> {
         self.inherited.get(thread.0 as usize).into_iter().flatten()
+    }
+
+    /// Whether a sibling may have been created before the critical section that a child is created in.
+    fn is_earlier(&self, sibling: ThreadId, child: ThreadId, lock: Targets) -> bool {
+        self.creators.get(child).into_iter().flatten().any(|creator| {
+            creator.thread.children.contains(sibling)
+                && !creator.descendant_lockset.held_since.contains((sibling, lock))
+        })
     }
 
     pub fn of(&self, thread: ThreadId) -> impl Iterator<Item = &Inherited> {
@@ -68,13 +77,16 @@ impl Digest for CreationLockset {
             held.retain(|lock, mode| {
                 creator.lockset.mode_of(lock).map(|now| *mode = now.max(*mode)).is_some()
             });
-            for lock in held.keys() {
-                let earlier = creator.thread.children.keys().filter(|&sibling| {
-                    !creator.descendant_lockset.held_since.contains((sibling, lock))
-                });
-                earlier.for_each(|sibling| learnt.earlier_siblings.insert((child, lock, sibling)));
+            if !held.is_empty() {
+                learnt.creators.entry(child).push(creator.clone());
             }
             at_creation.set(child, held);
+        }
+        let mut releases: FxHashMap<Targets, Vec<_>> = FxHashMap::default();
+        for occurrence in &log.events {
+            for lock in released(occurrence.before, occurrence.event) {
+                releases.entry(lock).or_default().push(occurrence);
+            }
         }
         for thread in facts.thread.ids() {
             let mut inherited = Vec::new();
@@ -87,18 +99,16 @@ impl Digest for CreationLockset {
                     status >= Status::One || (status == Status::Joined && !ends_with_branch)
                 };
                 for (lock, &mode) in at_creation.get(branch).into_iter().flat_map(SmallMap::iter) {
-                    let release = log.events.iter().find(|occurrence| {
+                    let release = releases.get(&lock).into_iter().flatten().find(|occurrence| {
                         let before = occurrence.before;
-                        before.thread.id == holder
-                            && may_be_running(before.thread.status(branch))
-                            && may_release(before, occurrence.event, lock)
+                        before.thread.id == holder && may_be_running(before.thread.status(branch))
                     });
                     inherited.push(Inherited {
                         lock,
                         mode,
                         holder,
                         branch,
-                        released_at: release.map(|release| release.place),
+                        released_at: release.map(|release| Cited(release.place)),
                     });
                 }
             }
@@ -129,7 +139,7 @@ impl Digest for CreationLockset {
                 .thread
                 .branch(holder, other)
                 .filter(|&sibling| sibling != branch && facts.thread.is_unique(holder))?;
-            let is_later = !creation.earlier_siblings.contains((branch, lock, sibling))
+            let is_later = !creation.is_earlier(sibling, branch, lock)
                 && second.descendant_lockset.has_passed(lock, mode, sibling, facts);
             is_later.then(|| {
                 Phrase::new(
@@ -152,7 +162,7 @@ impl Digest for CreationLockset {
                 || second.descendant_lockset.has_passed(lock, LockMode::Exclusive, other, facts);
             is_used.then_some(())?;
             match inherited.released_at {
-                Some(place) => Some(Phrase::new(
+                Some(Cited(place)) => Some(Phrase::new(
                     "{} is unlocked at line {}, before {} is joined",
                     [lock.into(), Subject::Line(place), me.into()],
                 )),
@@ -181,8 +191,9 @@ impl Digest for CreationLockset {
     }
 }
 
-fn may_release(before: &Digests, event: &Event, lock: Targets) -> bool {
-    let Event::Unlock { candidates, .. } = event else { return false };
-    let is_deep = |candidate| before.lockset.held.get(candidate).is_some_and(|hold| hold.least > 1);
-    candidates.iter().any(|&candidate| candidate.targets == lock && !is_deep(candidate))
+/// The locks that an event may release.
+fn released<'a>(before: &'a Digests, event: &'a Event) -> impl Iterator<Item = Targets> + 'a {
+    let all = if let Event::Unlock { candidates, .. } = event { &candidates[..] } else { &[] };
+    let is_deep = |lock| before.lockset.held.get(lock).is_some_and(|hold| hold.least > 1);
+    all.iter().filter(move |&&lock| !is_deep(lock)).map(|lock| lock.targets)
 }

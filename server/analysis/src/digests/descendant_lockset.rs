@@ -19,7 +19,7 @@ pub struct DescendantLockset {
 
 /// The mutexes that are held at some creation. Locking any other need not be remembered, which
 /// keeps the number of digests small.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct DescendantFacts {
     pub gates: SmallSet<Targets>,
 }

@@ -16,6 +16,16 @@ pub struct Place {
     pub node: NodeId,
 }
 
+/// A place that only messages name. All are equal, so facts stay equal when an edit moves one.
+#[derive(Clone, Copy, Debug)]
+pub struct Cited(pub Place);
+
+impl PartialEq for Cited {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
 /// A mutex, barrier, semaphore or once control, as a pointer names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct SyncObject {
@@ -157,9 +167,11 @@ pub struct Log<'a> {
 }
 
 impl Log<'_> {
-    /// Whether an uncertain pointer may mean this definite object.
-    pub fn may_mean(&mut self, uncertain: SyncObject, object: Targets) -> bool {
-        self.memory.is_vague(uncertain.targets)
-            || self.memory.may_be_same(uncertain.targets, object)
+    /// Whether a pointer may mean this definite object.
+    pub fn may_mean(&mut self, pointer: SyncObject, object: Targets) -> bool {
+        if pointer.is_definite {
+            return pointer.targets == object;
+        }
+        self.memory.is_vague(pointer.targets) || self.memory.may_be_same(pointer.targets, object)
     }
 }

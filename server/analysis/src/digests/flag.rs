@@ -30,7 +30,7 @@ pub struct Flag {
     claimed: SmallSet<Targets>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Protocol {
     /// The mutex that every setter holds.
     lock: Option<Targets>,
@@ -42,7 +42,7 @@ pub struct Protocol {
     is_followed: bool,
 }
 
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct FlagFacts(SmallMap<Targets, Protocol>);
 
 impl FlagFacts {

@@ -18,7 +18,7 @@ pub struct Join {
     pub awaited: SmallSet<ThreadId>,
 }
 
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct JoinFacts {
     /// Per thread, what it has joined on every way out.
     at_end: SmallMap<ThreadId, SmallSet<ThreadId>>,

@@ -16,13 +16,14 @@ mod once;
 mod phases;
 mod phrase;
 mod semaphore;
+mod shared_map;
 mod thread;
 mod thread_facts;
 
 use std::fmt::Debug;
 use std::hash::Hash;
 
-pub use event::{Event, Log, Occurrence, Place, SyncObject, Write};
+pub use event::{Cited, Event, Log, Occurrence, Place, SyncObject, Write};
 pub use lockset::{Hold, are_exclusive};
 pub use phrase::{Phrase, Reason, Subject};
 pub use thread::{Status, ThreadId};
@@ -40,7 +41,7 @@ pub trait Digest: Clone + Debug + Default + Eq + Hash {
     const NAME: &'static str;
 
     /// What the digest knows about the whole program.
-    type Facts: Default;
+    type Facts: Default + PartialEq;
 
     /// The digest of the main thread at its start.
     fn start() -> Self {
@@ -82,16 +83,17 @@ macro_rules! digests {
             $(pub $field: $digest,)*
         }
 
-        #[derive(Default)]
+        #[derive(Default, PartialEq)]
         pub struct Facts {
             disabled: Vec<String>,
             $(pub $field: <$digest as Digest>::Facts,)*
         }
 
         /// The names by which digests are switched off.
-pub const NAMES: &[&str] = &[$(<$digest>::NAME,)*];
+        pub const NAMES: &[&str] = &[$(<$digest>::NAME,)*];
 
-impl Digests { pub fn start() -> Self {
+        impl Digests {
+            pub fn start() -> Self {
                 Self { $($field: <$digest>::start(),)* }
             }
 
@@ -142,9 +144,15 @@ impl Digests { pub fn start() -> Self {
                 }))*
             }
 
+            /// The later digests come first, since they have the more particular things to say.
             pub fn near_misses(&self, first: &Digests, second: &Digests) -> Vec<Phrase> {
-                let all = [$(<$digest>::near_miss(first, second, self).or_else(|| <$digest>::near_miss(second, first, self)),)*];
-                all.into_iter().flatten().collect()
+                let mut all = [$((<$digest>::NAME, <$digest>::near_miss(first, second, self).or_else(|| <$digest>::near_miss(second, first, self))),)*];
+                all.reverse();
+                // Where a lock is in play, the phase of a barrier is rarely the point.
+                if !first.lockset.held.is_empty() || !second.lockset.held.is_empty() {
+                    all.sort_by_key(|miss| miss.0 == barrier::Barrier::NAME);
+                }
+                all.into_iter().filter_map(|miss| miss.1).collect()
             }
         }
     };

@@ -1,5 +1,6 @@
 //! The once digest: the onces whose routine is running here, and those that surely completed.
 
+use super::shared_map::SharedSet;
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, ThreadId};
 use crate::collections::{SmallMap, SmallSet};
 use crate::memory::{Extent, Targets};
@@ -7,19 +8,19 @@ use crate::memory::{Extent, Targets};
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Once {
     pub active: SmallSet<Targets>,
-    pub completed: SmallSet<Targets>,
+    pub completed: SharedSet<Targets>,
     /// The onces that this thread may have called.
-    pub called: SmallSet<Targets>,
+    pub called: SharedSet<Targets>,
 }
 
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct OnceFacts {
     /// Controls that are not written again once they are in use.
     intact: SmallSet<Targets>,
     /// Controls that an uncertain pointer may also run a routine for.
     aliased: SmallSet<Targets>,
     /// Controls whose routine can return, each with the onces that have then surely completed.
-    completable: SmallMap<Targets, SmallSet<Targets>>,
+    completable: SmallMap<Targets, SharedSet<Targets>>,
     has_uncertain_call: bool,
 }
 
@@ -50,7 +51,7 @@ impl Digest for Once {
                         once.targets,
                     );
                 }
-                self.called.insert(once.targets);
+                self.called.set(once.targets, ());
             }
             Event::EnterOnce(once) => {
                 if self.completed.contains(once)
@@ -69,7 +70,7 @@ impl Digest for Once {
                     return blocks("the routine of once {} never returns", once);
                 }
                 self.active.remove(once);
-                self.completed.insert(once);
+                self.completed.set(once, ());
                 let inner = facts
                     .filter(|facts| facts.is_fully_known(once))
                     .and_then(|facts| facts.completable.get(once));
@@ -86,7 +87,7 @@ impl Digest for Once {
 
     fn merge(&mut self, _: &Digests, other: &Digests) {
         self.active.keep_common(&other.once.active);
-        self.completed.keep_common(&other.once.completed);
+        self.completed.lower_to(&other.once.completed);
         self.called.raise_all(&other.once.called);
     }
 
@@ -98,7 +99,7 @@ impl Digest for Once {
                 Event::CallOnce(once) => calls.push((once, occurrence.before)),
                 Event::CompleteOnce { once, ran_here: true } => {
                     let mut inner = occurrence.before.once.completed.clone();
-                    learnt.completable.get(once).inspect(|earlier| inner.keep_common(earlier));
+                    learnt.completable.get(once).inspect(|earlier| inner.lower_to(earlier));
                     learnt.completable.set(once, inner);
                 }
                 _ => {}

@@ -13,8 +13,9 @@ use crate::memory::Targets;
 /// A thread and its latest wait.
 type Position = (ThreadId, Option<u32>);
 
+#[derive(PartialEq)]
 pub struct Phases {
-    threads: SmallSet<ThreadId>,
+    pub threads: SmallSet<ThreadId>,
     coinciding: FxHashSet<(Position, Position)>,
 }
 

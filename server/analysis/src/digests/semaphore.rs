@@ -21,6 +21,7 @@ pub struct Semaphore {
     waits: SmallMap<Targets, u8>,
 }
 
+#[derive(PartialEq)]
 pub struct Usage {
     initial: i64,
     is_lock: bool,
@@ -28,7 +29,7 @@ pub struct Usage {
     posts: SmallMap<ThreadId, u8>,
 }
 
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct SemaphoreFacts(SmallMap<Targets, Usage>);
 
 fn count(counts: &SmallMap<Targets, u8>, semaphore: Targets) -> u8 {

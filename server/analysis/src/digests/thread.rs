@@ -3,9 +3,9 @@
 //! A thread id stands for all threads that one creation site, with the calls that led to it,
 //! starts from one parent id. The digest maps each child id to the state of its instances.
 
+use super::shared_map::SharedMap;
 use super::thread_facts::{Quiet, ThreadFacts};
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason};
-use crate::collections::SmallMap;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct ThreadId(pub u32);
@@ -27,7 +27,7 @@ pub enum Status {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Thread {
     pub id: ThreadId,
-    pub children: SmallMap<ThreadId, Status>,
+    pub children: SharedMap<ThreadId, Status>,
 }
 
 impl Thread {
@@ -46,16 +46,15 @@ impl Digest for Thread {
     type Facts = ThreadFacts;
 
     fn spawn(&self, child: ThreadId) -> Self {
-        Self { id: child, children: SmallMap::default() }
+        Self { id: child, children: SharedMap::default() }
     }
 
     fn step(&mut self, event: &Event, _: &Digests, _: Option<&Facts>) -> Passage {
         match *event {
             Event::Create { child, .. } => {
-                self.children.set(
-                    child,
-                    if self.status(child) >= Status::One { Status::Many } else { Status::One },
-                );
+                let status =
+                    if self.status(child) >= Status::One { Status::Many } else { Status::One };
+                self.children.set(child, status);
             }
             Event::Join { thread, all }
                 if self.status(thread) == Status::One

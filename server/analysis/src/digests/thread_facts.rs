@@ -4,17 +4,19 @@ use std::sync::{Mutex, PoisonError};
 
 use rustc_hash::FxHashMap;
 
+use super::shared_map::SharedMap;
 use super::thread::Thread;
-use super::{Event, Log, Place, Status, ThreadId};
+use super::{Cited, Event, Log, Status, ThreadId};
 use crate::collections::{SmallMap, SmallSet};
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Lineage {
     /// Each parent, with the state of all its children just before it creates this one.
-    pub parents: SmallMap<ThreadId, SmallMap<ThreadId, Status>>,
-    pub created_at: Vec<Place>,
+    pub parents: SmallMap<ThreadId, SharedMap<ThreadId, Status>>,
+    /// The first call that creates it.
+    pub created_at: Option<Cited>,
     /// The state of its children on every way out.
-    at_end: SmallMap<ThreadId, Status>,
+    at_end: SharedMap<ThreadId, Status>,
     pub may_be_cancelled: bool,
     is_detached: bool,
     is_unique: bool,
@@ -37,6 +39,12 @@ pub struct ThreadFacts {
     quiet: Mutex<FxHashMap<Thread, FxHashMap<ThreadId, Option<Quiet>>>>,
 }
 
+impl PartialEq for ThreadFacts {
+    fn eq(&self, other: &Self) -> bool {
+        self.threads == other.threads
+    }
+}
+
 impl ThreadFacts {
     pub fn learn(log: &Log) -> Self {
         let created = log.events.iter().filter_map(|occurrence| {
@@ -52,9 +60,7 @@ impl ThreadFacts {
                     let mut siblings = child.parents.get(me.id).cloned().unwrap_or_default();
                     siblings.raise_all(&me.children);
                     child.parents.set(me.id, siblings);
-                    if !child.created_at.contains(&occurrence.place) {
-                        child.created_at.push(occurrence.place);
-                    }
+                    child.created_at.get_or_insert(Cited(occurrence.place));
                 }
                 Event::EndThread { .. } => threads[me.id.0 as usize].at_end.raise_all(&me.children),
                 Event::Detach(thread) => threads

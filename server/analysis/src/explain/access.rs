@@ -21,18 +21,23 @@ const PATH_LENGTH: usize = 8;
 /// Another access, with the pairs of classes that it was compared in and its race, if it has one.
 type Other<'a> = (&'a Access, Vec<(usize, usize)>, Option<Conflict>);
 
+impl Access {
+    pub fn kind_name(&self) -> &'static str {
+        match (self.touch.kind, self.touch.order.is_some()) {
+            _ if self.touch.is_assumed => "assumed write",
+            (AccessKind::Read, false) => "read",
+            (AccessKind::Read, true) => "atomic read",
+            (AccessKind::Write, false) => "write",
+            (AccessKind::Write, true) => "atomic write",
+            (AccessKind::Free, _) => "free",
+        }
+    }
+}
+
 impl Solved {
     /// Such as "write in thread `worker`, holding `lock`".
     pub fn describe_access(&self, access: &Access, digest: u32) -> Text {
-        let kind = match (access.touch.kind, access.touch.order.is_some()) {
-            _ if access.touch.is_assumed => "assumed write ",
-            (AccessKind::Read, false) => "read ",
-            (AccessKind::Read, true) => "atomic read ",
-            (AccessKind::Write, false) => "write ",
-            (AccessKind::Write, true) => "atomic write ",
-            (AccessKind::Free, _) => "free ",
-        };
-        Text::from(kind).then(self.describe_digest(digest))
+        Text::from(access.kind_name()).then(" ").then(self.describe_digest(digest))
     }
 
     pub fn describe_pattern(&self, pattern: &Pattern) -> Text {
@@ -42,14 +47,7 @@ impl Solved {
     }
 
     pub fn near_misses(&self, digests: [u32; 2]) -> Vec<Text> {
-        let mut misses =
-            self.round.facts.near_misses(self.digest(digests[0]), self.digest(digests[1]));
-        // The later digests have the more particular things to say.
-        misses.reverse();
-        // Where a lock is in play, the phase of a barrier is rarely the point.
-        if digests.iter().any(|&digest| !self.digest(digest).lockset.held.is_empty()) {
-            misses.sort_by_key(|miss| miss.template.contains("barrier"));
-        }
+        let misses = self.round.facts.near_misses(self.digest(digests[0]), self.digest(digests[1]));
         misses.into_iter().map(|phrase| self.say(phrase)).collect()
     }
 
@@ -61,24 +59,23 @@ impl Solved {
     ) -> Vec<AccessExplanation> {
         let races = &self.races;
         let mut by_name: OrderedMap<Text, OrderedSet<usize>> = OrderedMap::default();
-        let mut accesses =
-            races.at_place.get(&Place { function, node }).cloned().unwrap_or_default();
+        let mut accesses: Vec<_> = self.accesses_at(Place { function, node }).collect();
         accesses.sort_by_key(|&access| {
-            races.conflicts[races.class_of[access as usize]]
+            races.conflicts[races.class_of[access]]
                 .map_or((1, None), |conflict| (0, Some(conflict.rank)))
         });
         let is_call =
             matches!(self.world.summary(function).body.op(Operand::Node(node)), Some(Op::Call(_)));
         let mut examples = Vec::new();
         for index in accesses {
-            let access = &self.round.accesses[index as usize];
+            let access = &self.round.accesses[index];
             let name = by_name
                 .keys()
                 .next()
                 .filter(|_| !is_call)
                 .cloned()
                 .unwrap_or_else(|| self.name_access(access));
-            by_name.entry(name).or_default().insert(races.class_of[index as usize]);
+            by_name.entry(name).or_default().insert(races.class_of[index]);
             examples.extend((examples.len() < by_name.len()).then_some(access));
         }
         by_name
@@ -116,7 +113,9 @@ impl Solved {
         });
         let threads: OrderedSet<_> = classes
             .iter()
-            .flat_map(|&class| races.digest_sets[races.profile(class).digests].iter())
+            .flat_map(|&class| {
+                self.round.digests.numbers(races.profile(class).digests).iter().copied()
+            })
             .map(|digest| self.digest(digest).thread.id)
             .collect();
         // A write that several threads make needs a reason against itself too.
@@ -143,7 +142,9 @@ impl Solved {
             .values()
             .next()
             .and_then(|(theirs, _, conflict)| Some((*theirs, (*conflict)?.meeting.digests)));
-        let any_digest = |access: &Access| access.digests.iter().last().unwrap_or(0);
+        let any_digest = |access: &Access| {
+            self.round.digests.numbers(access.digests).last().copied().unwrap_or(0)
+        };
         let digest = first.map_or(any_digest(access), |first| first.1[0]);
         let sides: Vec<_> = std::iter::once((access, digest))
             .chain(first.map(|(theirs, digests)| (theirs, digests[1])))
@@ -189,7 +190,9 @@ impl Solved {
         let (races, mut reasons) = (&self.races, OrderedSet::default());
         for &(class, other) in pairs {
             let (mine, theirs) = (races.profile(class), races.profile(other));
-            let digests = |set| races.digest_sets[set].iter().map(|digest| self.digest(digest));
+            let digests = |set| {
+                self.round.digests.numbers(set).iter().copied().map(|digest| self.digest(digest))
+            };
             let all = digests(mine.digests).flat_map(|mine| {
                 digests(theirs.digests).map(move |theirs| self.round.facts.excludes(mine, theirs))
             });
@@ -209,13 +212,13 @@ impl Solved {
     fn creations(&self, thread: ThreadId) -> Vec<Note> {
         let threads = &self.round.facts.thread;
         let notes = threads.ancestry(thread).filter_map(|thread| {
-            let &place = threads.lineage(thread).created_at.first()?;
+            let place = threads.lineage(thread).created_at?.0;
             matches!(
                 self.world.summary(place.function).body.op(Operand::Node(place.node))?,
                 Op::Call(_)
             )
             .then_some(())?;
-            let verb = if matches!(self.tables.threads[thread.0], ThreadKey::Outside(..)) {
+            let verb = if matches!(self.tables.numbers.threads[thread.0], ThreadKey::Outside(..)) {
                 " is registered here"
             } else {
                 " is created here"
@@ -232,7 +235,10 @@ impl Solved {
     fn call_path(&self, access: &Access, digest: u32) -> Vec<Note> {
         let (contexts, thread) = (&self.round.contexts, self.digest(digest).thread.id);
         let fits = |context: usize, at: DigestId| {
-            contexts[context].absolute(at).any(|digest| self.digest(digest).thread.id == thread)
+            self.round
+                .digests
+                .members(contexts[context].meaning(at))
+                .any(|it| it.thread.id == thread)
         };
         let mut starts: Vec<_> = access
             .contexts
@@ -241,7 +247,7 @@ impl Solved {
             .filter(|&context| fits(context, contexts[context].digest))
             .collect();
         starts.sort_by_key(|&context| {
-            !contexts[context].stands_for(contexts[context].digest, digest)
+            !self.round.absolute(&contexts[context], contexts[context].digest).contains(digest)
         });
         // Each context that was found, with the call by which it leads to the access.
         let mut found: OrderedMap<usize, Option<(usize, NodeId)>> =
@@ -253,7 +259,11 @@ impl Solved {
             let is_neutral = contexts[context].digest == DigestId::NEUTRAL;
             for caller in &contexts[context].callers {
                 if fits(caller.context, caller.digest)
-                    && (!is_neutral || contexts[caller.context].stands_for(caller.digest, digest))
+                    && (!is_neutral
+                        || self
+                            .round
+                            .absolute(&contexts[caller.context], caller.digest)
+                            .contains(digest))
                 {
                     found.entry(caller.context).or_insert(Some((context, caller.node)));
                 }
@@ -362,9 +372,9 @@ impl Solved {
         let is_wanted = |access: &&Access| {
             let body = &self.world.summary(access.place.function).body;
             let Some(record) = record else {
-                let location = self.races.at_place[&access.place]
-                    .iter()
-                    .map(|&index| self.races.profile(self.races.class_of[index as usize]).object);
+                let location = self
+                    .accesses_at(access.place)
+                    .map(|index| self.races.profile(self.races.class_of[index]).object);
                 return !access.touch.is_assumed
                     && location.flatten().any(|object| {
                         memory.object(object).name == Some(name)

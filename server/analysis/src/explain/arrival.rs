@@ -30,7 +30,7 @@ impl Solved {
 
     fn lists(&self, digests: &BitSet) -> OrderedMap<&'static str, Text> {
         let mut counts: OrderedMap<&str, OrderedMap<Phrase, usize>> = OrderedMap::default();
-        for digest in digests.iter() {
+        for digest in self.round.digests.sorted(digests) {
             for (label, phrase) in self
                 .digest(digest)
                 .describe(&self.round.facts)
@@ -100,17 +100,19 @@ impl Solved {
     fn why_no_return(&self, call: Place, depth: u32) -> Text {
         let at_line =
             |words: Text| words.then(" at line ").then(Piece::Line(self.world.site(call)));
-        for record in self.contexts(call.function).flat_map(|context| &context.records) {
+        let records = self.contexts(call.function).map(|context| &context.records);
+        for record in records.flat_map(|records| records.others.iter().chain(&records.links)) {
             match *record {
-                Record::Blocked { node, why, .. } if node == call.node => {
+                Record::Blocked { node, ref why, .. } if node == call.node => {
                     return at_line("the wait".into())
                         .then(" can never return: ")
-                        .then(self.say(why));
+                        .then(self.say(**why));
                 }
                 Record::Call { node, callee, .. } if node == call.node && depth < 4 => {
-                    let callee = &self.round.contexts[callee.0 as usize];
+                    let callee = &self.round.contexts[self.round.place_of(callee)];
                     if let Some(&Record::Blocked { node, .. }) = callee
                         .records
+                        .others
                         .iter()
                         .find(|record| matches!(record, Record::Blocked { .. }))
                     {
@@ -136,11 +138,8 @@ impl Solved {
     }
 
     pub fn threads_running(&self, function: FunctionId) -> Vec<Text> {
-        let threads: OrderedSet<_> = self
-            .visits(function, (0, 0))
-            .iter()
-            .map(|digest| self.digest(digest).thread.id)
-            .collect();
+        let digests = self.round.digests.sorted(&self.visits(function, (0, 0)));
+        let threads: OrderedSet<_> = digests.iter().map(|&it| self.digest(it).thread.id).collect();
         let mut named: OrderedMap<Text, bool> = OrderedMap::default();
         for thread in threads {
             named

@@ -48,7 +48,7 @@ impl Solved {
     /// Such as `stats.hits`, if the targets are all in one variable.
     pub fn variable_path(&self, targets: Targets, size: u32) -> Option<String> {
         let memory = &self.tables.memory;
-        let Region { object, offsets } = memory.regions(targets).last()?;
+        let Region { object, offsets } = memory.leading_region(targets)?;
         let description = memory.object(object);
         let name = description.name.filter(|name| {
             !name.starts_with('.') && memory.regions(targets).all(|region| region.object == object)
@@ -156,7 +156,7 @@ impl Solved {
     }
 
     pub fn name_thread(&self, thread: ThreadId) -> Text {
-        match self.tables.threads[thread.0] {
+        match self.tables.numbers.threads[thread.0] {
             ThreadKey::Main => Text::code("main"),
             ThreadKey::Child { routine, .. }
             | ThreadKey::Descendant(routine)
@@ -169,7 +169,7 @@ impl Solved {
 
     /// Such as "thread `worker`" or "signal handler `on_term`".
     pub fn describe_thread(&self, thread: ThreadId) -> Text {
-        let kind = match self.tables.threads[thread.0] {
+        let kind = match self.tables.numbers.threads[thread.0] {
             ThreadKey::Outside(_, None) => "",
             ThreadKey::Outside(Cause::Callback, _) => "callback ",
             ThreadKey::Outside(Cause::Signal, _) => "signal handler ",
@@ -181,7 +181,7 @@ impl Solved {
 
     /// What makes the thread, or an ancestor of it, one that is only assumed to exist.
     pub fn assumed_cause(&self, thread: ThreadId) -> Option<Cause> {
-        match self.tables.threads[thread.0] {
+        match self.tables.numbers.threads[thread.0] {
             ThreadKey::Outside(cause, _) => Some(cause),
             ThreadKey::Child { parent, .. } => self.assumed_cause(parent),
             ThreadKey::Main | ThreadKey::Descendant(_) => None,
@@ -209,7 +209,7 @@ impl Solved {
                     if mode == racelens_platform::LockMode::Shared { " for reading" } else { "" },
                 )
             });
-        let held = Some(Text::list(held.collect::<crate::collections::OrderedSet<_>>(), " and "))
+        let held = Some(Text::list(held.collect::<std::collections::BTreeSet<_>>(), " and "))
             .filter(|list| !list.0.is_empty());
         Text::from("in ")
             .then(self.describe_thread(digests.thread.id))

@@ -3,19 +3,25 @@
 //! Pointers in a large program share a few large sets, so every operation on sets is memoised by
 //! their numbers.
 
+mod catalogue;
 mod layout;
 mod object;
 mod offsets;
 
+use std::hash::{Hash, Hasher};
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
+use catalogue::Catalogue;
+pub use catalogue::Fingerprints;
 pub use layout::{field_path, for_each_member, pointer_slots, size_of};
 pub use object::{InstanceId, Object, ObjectId, ObjectKey};
 pub use offsets::{Move, Offsets, UNBOUNDED};
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 use crate::bitset::BitSet;
-use crate::collections::{Interner, OrderedMap};
+use crate::store::{Store, fingerprint};
 
 /// A pointer with more targets than this is anywhere in each of them.
 pub const HUGE_SET: usize = 700;
@@ -29,12 +35,32 @@ pub struct Region {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct RegionId(u32);
 
-/// What a pointer may point to: an interned set of regions.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Targets(u32);
+/// What a pointer may point to: an interned set of regions. Sets are ordered by a fingerprint of
+/// their members, so that lists of locks come in one order whatever edits went before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Targets {
+    fingerprint: NonZeroU32,
+    number: u32,
+}
 
 impl Targets {
-    pub const NONE: Self = Self(0);
+    pub const NONE: Self = Self { fingerprint: NonZeroU32::MIN, number: 0 };
+
+    pub fn number(self) -> u32 {
+        self.number
+    }
+}
+
+impl Default for Targets {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
+impl Hash for Targets {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.fingerprint.hash(state);
+    }
 }
 
 /// One position in one object. It is one concrete address if the object is single.
@@ -51,16 +77,19 @@ pub struct Extent {
     pub size: u32,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Default)]
 pub struct Memory {
-    objects: OrderedMap<ObjectKey, Object>,
-    regions: Interner<Region>,
-    /// Each is sorted by region number.
-    sets: Interner<Arc<[RegionId]>>,
+    objects: Catalogue,
+    regions: Store<Region>,
+    region_fingerprints: Vec<u32>,
+    /// Each is sorted by region number, which says nothing about the program.
+    sets: Store<Arc<[RegionId]>>,
+    regions_in_sets: usize,
     unions: FxHashMap<(Targets, Targets), Targets>,
     moves: FxHashMap<(Targets, Move), Targets>,
     overlaps: FxHashMap<(Extent, Extent), bool>,
-    objects_of: FxHashMap<Targets, Arc<BitSet>>,
+    /// By the number of a set.
+    objects_of: Vec<Option<Arc<BitSet>>>,
 }
 
 impl Memory {
@@ -72,52 +101,92 @@ impl Memory {
     pub const INERT: ObjectId = ObjectId(2);
 
     pub fn new() -> Self {
-        let mut memory = Self {
-            objects: OrderedMap::default(),
-            regions: Interner::default(),
-            sets: Interner::default(),
-            unions: FxHashMap::default(),
-            moves: FxHashMap::default(),
-            overlaps: FxHashMap::default(),
-            objects_of: FxHashMap::default(),
-        };
-        memory.sets.intern(Arc::new([]));
-        for key in [ObjectKey::Foreign, ObjectKey::Wild, ObjectKey::Inert] {
-            memory.add_object(key, Object::default);
+        let mut memory = Self::default();
+        memory.set_of_sorted(&[]);
+        let shared = || Object { is_shared: true, ..Object::default() };
+        memory.add_object(ObjectKey::Foreign, shared);
+        memory.add_object(ObjectKey::Wild, shared);
+        memory.add_object(ObjectKey::Inert, Object::default);
+        memory
+    }
+
+    /// The same objects with no sets, to copy the sets that are still needed into.
+    pub fn without_sets(&self) -> Self {
+        let mut memory = Self::new();
+        for object in self.object_ids() {
+            memory.add_object(self.key(object), || self.object(object).clone());
         }
         memory
     }
 
-    /// The same objects and regions with no sets, to copy the sets that are still needed into.
-    pub fn without_sets(&self) -> Self {
-        Self { objects: self.objects.clone(), regions: self.regions.clone(), ..Self::new() }
+    /// The same objects and sets, to read by their numbers.
+    pub fn view(&self) -> Self {
+        let (objects, regions, sets) = (self.objects.view(), self.regions.view(), self.sets.view());
+        Self { objects, regions, sets, ..Self::default() }
+    }
+
+    /// The number of regions and sets.
+    pub fn size(&self) -> u32 {
+        self.regions.len() + self.sets.len()
+    }
+
+    /// The sum of the sizes of all sets.
+    pub fn regions_in_sets(&self) -> usize {
+        self.regions_in_sets
+    }
+
+    /// Makes these the current objects, and returns their numbers.
+    pub fn adopt_objects(
+        &mut self,
+        objects: impl Iterator<Item = (ObjectKey, Object)>,
+        names: Arc<Fingerprints>,
+    ) -> Vec<ObjectId> {
+        self.objects.adopt(objects, names)
+    }
+
+    pub fn forget_added_objects(&mut self) {
+        self.objects.forget_added();
+    }
+
+    /// Each set of another memory, by its number there, given what its objects are here.
+    pub fn copy_sets(&mut self, other: &Self, objects: &[ObjectId]) -> Vec<Targets> {
+        let regions = (0..other.regions.len()).map(|number| other.regions[number]);
+        let regions: Vec<_> = regions
+            .map(|old| self.region_id(Region { object: objects[old.object.0 as usize], ..old }))
+            .collect();
+        let members =
+            |set: u32| other.sets[set].iter().map(|old| regions[old.0 as usize]).collect();
+        (0..other.sets.len()).map(|set| self.set_of_ids(members(set))).collect()
     }
 
     pub fn add_object(&mut self, key: ObjectKey, describe: impl FnOnce() -> Object) -> ObjectId {
-        let entry = self.objects.entry(key);
-        let id = ObjectId(entry.index() as u32);
-        entry.or_insert_with(describe);
-        id
+        self.objects.add(key, describe)
     }
 
     pub fn find_object(&self, key: ObjectKey) -> Option<ObjectId> {
-        self.objects.get_index_of(&key).map(|index| ObjectId(index as u32))
+        self.objects.find(key)
     }
 
     pub fn object(&self, id: ObjectId) -> &Object {
-        &self.objects[id.0 as usize]
+        self.objects.description(id)
     }
 
     pub fn object_mut(&mut self, id: ObjectId) -> &mut Object {
-        &mut self.objects[id.0 as usize]
+        self.objects.description_mut(id)
     }
 
     pub fn key(&self, id: ObjectId) -> ObjectKey {
-        self.objects.get_index(id.0 as usize).map_or(ObjectKey::Inert, |(key, _)| *key)
+        self.objects.key(id)
     }
 
+    /// Orders objects whatever edits went before.
+    pub fn fingerprint(&self, id: ObjectId) -> u32 {
+        self.objects.fingerprint(id)
+    }
+
+    /// The current objects.
     pub fn object_ids(&self) -> impl Iterator<Item = ObjectId> + use<> {
-        (0..self.objects.len() as u32).map(ObjectId)
+        self.objects.ids().into_iter()
     }
 
     pub fn region(&self, id: RegionId) -> Region {
@@ -129,19 +198,39 @@ impl Memory {
     }
 
     pub fn region_id(&mut self, region: Region) -> RegionId {
-        RegionId(self.regions.intern(region))
+        let number = self.regions.intern(region);
+        if number as usize == self.region_fingerprints.len() {
+            let object = self.fingerprint(region.object);
+            self.region_fingerprints.push(fingerprint((object, region.offsets)));
+        }
+        RegionId(number)
     }
 
     pub fn members(&self, set: Targets) -> &Arc<[RegionId]> {
-        &self.sets[set.0]
+        &self.sets[set.number]
     }
 
     pub fn regions(&self, set: Targets) -> impl Iterator<Item = Region> + '_ {
         self.members(set).iter().map(|&id| self.region(id))
     }
 
+    /// The region that stands for a set: of a variable if there is one, and as low as can be.
+    pub fn leading_region(&self, set: Targets) -> Option<Region> {
+        self.regions(set).min_by_key(|&Region { object, offsets }| {
+            let is_allocated = matches!(self.key(object), ObjectKey::Heap { .. });
+            (is_allocated, self.fingerprint(object), offsets.low(), fingerprint(offsets))
+        })
+    }
+
     pub fn set_of_sorted(&mut self, members: &[RegionId]) -> Targets {
-        Targets(self.sets.find(members).unwrap_or_else(|| self.sets.intern(members.into())))
+        let each = members.iter().map(|region| self.region_fingerprints[region.0 as usize]);
+        let sum = each.fold(0, u32::wrapping_add);
+        let number = self.sets.find_by(sum, |known| **known == *members);
+        let number = number.unwrap_or_else(|| {
+            self.regions_in_sets += members.len();
+            self.sets.push(sum, members.into())
+        });
+        Targets { fingerprint: NonZeroU32::new(sum).unwrap_or(NonZeroU32::MIN), number }
     }
 
     pub fn set_of_ids(&mut self, mut members: Vec<RegionId>) -> Targets {
@@ -235,12 +324,12 @@ impl Memory {
         let mut members = self.members(set).to_vec();
         members.retain_mut(|id| {
             let region = self.region(*id);
-            let moved = if region.offsets == Offsets::ANYWHERE && self.sets[set.0].len() > HUGE_SET
-            {
-                Some(region)
-            } else {
-                self.moved_region(region, by)
-            };
+            let moved =
+                if region.offsets == Offsets::ANYWHERE && self.sets[set.number].len() > HUGE_SET {
+                    Some(region)
+                } else {
+                    self.moved_region(region, by)
+                };
             moved
                 .filter(|&moved| moved != region)
                 .into_iter()
@@ -253,29 +342,32 @@ impl Memory {
     }
 
     pub fn objects_of(&mut self, set: Targets) -> Arc<BitSet> {
-        if let Some(known) = self.objects_of.get(&set) {
-            return known.clone();
-        }
-        let objects: Arc<BitSet> =
-            Arc::new(self.regions(set).map(|region| region.object.0).collect());
-        self.objects_of.insert(set, objects.clone());
-        objects
+        self.objects_in(set).clone()
+    }
+
+    pub fn objects_in(&mut self, set: Targets) -> &Arc<BitSet> {
+        self.objects_of.resize(self.sets.len() as usize, None);
+        self.objects_of[set.number as usize].get_or_insert_with(|| {
+            let regions = self.sets[set.number].iter().map(|region| &self.regions[region.0]);
+            Arc::new(regions.map(|region| region.object.0).collect())
+        })
     }
 
     /// Whether the set holds a pointer from outside or an uninitialised one.
     pub fn is_vague(&mut self, set: Targets) -> bool {
-        let objects = self.objects_of(set);
-        objects.contains(Self::FOREIGN.0) || objects.contains(Self::WILD.0)
+        self.objects_in(set).iter().next().is_some_and(|first| first <= Self::WILD.0)
     }
 
     /// The one position that the set allows.
     pub fn cell(&self, set: Targets) -> Option<Cell> {
-        let members = self.members(set);
+        if self.members(set).len() > 4 {
+            return None;
+        }
         let mut cells = self
             .regions(set)
             .map(|region| Some(Cell { object: region.object, offset: region.offsets.exact()? }));
         let first = cells.next()??;
-        (members.len() <= 4 && cells.all(|cell| cell == Some(first))).then_some(first)
+        cells.all(|cell| cell == Some(first)).then_some(first)
     }
 
     /// The one concrete address that the set allows.
@@ -283,16 +375,22 @@ impl Memory {
         self.cell(set).filter(|cell| self.object(cell.object).is_single)
     }
 
-    /// A pair of regions, one of each extent, that may share a byte.
-    pub fn common_regions(&self, left: Extent, right: Extent) -> Option<(Region, Region)> {
-        let theirs: BitSet = self.regions(right.targets).map(|region| region.object.0).collect();
-        self.regions(left.targets).filter(|mine| theirs.contains(mine.object.0)).find_map(|mine| {
-            let overlapping = |other: &Region| {
-                other.object == mine.object
-                    && mine.offsets.overlaps(left.size, other.offsets, right.size)
-            };
-            Some((mine, self.regions(right.targets).find(overlapping)?))
+    /// Whether the extents may share a byte in a region that counts.
+    pub fn share_a_byte(&self, left: Extent, right: Extent, counts: fn(&Region) -> bool) -> bool {
+        let is_smaller = self.members(left.targets).len() < self.members(right.targets).len();
+        let (few, many) = if is_smaller { (left, right) } else { (right, left) };
+        let mut mine: SmallVec<[Region; 2]> = self.regions(few.targets).filter(counts).collect();
+        mine.sort_unstable_by_key(|region| region.object);
+        self.regions(many.targets).any(|theirs| {
+            let first = mine.partition_point(|mine| mine.object < theirs.object);
+            let mut beside = mine[first..].iter().take_while(|mine| mine.object == theirs.object);
+            beside.any(|mine| mine.offsets.overlaps(few.size, theirs.offsets, many.size))
         })
+    }
+
+    /// The same as [`Self::overlap`], but remembers nothing.
+    pub fn meet(&self, left: Extent, right: Extent) -> bool {
+        self.share_a_byte(left, right, |_| true)
     }
 
     pub fn overlap(&mut self, left: Extent, right: Extent) -> bool {
@@ -306,7 +404,7 @@ impl Memory {
         if let Some(&known) = self.overlaps.get(&key) {
             return known;
         }
-        let overlap = self.common_regions(left, right).is_some();
+        let overlap = self.meet(left, right);
         self.overlaps.insert(key, overlap);
         overlap
     }

@@ -66,7 +66,7 @@ impl ObjectKey {
     }
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Object {
     pub name: Option<Name>,
     /// For an allocation, the type of its elements, if the result is converted to one.

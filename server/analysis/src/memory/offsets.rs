@@ -273,9 +273,11 @@ impl Offsets {
         Some(Self { inner: whole.inner.moved(least, most)?, ..whole })
     }
 
-    /// The position after the last byte that `size` bytes here may touch.
-    pub fn end(self, size: u32) -> i64 {
-        self.low() + Pattern::of(self, size).length()
+    /// Bounds for the first and the last byte of an access of this size.
+    pub fn hull(self, size: u32) -> (u32, u32) {
+        let pattern = Pattern::of(self, size);
+        let clamped = |byte: i64| byte.clamp(0, u32::MAX.into()) as u32;
+        (clamped(pattern.low), clamped(pattern.low + (pattern.length() - 1).max(0)))
     }
 
     /// Whether `size` bytes here and `other_size` bytes at `other` may share a byte.
@@ -307,9 +309,22 @@ impl Pattern {
         self.size + self.repeats[0].1 + self.repeats[1].1
     }
 
-    /// What is left when positions that differ by a multiple of `period` count as one.
+    /// The greatest stride along which it repeats, or 0.
+    fn period(self) -> i64 {
+        let [outer, inner] =
+            self.repeats.map(|(stride, spread)| if spread > 0 { stride } else { 0 });
+        outer.max(inner)
+    }
+
+    /// Whether it has no gaps.
+    fn is_solid(self) -> bool {
+        self.period() <= self.size
+    }
+
+    /// What is left when positions that differ by a multiple of `period` count as one. No stride is
+    /// greater than that.
     fn modulo(mut self, period: i64) -> Self {
-        for repeat in self.repeats.iter_mut().filter(|repeat| repeat.0 % period == 0) {
+        for repeat in self.repeats.iter_mut().filter(|repeat| repeat.0 == period) {
             repeat.1 = 0;
         }
         Self { low: self.low % period, ..self }
@@ -319,13 +334,10 @@ impl Pattern {
         if self.low >= other.low + other.length() || other.low >= self.low + self.length() {
             return false;
         }
-        let periods = self
-            .repeats
-            .into_iter()
-            .chain(other.repeats)
-            .filter(|repeat| repeat.1 > 0)
-            .map(|repeat| repeat.0);
-        let Some(period) = periods.max() else { return true };
+        let period = self.period().max(other.period());
+        if period == 0 || self.is_solid() && other.is_solid() {
+            return true;
+        }
         let (mine, theirs) = (self.modulo(period), other.modulo(period));
         if mine.length() > period || theirs.length() > period {
             return true;

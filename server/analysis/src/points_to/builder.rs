@@ -9,7 +9,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::cloning::{self, Cloning};
 use super::constraints::{CallSite, Called, Constraints, Origin, Rule};
 use super::graph::{Graph, Source, Vertex};
-use super::{Callee, Entries, Instance, PointsTo, ResolvedCall, find_model};
+use super::{Callee, Entries, Instance, ResolvedCall, Solution, find_model};
 use crate::Options;
 use crate::collections::OrderedMap;
 use crate::link::{FunctionId, Program};
@@ -20,10 +20,14 @@ use crate::memory::{
 /// Copies nest no deeper than this, and none are made once the graph is this large.
 const CLONE_DEPTH: usize = 12;
 const CLONE_VERTICES: u32 = 4_000_000;
+/// A call that may go to more functions than this copies none of them.
+const CLONE_CALLEES: usize = 32;
 
-/// Fields are followed object by object in a program of up to so many constraints and edges.
+/// Fields are followed object by object while that takes at most so many edges, and so many more
+/// for each constraint. Above `BY_OBJECT_SIZE` constraints, no access may go to many regions either.
+const BY_OBJECT_EDGES: (usize, usize) = (100_000, 4);
 const BY_OBJECT_SIZE: usize = 4_000;
-const BY_OBJECT_EDGES: usize = 100_000;
+const BY_OBJECT_WIDTH: usize = 16;
 
 /// How many parts of one object are told apart.
 const DETAIL_BY_OBJECT: u32 = 96;
@@ -84,25 +88,32 @@ pub fn solve(
     constraints: &[Arc<Constraints>],
     options: &Options,
     check_cancelled: &dyn Fn(),
-) -> PointsTo {
+) -> Solution {
     let size: usize =
         constraints.iter().map(|function| function.rules.len() + function.calls.len()).sum();
-    let attempt = |by_name| solve_with(program, constraints, options, by_name, check_cancelled);
-    (size <= BY_OBJECT_SIZE)
-        .then(|| attempt(false))
-        .flatten()
-        .or_else(|| attempt(true))
-        .expect("following fields by name has no budget")
+    let budget = Budget {
+        edges: BY_OBJECT_EDGES.0 + BY_OBJECT_EDGES.1 * size,
+        width: if size <= BY_OBJECT_SIZE { usize::MAX } else { BY_OBJECT_WIDTH },
+    };
+    let attempt = |budget| solve_with(program, constraints, options, budget, check_cancelled);
+    attempt(Some(budget)).or_else(|| attempt(None)).expect("following fields by name has no budget")
 }
 
-/// `None` if following fields by object takes too many edges.
+#[derive(Clone, Copy)]
+struct Budget {
+    edges: usize,
+    width: usize,
+}
+
+/// With a budget it follows fields by object, and gives `None` if that is exceeded.
 fn solve_with(
     program: &Program,
     constraints: &[Arc<Constraints>],
     options: &Options,
-    by_name: bool,
+    budget: Option<Budget>,
     check_cancelled: &dyn Fn(),
-) -> Option<PointsTo> {
+) -> Option<Solution> {
+    let by_name = budget.is_none();
     let mut graph = Graph::new(if by_name { DETAIL_BY_NAME } else { DETAIL_BY_OBJECT });
     let [handed_over, thread_results, numbers, lent] = [(); 4].map(|()| graph.add_vertices(1));
     let mut builder = Builder {
@@ -132,7 +143,7 @@ fn solve_with(
     builder.add_globals();
     builder.add_entries(&options.entry_points);
     loop {
-        builder.run(check_cancelled)?;
+        builder.run(budget, check_cancelled)?;
         if !builder.apply_foreign_stores() {
             return Some(builder.finish());
         }
@@ -140,10 +151,12 @@ fn solve_with(
 }
 
 impl<'a> Builder<'a> {
-    fn run(&mut self, check_cancelled: &dyn Fn()) -> Option<()> {
+    fn run(&mut self, budget: Option<Budget>, check_cancelled: &dyn Fn()) -> Option<()> {
         loop {
             check_cancelled();
-            (self.by_name || self.graph.edges < BY_OBJECT_EDGES).then_some(())?;
+            let fits =
+                |it: Budget| self.graph.edges < it.edges && self.graph.widest_access <= it.width;
+            budget.is_none_or(fits).then_some(())?;
             if let Some(instance) = self.unbuilt.pop() {
                 self.build(instance);
             } else if let Some((watcher, targets)) = self.graph.reports.pop_front() {
@@ -213,17 +226,17 @@ impl<'a> Builder<'a> {
         instance
     }
 
-    fn instance_for(&mut self, function: FunctionId, call: Call) -> InstanceId {
+    fn instance_for(&mut self, function: FunctionId, call: Call, may_clone: bool) -> InstanceId {
+        if !may_clone || !self.cloning[function.0 as usize].is_cloned {
+            return self.shared_instance(function);
+        }
         let callers = std::iter::successors(Some(call.0), |caller| {
             self.instances[caller.0 as usize].made_for.map(|call| call.0)
         });
         let chain: Vec<_> =
             callers.map(|caller| self.instances[caller.0 as usize].function).collect();
         let is_affordable = chain.len() < CLONE_DEPTH && self.graph.vertex_count() < CLONE_VERTICES;
-        if self.cloning[function.0 as usize].is_cloned
-            && is_affordable
-            && !chain.contains(&function)
-        {
+        if is_affordable && !chain.contains(&function) {
             self.new_instance(function, Some(call))
         } else {
             self.shared_instance(function)
@@ -265,12 +278,13 @@ impl<'a> Builder<'a> {
                 Called::Directly(symbol) => self.call(
                     (instance, number),
                     function_key(self.program, self.models, module, *symbol),
+                    true,
                 ),
                 Called::Through(Some(pointer)) => {
                     let callee = self.source(instance, pointer);
                     self.watch(callee.vertex, Watcher::Callee((instance, number)));
                 }
-                Called::Through(None) => self.call((instance, number), ObjectKey::Foreign),
+                Called::Through(None) => self.call((instance, number), ObjectKey::Foreign, false),
             }
         }
     }
@@ -309,7 +323,11 @@ impl<'a> Builder<'a> {
             }
             return;
         }
-        for object in self.graph.memory.objects_of(targets).iter().map(ObjectId) {
+        let objects = self.graph.memory.objects_of(targets);
+        let mut functions =
+            objects.iter().filter(|&it| self.graph.memory.key(ObjectId(it)).is_code());
+        let are_few = functions.nth(CLONE_CALLEES).is_none();
+        for object in objects.iter().map(ObjectId) {
             let key = self.graph.memory.key(object);
             let is_callable = key.is_code() || matches!(key, ObjectKey::Foreign | ObjectKey::Wild);
             if (!is_callable && !matches!(*watcher, Watcher::Kept))
@@ -318,9 +336,12 @@ impl<'a> Builder<'a> {
                 continue;
             }
             match &*watcher {
-                Watcher::Callee(call) => self.call(*call, key),
+                Watcher::Callee(call) => {
+                    let may_clone = are_few && self.resolved(*call).callees.len() < CLONE_CALLEES;
+                    self.call(*call, key, may_clone)
+                }
                 Watcher::Routine { call, arguments, result, may_clone } => {
-                    self.run_routine(*call, key, arguments, *result, *may_clone)
+                    self.run_routine(*call, key, arguments, *result, *may_clone && are_few)
                 }
                 Watcher::Kept => self.keep_object(object),
                 Watcher::StoreInto(_) => {}
@@ -340,17 +361,15 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn call(&mut self, call: Call, callee: ObjectKey) {
+    fn call(&mut self, call: Call, callee: ObjectKey, may_clone: bool) {
         let site = self.site(call);
         let resolved = match callee {
             ObjectKey::Function(function) => {
                 let is_indirect = matches!(site.callee, Called::Through(_));
-                if is_indirect
-                    && self.constraints[function.0 as usize].parameters.len() > site.arguments.len()
-                {
+                if is_indirect && !may_be_callee(&self.constraints[function.0 as usize], site) {
                     return;
                 }
-                let instance = self.instance_for(function, call);
+                let instance = self.instance_for(function, call, may_clone);
                 let arguments: Vec<_> =
                     (0..site.arguments.len()).map(|index| self.argument(call, index)).collect();
                 self.bind(instance, &arguments, self.result(call));
@@ -404,11 +423,7 @@ impl<'a> Builder<'a> {
     ) {
         let resolved = match routine {
             ObjectKey::Function(function) => {
-                let instance = if may_clone {
-                    self.instance_for(function, call)
-                } else {
-                    self.shared_instance(function)
-                };
+                let instance = self.instance_for(function, call, may_clone);
                 self.bind(instance, arguments, result);
                 Callee::Body(instance)
             }
@@ -460,6 +475,14 @@ impl<'a> Builder<'a> {
             self.graph.copy(to, self.vertex(callee, returned).into());
         }
     }
+}
+
+/// C allows a call only through a pointer of the function's type. Real code also drops arguments,
+/// or a result, but not both.
+fn may_be_callee(function: &Constraints, site: &CallSite) -> bool {
+    let (taken, given) = (function.parameters.len(), site.arguments.len());
+    let lacks_result = site.result.is_some() && !function.returns_value;
+    taken == given || (taken < given && (function.is_variadic || !lacks_result))
 }
 
 /// The code that a name means. A model wins over an inline body from a system header.

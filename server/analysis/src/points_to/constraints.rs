@@ -31,6 +31,7 @@ pub struct Constraints {
     /// For each parameter that can carry a pointer, its variable.
     pub parameters: Vec<Option<Variable>>,
     pub is_variadic: bool,
+    pub returns_value: bool,
     pub result: Option<Variable>,
     pub rules: Vec<Rule>,
     pub calls: Vec<CallSite>,

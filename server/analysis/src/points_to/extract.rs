@@ -39,7 +39,10 @@ impl Constraints {
         extractor.find_carriers();
         extractor.find_lasting();
         extractor.run();
-        let Extractor { out, mut wiring, .. } = extractor;
+        let Extractor { mut out, mut wiring, .. } = extractor;
+        let has_value =
+            |block: &racelens_ir::Block| matches!(block.exit, Exit::Return { value: Some(_), .. });
+        out.returns_value = function.blocks.iter().any(has_value);
         let unnumbered = wiring.local_numbers.iter_mut().filter(|number| **number == NO_NUMBER);
         unnumbered.zip(out.locals.len() as u32..).for_each(|(number, next)| *number = next);
         (out, wiring)

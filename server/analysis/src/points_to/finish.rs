@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::builder::{Builder, Call, WORD};
 use super::graph::{Layer, Source, Way};
-use super::{Callee, PointsTo, bodies, find_model};
+use super::{Callee, PointsTo, Solution, bodies, find_model};
 use crate::bitset::BitSet;
 use crate::memory::{
     Cell, Extent, HUGE_SET, InstanceId, Memory, Move, ObjectId, ObjectKey, Offsets, Region,
@@ -63,7 +63,7 @@ impl Builder<'_> {
         changed
     }
 
-    pub fn finish(mut self) -> PointsTo {
+    pub fn finish(mut self) -> Solution {
         self.connect_events();
         let runs_once = self.instances_that_run_once();
         let exposed_roots = self.exposed_roots();
@@ -94,9 +94,12 @@ impl Builder<'_> {
             most_positions: if self.by_name { 3 } else { 96 },
             copies: FxHashMap::default(),
         };
-        let variables = (0..self.graph.vertex_count())
-            .map(|vertex| compactor.copy(self.graph.targets(vertex)))
-            .collect();
+        let mut variables = Vec::new();
+        for instance in &mut self.instances {
+            let first = std::mem::replace(&mut instance.first_variable, variables.len() as u32);
+            let vertices = first..first + self.constraints[instance.function.0 as usize].variables;
+            variables.extend(vertices.map(|vertex| compactor.copy(self.graph.targets(vertex))));
+        }
         let mut contents = Vec::new();
         for cells in &self.graph.cells {
             let stored = cells.written.iter().map(|cell| {
@@ -106,7 +109,7 @@ impl Builder<'_> {
         }
         let [exposed_roots, shared_roots] = [exposed_roots, shared_roots]
             .map(|roots| roots.into_iter().map(|root| compactor.copy(root)).collect::<Vec<_>>());
-        let memory = compactor.new;
+        let mut memory = compactor.new;
 
         let in_loop: Vec<_> = memory.object_ids().map(|object| matches!(memory.key(object), ObjectKey::Heap { instance, call } if self.site((instance, call)).in_loop)).collect();
         let exported: BitSet = self.entries.exported.iter().map(|instance| instance.0).collect();
@@ -122,7 +125,7 @@ impl Builder<'_> {
             .zip(runs_once)
             .for_each(|(instance, once)| instance.runs_once = once);
         let mut solution = PointsTo {
-            memory,
+            in_use: (0..self.instances.len() as u32).map(InstanceId).collect(),
             instances: self.instances,
             variables,
             contents,
@@ -131,26 +134,22 @@ impl Builder<'_> {
             models: self.models.into(),
             callbacks: self.callbacks,
         };
-        solution.exposed = solution.closure(&solution.memory, exposed_roots);
-        let shared = solution.closure(&solution.memory, shared_roots);
-        for object in solution.memory.object_ids() {
-            let key = solution.memory.key(object);
+        solution.exposed = solution.closure(&memory, exposed_roots);
+        let shared = solution.closure(&memory, shared_roots);
+        for object in memory.object_ids().filter(|&object| object > Memory::INERT) {
+            let key = memory.key(object);
             let is_single = match key {
                 ObjectKey::Local { instance, .. } | ObjectKey::Heap { instance, .. } => {
                     solution.instance(instance).runs_once && !in_loop[object.0 as usize]
                 }
-                _ => solution.memory.object(object).is_single,
+                _ => memory.object(object).is_single,
             };
-            let description = solution.memory.object_mut(object);
+            let description = memory.object_mut(object);
             description.is_single = is_single;
-            description.is_shared = shared.contains(object.0)
-                && !description.is_const
-                && !key.is_code()
-                && object != Memory::INERT;
+            description.is_shared =
+                shared.contains(object.0) && !description.is_const && !key.is_code();
         }
-        solution.memory.object_mut(Memory::FOREIGN).is_shared = true;
-        solution.memory.object_mut(Memory::WILD).is_shared = true;
-        solution
+        Solution { memory, points_to: solution }
     }
 
     fn routines(&mut self, calls: &[Call]) -> Vec<InstanceId> {

@@ -4,13 +4,16 @@
 //! wherever a written one overlaps a read one. Loads and stores through equal sets share one
 //! vertex, which keeps the edges few when many pointers have the same large set.
 
+mod pool;
+
 use std::collections::VecDeque;
 
+use pool::Pool;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::constraints::{FieldName, Path};
-use crate::collections::{Interner, components};
+use crate::collections::{Interner, components_from};
 use crate::memory::{Extent, Memory, Move, ObjectKey, Offsets, Region, RegionId, Targets};
 
 pub type Vertex = u32;
@@ -71,6 +74,8 @@ struct VertexData {
     arrived: SmallVec<[Targets; 2]>,
     successors: SmallVec<[Vertex; 2]>,
     uses: SmallVec<[Use; 1]>,
+    /// The pool stands for it, and the rest is empty.
+    is_pooled: bool,
 }
 
 impl AsRef<[Vertex]> for VertexData {
@@ -97,7 +102,9 @@ pub struct ObjectCells {
 pub struct Graph {
     pub memory: Memory,
     vertices: Vec<VertexData>,
-    has_arrivals: bool,
+    /// Those at which something has arrived.
+    waiting: Vec<Vertex>,
+    pool: Pool,
     paths: Interner<Path>,
     pub cells: Vec<ObjectCells>,
     cell_vertices: FxHashMap<(RegionId, u32, Way), Vertex>,
@@ -112,6 +119,8 @@ pub struct Graph {
     pub kept: Vertex,
     pub foreign: Vertex,
     pub edges: usize,
+    /// The most regions that one load or store has gone to.
+    pub widest_access: usize,
     /// An object with more inner addresses or cells than this is addressed anywhere. Without the
     /// limit, a pointer that flows back into its own base would walk through all offsets.
     detail: u32,
@@ -123,7 +132,8 @@ impl Graph {
             detail,
             memory: Memory::new(),
             vertices: Vec::new(),
-            has_arrivals: false,
+            waiting: Vec::new(),
+            pool: Pool::new(2),
             paths: Interner::default(),
             cells: Vec::new(),
             cell_vertices: FxHashMap::default(),
@@ -136,9 +146,10 @@ impl Graph {
             kept: 0,
             foreign: 1,
             edges: 0,
+            widest_access: 0,
         };
         graph.paths.intern(Path::new());
-        graph.add_vertices(2);
+        graph.add_vertices(3);
         let foreign = graph.memory.start_of(Memory::FOREIGN);
         graph.add_targets(graph.foreign, foreign);
         graph
@@ -163,11 +174,13 @@ impl Graph {
     }
 
     pub fn targets(&self, vertex: Vertex) -> Targets {
-        self.vertices[vertex as usize].targets
+        self.vertices[if self.is_pooled(vertex) { self.pool.vertex } else { vertex } as usize]
+            .targets
     }
 
     pub fn targets_of(&mut self, source: Source) -> Targets {
-        self.follow(self.targets(source.vertex), source.path, false)
+        let path = if self.is_pooled(source.vertex) { 0 } else { source.path };
+        self.follow(self.targets(source.vertex), path, false)
     }
 
     pub fn source(&mut self, vertex: Vertex, path: &Path) -> Source {
@@ -193,21 +206,35 @@ impl Graph {
         if targets == Targets::NONE || targets == data.targets {
             return;
         }
+        if data.is_pooled {
+            return self.add_to_pool(targets);
+        }
+        if data.arrived.is_empty() {
+            self.waiting.push(vertex);
+        }
         if data.arrived.last() != Some(&targets) {
             data.arrived.push(targets);
         }
-        self.has_arrivals = true;
     }
 
     fn add_edge(&mut self, from: Vertex, to: Vertex) {
-        if from != to {
+        if self.is_pooled(from) {
+            self.pool.invite(to);
+        } else if from != to {
             self.edges += 1;
             self.vertices[from as usize].successors.push(to);
             self.add_targets(to, self.targets(from));
         }
     }
 
+    fn connect(&mut self, contents: Vertex, way: Way, value: Vertex) {
+        if way.is_write() { self.add_edge(value, contents) } else { self.add_edge(contents, value) }
+    }
+
     fn add_use(&mut self, vertex: Vertex, new: Use) {
+        if self.is_pooled(vertex) {
+            return self.use_pool(new);
+        }
         self.vertices[vertex as usize].uses.push(new);
         let targets = self.targets(vertex);
         if targets != Targets::NONE {
@@ -259,14 +286,12 @@ impl Graph {
     /// stores. A cycle shares one set, so each set grows once per wave. Returns false when nothing
     /// was waiting.
     pub fn advance(&mut self, check_cancelled: &dyn Fn()) -> bool {
-        if !self.has_arrivals {
-            return false;
+        self.fill_pool();
+        if self.waiting.is_empty() {
+            return !self.reports.is_empty();
         }
-        let (component, _) = components(&self.vertices);
-        let mut order: Vec<Vertex> = (0..self.vertex_count()).collect();
-        order.sort_unstable_by_key(|&vertex| {
-            (std::cmp::Reverse(component[vertex as usize]), vertex)
-        });
+        let (component, mut order) = components_from(&self.vertices, self.waiting.drain(..));
+        order.reverse();
         let (mut grown, mut parts) = (Vec::new(), Vec::new());
         for cycle in
             order.chunk_by(|&one, &other| component[one as usize] == component[other as usize])
@@ -286,6 +311,7 @@ impl Graph {
                     continue;
                 }
                 grown.push((vertex, old));
+                self.invite_if_huge(vertex);
                 for index in 0..self.vertices[vertex as usize].successors.len() {
                     let next = self.vertices[vertex as usize].successors[index];
                     if component[next as usize] != component[vertex as usize] {
@@ -294,10 +320,15 @@ impl Graph {
                 }
             }
         }
-        self.has_arrivals = false;
+        self.waiting.retain(|&vertex| !self.vertices[vertex as usize].arrived.is_empty());
         for (vertex, old) in grown {
             let uses = self.vertices[vertex as usize].uses.len();
             if uses > 0 {
+                let data = &self.vertices[vertex as usize];
+                if data.uses.iter().any(|it| matches!(it, Use::Access { .. })) {
+                    let width = self.memory.members(data.targets).len();
+                    self.widest_access = self.widest_access.max(width);
+                }
                 check_cancelled();
                 let added = self.difference(self.targets(vertex), old);
                 (0..uses).for_each(|index| {
@@ -334,11 +365,7 @@ impl Graph {
             Use::Access { path, size, way, value } => {
                 let targets = self.follow(added, path, false);
                 let contents = self.set_vertex(Extent { targets, size }, way);
-                if way.is_write() {
-                    self.add_edge(value, contents)
-                } else {
-                    self.add_edge(contents, value)
-                }
+                self.connect(contents, way, value);
             }
             Use::Report(watcher) => self.reports.push_back((watcher, added)),
         }
@@ -407,7 +434,7 @@ impl Graph {
         cells.sort_unstable();
         cells.dedup();
         for cell in cells {
-            if way.is_write() { self.add_edge(vertex, cell) } else { self.add_edge(cell, vertex) }
+            self.connect(cell, way, vertex);
         }
         vertex
     }
@@ -458,7 +485,7 @@ impl Graph {
                 && cell.offsets.overlaps(cell.size, region.offsets, size)
         });
         for other in overlapping.map(|cell| cell.vertex).collect::<SmallVec<[Vertex; 8]>>() {
-            if way.is_write() { self.add_edge(vertex, other) } else { self.add_edge(other, vertex) }
+            self.connect(other, way, vertex);
         }
         vertex
     }

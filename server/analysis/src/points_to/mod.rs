@@ -10,6 +10,7 @@ mod extract;
 mod finish;
 mod graph;
 mod library;
+mod renumber;
 mod roots;
 mod rules;
 
@@ -19,15 +20,24 @@ pub use builder::{function_key, solve};
 pub use constraints::{CallArgument, Constraints, NO_NUMBER, Wiring, static_ordinal};
 use racelens_ir::Name;
 use racelens_platform::Model;
+pub use renumber::InstanceNumbers;
 use smallvec::SmallVec;
 
 use crate::bitset::BitSet;
 use crate::link::FunctionId;
 use crate::memory::{Extent, InstanceId, Memory, ObjectId, Offsets, Region, Targets};
 
+/// A solution with the memory that its numbers refer to.
+pub struct Solution {
+    memory: Memory,
+    pub points_to: PointsTo,
+}
+
 pub struct PointsTo {
-    pub memory: Memory,
-    pub instances: Vec<Instance>,
+    /// Those that only earlier solutions had are [`Instance::UNUSED`].
+    instances: Vec<Instance>,
+    /// In the order in which they were found.
+    in_use: Vec<InstanceId>,
     /// The targets of every instance's variables.
     variables: Vec<Targets>,
     /// Per object, the pointers that are stored in it.
@@ -41,6 +51,7 @@ pub struct PointsTo {
     pub callbacks: Vec<Option<InstanceId>>,
 }
 
+#[derive(Clone)]
 pub struct Instance {
     pub function: FunctionId,
     /// The call that this copy was made for.
@@ -51,7 +62,17 @@ pub struct Instance {
     pub runs_once: bool,
 }
 
-#[derive(Clone, Default)]
+impl Instance {
+    const UNUSED: Self = Self {
+        function: FunctionId(u32::MAX),
+        made_for: None,
+        first_variable: 0,
+        calls: Vec::new(),
+        runs_once: false,
+    };
+}
+
+#[derive(Clone, Default, PartialEq, Eq)]
 pub struct ResolvedCall {
     pub callees: SmallVec<[Callee; 1]>,
     /// The functions that a library function starts, runs or registers here.
@@ -67,7 +88,7 @@ pub enum Callee {
 }
 
 /// The functions that run without a call from the program.
-#[derive(Default)]
+#[derive(Default, PartialEq, Eq)]
 pub struct Entries {
     pub constructors: Vec<InstanceId>,
     pub main: Option<InstanceId>,
@@ -104,6 +125,19 @@ fn find_model(models: &[(Name, Model)], name: Name) -> Option<&Model> {
 impl PointsTo {
     pub fn instance(&self, id: InstanceId) -> &Instance {
         &self.instances[id.0 as usize]
+    }
+
+    pub fn instances(&self) -> impl Iterator<Item = (InstanceId, &Instance)> {
+        self.in_use.iter().map(|&id| (id, self.instance(id)))
+    }
+
+    /// Every instance has a lower number than this.
+    pub fn instance_count(&self) -> usize {
+        self.instances.len()
+    }
+
+    pub fn has_instance(&self, id: InstanceId) -> bool {
+        self.instances.get(id.0 as usize).is_some_and(|it| it.function != Instance::UNUSED.function)
     }
 
     pub fn model(&self, name: Name) -> Option<&Model> {

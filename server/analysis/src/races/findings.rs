@@ -1,5 +1,9 @@
 //! Groups races into one finding per location and rank.
 
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
 use super::{Conflict, Location, Profile, Rank};
 use crate::collections::{OrderedMap, OrderedSet};
 use crate::digests::Place;
@@ -16,6 +20,9 @@ struct Member<'a> {
     class: usize,
     conflict: Conflict,
 }
+
+/// The words for each kind of access and digest, which many sites share.
+type Texts = FxHashMap<(&'static str, u32), Arc<Text>>;
 
 /// The more particular of two locations.
 fn location_of(mine: &Profile, theirs: &Profile) -> Location {
@@ -67,7 +74,11 @@ impl Solved {
                 });
             }
         }
-        groups.into_iter().map(|((location, _), members)| self.finding(location, members)).collect()
+        let mut texts = Texts::default();
+        groups
+            .into_iter()
+            .map(|((location, _), members)| self.finding(location, members, &mut texts))
+            .collect()
     }
 
     /// An access of a class, at another place if it has one.
@@ -81,7 +92,12 @@ impl Solved {
             .unwrap_or_else(|| access(&accesses[0]))
     }
 
-    fn finding(&self, location: Location, mut members: OrderedMap<Place, Member>) -> Finding {
+    fn finding(
+        &self,
+        location: Location,
+        mut members: OrderedMap<Place, Member>,
+        texts: &mut Texts,
+    ) -> Finding {
         let pattern = self.races.patterns.get(&location);
         members.sort_by_cached_key(|place, member| {
             let digests = self.digest(member.conflict.meeting.digests[0]);
@@ -103,9 +119,11 @@ impl Solved {
                 });
             let own = members.get_index_of(&place).unwrap_or(0);
             let other = partners.find(|&partner| partner != own).unwrap_or(own);
+            let (access, digest) = (member.access, member.conflict.meeting.digests[0]);
+            let text = texts.entry((access.kind_name(), digest));
             FindingSite {
                 site: self.world.site(place),
-                text: self.describe_access(member.access, member.conflict.meeting.digests[0]),
+                text: text.or_insert_with(|| self.describe_access(access, digest).into()).clone(),
                 other,
             }
         });

@@ -1,8 +1,10 @@
 //! Finds, for each access, the best example of an access that it races with.
 //!
 //! Accesses that nothing tells apart form a class, and only classes are compared. Sets of digests
-//! are interned, so each pair of sets is compared once.
+//! are interned, so each pair of sets is compared once. After an edit, a class is compared again
+//! only if something has changed on its bytes.
 
+mod changes;
 mod findings;
 mod overlap;
 mod parallel;
@@ -10,8 +12,10 @@ mod pattern;
 mod profile;
 mod rank;
 
-use std::sync::{Mutex, PoisonError};
+use std::ops::Range;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use changes::Changes;
 use overlap::Overlaps;
 pub use parallel::Meeting;
 use parallel::Parallel;
@@ -19,12 +23,16 @@ pub use pattern::{LockClass, Pattern};
 pub use profile::{Location, Profile};
 pub use rank::Rank;
 use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
 
 use crate::bitset::BitSet;
-use crate::collections::{Interner, OrderedMap};
+use crate::collections::{OrderedMap, OrderedSet};
 use crate::digests::{Phrase, Place};
 use crate::solved::Solved;
 use crate::solver::AccessKind;
+
+/// With more rivals than this, it may be quicker to go through the neighbours.
+const MANY_RIVALS: usize = 256;
 
 /// A race of a class with another.
 #[derive(Clone, Copy)]
@@ -37,72 +45,86 @@ pub struct Conflict {
 #[derive(Default)]
 pub struct Races {
     /// Each with its accesses.
-    pub classes: OrderedMap<Profile, Vec<u32>>,
+    pub classes: OrderedMap<Profile, SmallVec<[u32; 4]>>,
     pub class_of: Vec<usize>,
     pub conflicts: Vec<Option<Conflict>>,
-    pub at_place: FxHashMap<Place, Vec<u32>>,
     pub patterns: FxHashMap<Location, Pattern>,
-    pub digest_sets: Interner<BitSet>,
+    shapes: profile::Shapes,
     overlaps: Overlaps,
-    parallel: Mutex<Parallel>,
+    /// By class, the number of its extent.
+    extent_of: Vec<u32>,
+    /// By the number of an extent, its classes.
+    classes_on: Vec<SmallVec<[u32; 4]>>,
+    /// Later revisions share it for as long as the same digests exclude each other.
+    parallel: Arc<Mutex<Parallel>>,
 }
 
 impl Races {
-    pub fn find(solved: &Solved, check_cancelled: &dyn Fn()) -> Self {
+    /// `earlier` must have been solved with the same tables.
+    pub fn find(solved: &Solved, earlier: Option<&Solved>, check_cancelled: &dyn Fn()) -> Self {
         let mut races = Self::default();
-        let mut profiler = profile::Profiler::new(solved);
-        let accesses = &solved.round.accesses;
-        let profiles: Vec<_> = accesses
-            .iter()
-            .map(|access| profiler.profile(access, &mut races.digest_sets))
-            .collect();
-        let writes =
-            accesses.iter().zip(&profiles).filter(|(_, profile)| profile.kind == AccessKind::Write);
-        let writers: FxHashSet<_> =
-            writes.map(|(access, profile)| (access.place.function, profile.location)).collect();
-        for ((access, profile), index) in accesses.iter().zip(profiles).zip(0..) {
-            let entry = races.classes.entry(Profile {
-                is_in_writer: writers.contains(&(access.place.function, profile.location)),
-                ..profile
-            });
-            races.class_of.push(entry.index());
-            entry.or_default().push(index);
-            races.at_place.entry(access.place).or_default().push(index);
-        }
-        races.overlaps = Overlaps::new(&solved.tables.memory, races.classes.keys());
+        races.shapes = earlier.map(|it| it.races.shapes.clone()).unwrap_or_default();
+        races.classify(solved);
+        races.overlaps = earlier.map(|it| it.races.overlaps.clone()).unwrap_or_default();
+        let has_same_numbers = races.index_extents(solved);
         races.patterns = pattern::find(solved, &races);
-        let mut parallel = Parallel::new(solved, &races.digest_sets);
-        let mut rivals: FxHashMap<Location, Vec<usize>> = FxHashMap::default();
-        for (class, profile) in races.classes.keys().enumerate() {
-            profile.rival_keys().for_each(|key| rivals.entry(key).or_default().push(class));
+        let earlier = earlier.filter(|earlier| solved.shares_order_with(earlier));
+        if let Some(earlier) = earlier {
+            races.parallel = earlier.races.parallel.clone();
         }
-        let best_conflict = |(class, profile): (usize, &Profile)| {
-            check_cancelled();
-            let mut conflict = |other: usize| races.conflict(solved, &mut parallel, class, other);
-            let close = profile
-                .rival_keys()
-                .flat_map(|key| &rivals[&key])
-                .copied()
-                .filter(|&other| races.overlaps.overlap(class, other));
-            let mut best: Option<Conflict> = None;
-            for found in close.filter_map(&mut conflict) {
-                best = best.filter(|best| best.rank <= found.rank).or(Some(found));
-                if found.rank == Rank::MissingGuard
-                    || (found.rank.is_likely() && !races.patterns.contains_key(&profile.location))
-                {
-                    return Some(found);
-                }
-            }
-            best.or_else(|| {
-                races
-                    .overlaps
-                    .candidates(class, profile.kind != AccessKind::Read)
-                    .find_map(conflict)
+        let changes = earlier
+            .filter(|it| has_same_numbers && it.round.valid_families == solved.round.valid_families)
+            .map(|earlier| Changes::between(&earlier.races, &races));
+        let mut search = Search { solved, races: &races, parallel: races.parallel(), rivals: None };
+        let best_conflict = |class| {
+            changes.as_ref().and_then(|changes| changes.kept_conflict(class)).unwrap_or_else(|| {
+                check_cancelled();
+                search.best_conflict(class)
             })
         };
-        races.conflicts = races.classes.keys().enumerate().map(best_conflict).collect();
-        races.parallel = Mutex::new(parallel);
-        races
+        let conflicts = (0..races.classes.len()).map(best_conflict).collect();
+        drop(search);
+        Self { conflicts, ..races }
+    }
+
+    fn classify(&mut self, solved: &Solved) {
+        let mut profiler = profile::Profiler::new(solved, &mut self.shapes);
+        let (accesses, mut writes) = (&solved.round.accesses, FxHashSet::default());
+        let (mut profiles, mut index) = (Vec::new(), 0);
+        self.classes.reserve(accesses.len() / 2);
+        for of_function in accesses.chunk_by(|a, b| a.place.function == b.place.function) {
+            profiles.extend(of_function.iter().map(|access| profiler.profile(access)));
+            writes.clear();
+            let written = profiles.iter().filter(|profile| profile.kind == AccessKind::Write);
+            writes.extend(written.map(|profile| profile.location));
+            for profile in profiles.drain(..) {
+                let is_in_writer = writes.contains(&profile.location);
+                let entry = self.classes.entry(Profile { is_in_writer, ..profile });
+                self.class_of.push(entry.index());
+                entry.or_default().push(index);
+                index += 1;
+            }
+        }
+    }
+
+    /// Returns whether the extents have kept their numbers.
+    fn index_extents(&mut self, solved: &Solved) -> bool {
+        let mut extents = OrderedSet::default();
+        let places: Vec<_> =
+            self.classes.keys().map(|it| extents.insert_full(it.extent).0).collect();
+        let has_same_numbers = self.overlaps.include(&solved.tables.memory, &extents);
+        let numbers: Vec<_> = extents.iter().filter_map(|&it| self.overlaps.number(it)).collect();
+        self.extent_of = places.into_iter().map(|place| numbers[place]).collect();
+        self.classes_on = vec![SmallVec::new(); self.overlaps.count()];
+        for (&extent, class) in self.extent_of.iter().zip(0..) {
+            self.classes_on[extent as usize].push(class);
+        }
+        has_same_numbers
+    }
+
+    /// Its entries are each whole, whatever was interrupted.
+    fn parallel(&self) -> MutexGuard<'_, Parallel> {
+        self.parallel.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn profile(&self, class: usize) -> &Profile {
@@ -138,16 +160,102 @@ impl Races {
         if self.separation(solved, class, other).is_some() {
             return None;
         }
-        let meeting = parallel.meeting(solved, &self.digest_sets, mine.digests, theirs.digests)?;
+        let meeting = parallel.meeting(solved, mine.digests, theirs.digests)?;
         Some(Conflict { other, meeting, rank: rank::rank(solved, self, mine, theirs, meeting) })
+    }
+
+    /// The classes on the bytes of an extent.
+    fn neighbours(&self, extent: u32) -> BitSet {
+        let classes = self.overlaps.neighbours(extent).flat_map(|it| &self.classes_on[it as usize]);
+        let mut words = vec![0; self.classes.len().div_ceil(64)];
+        classes.for_each(|&class| words[class as usize / 64] |= 1 << (class % 64));
+        BitSet::from_words(&words)
+    }
+
+    /// Those of some sorted classes that are on the bytes of an extent.
+    fn beside<'a>(&'a self, extent: u32, classes: &'a [usize]) -> impl Iterator<Item = usize> + 'a {
+        let neighbours =
+            || self.overlaps.neighbours(extent).flat_map(|it| &self.classes_on[it as usize]);
+        let mut few = Vec::new();
+        let has_few = classes.len() > MANY_RIVALS && neighbours().nth(MANY_RIVALS).is_none();
+        if has_few {
+            few.extend(
+                neighbours().map(|&it| it as usize).filter(|it| classes.binary_search(it).is_ok()),
+            );
+            few.sort_unstable();
+        }
+        let rest = classes.iter().copied().take_while(move |_| !has_few);
+        few.into_iter()
+            .chain(rest.filter(move |&it| self.overlaps.overlap(extent, self.extent_of[it])))
+    }
+
+    /// Those that write, and then those that read.
+    fn writers_first<'a>(&'a self, classes: &'a BitSet) -> impl Iterator<Item = usize> + 'a {
+        [false, true].into_iter().flat_map(move |reads| {
+            let all = classes.iter().map(|class| class as usize);
+            all.filter(move |&class| (self.profile(class).kind == AccessKind::Read) == reads)
+        })
     }
 
     /// Every class that may touch the same bytes as this one, with their race if there is one.
     pub fn compare(&self, solved: &Solved, class: usize) -> Vec<(usize, Option<Conflict>)> {
-        let mut parallel = self.parallel.lock().unwrap_or_else(PoisonError::into_inner);
-        self.overlaps
-            .candidates(class, true)
-            .map(|other| (other, self.conflict(solved, &mut parallel, class, other)))
+        // The lock is taken for each, since the next analysis may be waiting for it.
+        self.writers_first(&self.neighbours(self.extent_of[class]))
+            .map(|other| (other, self.conflict(solved, &mut self.parallel(), class, other)))
             .collect()
+    }
+}
+
+struct Search<'a> {
+    solved: &'a Solved,
+    races: &'a Races,
+    parallel: MutexGuard<'a, Parallel>,
+    /// Built on first use.
+    rivals: Option<Rivals>,
+}
+
+#[derive(Default)]
+struct Rivals {
+    by_key: FxHashMap<Location, Vec<usize>>,
+    by_extent: FxHashMap<u32, BitSet>,
+}
+
+impl Search<'_> {
+    fn best_conflict(&mut self, class: usize) -> Option<Conflict> {
+        let (races, profile) = (self.races, self.races.profile(class));
+        let Rivals { by_key, by_extent } = self.rivals.get_or_insert_with(|| {
+            let mut rivals = Rivals::default();
+            for (class, profile) in races.classes.keys().enumerate() {
+                profile
+                    .rival_keys()
+                    .for_each(|key| rivals.by_key.entry(key).or_default().push(class));
+            }
+            rivals
+        });
+        let mut conflict = |other| races.conflict(self.solved, &mut self.parallel, class, other);
+        let extent = races.extent_of[class];
+        let close = profile.rival_keys().flat_map(|key| races.beside(extent, &by_key[&key]));
+        let mut best: Option<Conflict> = None;
+        for found in close.filter_map(&mut conflict) {
+            best = best.filter(|best| best.rank <= found.rank).or(Some(found));
+            if found.rank == Rank::MissingGuard
+                || (found.rank.is_likely() && !races.patterns.contains_key(&profile.location))
+            {
+                return Some(found);
+            }
+        }
+        best.or_else(|| {
+            let all = by_extent.entry(extent).or_insert_with(|| races.neighbours(extent));
+            races.writers_first(all).find_map(conflict)
+        })
+    }
+}
+
+impl Solved {
+    /// The accesses of a node.
+    pub fn accesses_at(&self, place: Place) -> Range<usize> {
+        let accesses = &self.round.accesses;
+        let start = accesses.partition_point(|access| access.place < place);
+        start..start + accesses[start..].partition_point(|access| access.place == place)
     }
 }

@@ -1,115 +1,221 @@
-//! Which classes of accesses may touch the same bytes.
+//! Which extents may share a byte.
+//!
+//! Comparing all is costly, and an edit brings few new ones. So the index is built once, and later
+//! extents are compared one by one until there are too many of them.
 
-use rustc_hash::FxHashMap;
+use std::sync::Arc;
 
-use super::Profile;
+use rustc_hash::{FxHashMap, FxHashSet};
+
 use crate::bitset::BitSet;
-use crate::collections::OrderedSet;
-use crate::memory::{Extent, Memory, ObjectId, Offsets, RegionId};
-use crate::solver::AccessKind;
+use crate::collections::{Interner, OrderedSet};
+use crate::cores;
+use crate::memory::{Extent, Memory, ObjectId, Offsets, Region, RegionId};
 
-/// In an object with more pieces than this, those wider than `WIDE_PIECE` bytes count as all of it.
-const MOST_PIECES: usize = 400;
-const WIDE_PIECE: i64 = 1024;
+const MOST_LATE: usize = 48;
+const NARROW: u32 = 64;
+
+#[derive(Clone, Default)]
+pub struct Overlaps {
+    index: Arc<Index>,
+    /// Each with its neighbours among the indexed ones, the late ones before it and itself.
+    late: Vec<(Extent, Arc<BitSet>)>,
+}
 
 #[derive(Default)]
-pub struct Overlaps {
-    extent_of: Vec<u32>,
-    /// Per extent, the extents that it overlaps.
+struct Index {
+    extents: OrderedSet<Extent>,
     neighbours: Vec<BitSet>,
-    /// Per extent, its classes that write and those that read.
-    classes: Vec<[Vec<usize>; 2]>,
+    /// Per object, the parts that the extents have in it, sorted.
+    pieces: FxHashMap<ObjectId, Arc<[Piece]>>,
+    shapes: Interner<(Offsets, u32)>,
+    groups: Interner<Vec<u32>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+struct Piece {
+    /// It spans fewer than [`NARROW`] bytes.
+    is_narrow: bool,
+    /// All its bytes lie between these two.
+    start: u32,
+    end: u32,
+    /// The number of its positions and size.
+    shape: u32,
+    /// The extents that have it.
+    group: u32,
+}
+
+/// The two markers stand for other objects, which the extent has too.
+fn is_real(region: &Region) -> bool {
+    ![Memory::FOREIGN, Memory::WILD].contains(&region.object)
 }
 
 impl Overlaps {
-    pub fn new<'a>(memory: &Memory, profiles: impl Iterator<Item = &'a Profile>) -> Self {
-        let (mut overlaps, mut extents) = (Self::default(), OrderedSet::<Extent>::default());
-        for (class, profile) in profiles.enumerate() {
-            let extent = extents.insert_full(profile.extent).0;
-            overlaps.extent_of.push(extent as u32);
-            overlaps.classes.resize_with(extents.len(), Default::default);
-            overlaps.classes[extent][usize::from(profile.kind == AccessKind::Read)].push(class);
+    /// Makes sure that it knows these. Returns false if it numbered the extents anew.
+    pub fn include(&mut self, memory: &Memory, extents: &OrderedSet<Extent>) -> bool {
+        let new: Vec<_> = extents.iter().filter(|&&it| self.number(it).is_none()).collect();
+        if self.late.len() + new.len() > MOST_LATE {
+            *self = Self { index: Arc::new(Index::new(memory, extents.clone())), late: Vec::new() };
+            return false;
         }
-        // Extents share few distinct pieces, so it is the pieces of one object that are compared.
-        let mut pieces: FxHashMap<ObjectId, FxHashMap<(RegionId, u32), Vec<u32>>> =
-            FxHashMap::default();
+        for &extent in new {
+            let mut neighbours = self.index.neighbours_of(memory, extent);
+            let others = self.late.iter().map(|late| late.0).chain([extent]);
+            for (other, number) in others.zip(self.index.extents.len() as u32..) {
+                if memory.share_a_byte(extent, other, is_real) {
+                    neighbours.insert(number);
+                }
+            }
+            self.late.push((extent, Arc::new(neighbours)));
+        }
+        true
+    }
+
+    /// Every extent has a lower number than this.
+    pub fn count(&self) -> usize {
+        self.index.extents.len() + self.late.len()
+    }
+
+    pub fn number(&self, extent: Extent) -> Option<u32> {
+        let late =
+            || Some(self.index.extents.len() + self.late.iter().position(|it| it.0 == extent)?);
+        self.index.extents.get_index_of(&extent).or_else(late).map(|number| number as u32)
+    }
+
+    fn row(&self, extent: u32) -> &BitSet {
+        match (extent as usize).checked_sub(self.index.extents.len()) {
+            Some(late) => &self.late[late].1,
+            None => &self.index.neighbours[extent as usize],
+        }
+    }
+
+    pub fn overlap(&self, one: u32, other: u32) -> bool {
+        self.row(one.max(other)).contains(one.min(other))
+    }
+
+    /// In no order that can be relied on.
+    pub fn neighbours(&self, extent: u32) -> impl Iterator<Item = u32> + '_ {
+        let later = (self.index.extents.len() as u32).max(extent + 1)..self.count() as u32;
+        self.row(extent).iter().chain(later.filter(move |&late| self.row(late).contains(extent)))
+    }
+}
+
+impl Index {
+    /// Extents share few distinct pieces, and objects few distinct lists of pieces.
+    fn new(memory: &Memory, extents: OrderedSet<Extent>) -> Self {
+        let mut holders: FxHashMap<(RegionId, u32), Vec<u32>> = FxHashMap::default();
         for (extent, number) in extents.iter().zip(0..) {
             for &region in memory.members(extent.targets).iter() {
-                pieces
-                    .entry(memory.region(region).object)
-                    .or_default()
-                    .entry((region, extent.size))
-                    .or_default()
-                    .push(number);
+                holders.entry((region, extent.size)).or_default().push(number);
             }
         }
-        overlaps.neighbours = vec![BitSet::default(); extents.len()];
-        for (_, pieces) in
-            pieces.iter().filter(|(object, _)| ![Memory::FOREIGN, Memory::WILD].contains(object))
-        {
-            let mut distinct: FxHashMap<(Offsets, u32), Vec<u32>> = FxHashMap::default();
-            for (&(region, size), extents) in pieces {
-                let offsets = memory.region(region).offsets;
-                let is_blurred =
-                    pieces.len() > MOST_PIECES && offsets.end(size) - offsets.low() > WIDE_PIECE;
-                distinct
-                    .entry(if is_blurred { (Offsets::ANYWHERE, 1) } else { (offsets, size) })
-                    .or_default()
-                    .extend(extents);
+        let (mut groups, mut by_object) = (Interner::default(), FxHashMap::<_, Vec<_>>::default());
+        let mut shapes = Interner::default();
+        for ((region, size), holders) in holders {
+            let region = memory.region(region);
+            if is_real(&region) {
+                let (shape, group) =
+                    (shapes.intern((region.offsets, size)), groups.intern(holders));
+                let (start, end) = region.offsets.hull(size);
+                by_object.entry(region.object).or_default().push(Piece {
+                    is_narrow: end - start < NARROW,
+                    start,
+                    end,
+                    shape,
+                    group,
+                });
             }
-            distinct.values_mut().for_each(|extents| {
-                extents.sort_unstable();
-                extents.dedup();
-            });
-            let mut everywhere = BitSet::default();
-            if let Some(extents) = distinct.remove(&(Offsets::ANYWHERE, 1)) {
-                everywhere = extents.iter().copied().collect();
-                let all: BitSet = distinct.values().flatten().chain(&extents).copied().collect();
-                extents
-                    .iter()
-                    .for_each(|&extent| _ = overlaps.neighbours[extent as usize].add_all(&all));
-            }
-            let mut pieces: Vec<_> = distinct
-                .iter()
-                .map(|(&(offsets, size), extents)| (offsets, size, extents))
-                .collect();
-            pieces.sort_by_cached_key(|piece| piece.0.low());
-            let mut touching: Vec<BitSet> =
-                pieces.iter().map(|piece| piece.2.iter().copied().collect()).collect();
-            for (index, &(offsets, size, extents)) in pieces.iter().enumerate() {
-                let end = offsets.end(size);
-                for (other, theirs) in pieces
-                    .iter()
-                    .enumerate()
-                    .skip(index + 1)
-                    .take_while(|(_, theirs)| theirs.0.low() < end)
-                {
-                    if offsets.overlaps(size, theirs.0, theirs.1) {
-                        theirs.2.iter().for_each(|&extent| _ = touching[index].insert(extent));
-                        extents.iter().for_each(|&extent| _ = touching[other].insert(extent));
-                    }
+        }
+        let mut lists = FxHashSet::<Arc<[Piece]>>::default();
+        let mut share = |(object, mut list): (ObjectId, Vec<Piece>)| {
+            list.sort_unstable();
+            let shared = lists.get(&list[..]).cloned().unwrap_or_else(|| list.into());
+            lists.insert(shared.clone());
+            (object, shared)
+        };
+        let pieces = by_object.into_iter().map(&mut share).collect();
+        let mut index = Self { extents, neighbours: Vec::new(), pieces, shapes, groups };
+        index.neighbours = index.all_neighbours(&lists);
+        index
+    }
+
+    fn all_neighbours(&self, lists: &FxHashSet<Arc<[Piece]>>) -> Vec<BitSet> {
+        let Self { extents, groups, shapes, .. } = self;
+        let mut pieces_of = vec![Vec::new(); groups.len() as usize];
+        for list in lists {
+            list.iter().for_each(|piece| pieces_of[piece.group as usize].push((piece, &list[..])));
+        }
+        let members: Vec<BitSet> =
+            (0..groups.len()).map(|group| groups[group].iter().copied().collect()).collect();
+        let reached = cores::map(
+            &pieces_of,
+            || Scratch::new(self),
+            |scratch, pieces| {
+                for &(mine, list) in pieces {
+                    self.touch(shapes[mine.shape], list, scratch);
                 }
-                let mut all = std::mem::take(&mut touching[index]);
-                all.add_all(&everywhere);
-                extents
-                    .iter()
-                    .for_each(|&extent| _ = overlaps.neighbours[extent as usize].add_all(&all));
+                scratch.take(&members)
+            },
+        );
+        let mut groups_of = vec![Vec::new(); extents.len()];
+        for (group, members) in members.iter().enumerate() {
+            members.iter().for_each(|extent| groups_of[extent as usize].push(&reached[group]));
+        }
+        let union = |scratch: &mut Vec<u64>, all: &Vec<&BitSet>| {
+            BitSet::union(all.iter().copied(), scratch)
+        };
+        cores::map(&groups_of, || vec![0; extents.len().div_ceil(64)], union)
+    }
+
+    /// Notes the groups that share a byte with these positions, in an object with these pieces.
+    fn touch(&self, (offsets, size): (Offsets, u32), pieces: &[Piece], scratch: &mut Scratch) {
+        let (start, end) = offsets.hull(size);
+        let (wide, narrow) = pieces.split_at(pieces.partition_point(|piece| !piece.is_narrow));
+        let narrow =
+            &narrow[narrow.partition_point(|piece| piece.start < start.saturating_sub(NARROW))..];
+        let near =
+            [wide, narrow].map(|all| &all[..all.partition_point(|piece| piece.start <= end)]);
+        for piece in near.into_iter().flatten() {
+            if piece.end >= start && !scratch.is_touched[piece.group as usize] {
+                let (theirs, their_size) = self.shapes[piece.shape];
+                if offsets.overlaps(size, theirs, their_size) {
+                    scratch.is_touched[piece.group as usize] = true;
+                    scratch.touched.push(piece.group);
+                }
             }
         }
-        overlaps
     }
 
-    pub fn overlap(&self, class: usize, other: usize) -> bool {
-        self.neighbours[self.extent_of[class] as usize].contains(self.extent_of[other])
+    fn neighbours_of(&self, memory: &Memory, extent: Extent) -> BitSet {
+        let mut scratch = Scratch::new(self);
+        for Region { object, offsets } in memory.regions(extent.targets) {
+            let pieces = self.pieces.get(&object).map_or(&[][..], |list| list);
+            self.touch((offsets, extent.size), pieces, &mut scratch);
+        }
+        scratch.touched.iter().flat_map(|&group| &self.groups[group]).copied().collect()
+    }
+}
+
+/// The groups that have been found so far.
+struct Scratch {
+    touched: Vec<u32>,
+    is_touched: Vec<bool>,
+    /// A bit per extent, all clear between uses.
+    words: Vec<u64>,
+}
+
+impl Scratch {
+    fn new(index: &Index) -> Self {
+        Self {
+            touched: Vec::new(),
+            is_touched: vec![false; index.groups.len() as usize],
+            words: vec![0; index.extents.len().div_ceil(64)],
+        }
     }
 
-    /// The overlapping classes that write, and then those that read.
-    pub fn candidates(&self, class: usize, with_reads: bool) -> impl Iterator<Item = usize> + '_ {
-        let extents = &self.neighbours[self.extent_of[class] as usize];
-        (0..=usize::from(with_reads))
-            .flat_map(move |kind| {
-                extents.iter().flat_map(move |extent| &self.classes[extent as usize][kind])
-            })
-            .copied()
+    /// Gives the members of the groups, and starts afresh.
+    fn take(&mut self, members: &[BitSet]) -> BitSet {
+        self.touched.iter().for_each(|&group| self.is_touched[group as usize] = false);
+        BitSet::union(self.touched.drain(..).map(|group| &members[group as usize]), &mut self.words)
     }
 }

@@ -4,12 +4,10 @@ use racelens_platform::LockMode;
 use rustc_hash::FxHashMap;
 
 use super::LockClass;
-use crate::bitset::BitSet;
-use crate::collections::Interner;
 use crate::digests::{Digests, Status, are_exclusive};
 use crate::memory::Targets;
 use crate::solved::Solved;
-use crate::solver::Cause;
+use crate::solver::{Cause, DigestSet};
 
 /// How many parallel pairs are compared for the most credible one.
 const PAIRS_COMPARED: u32 = 200;
@@ -35,10 +33,10 @@ pub struct Meeting {
 #[derive(Default)]
 pub struct Parallel {
     pairs: FxHashMap<(u32, u32), Option<Credit>>,
-    sets: FxHashMap<(u32, u32), Option<Meeting>>,
+    sets: FxHashMap<(DigestSet, DigestSet), Option<Meeting>>,
     traits: FxHashMap<u32, Traits>,
     /// Per set, the concrete locks that all its digests hold, and the least assumption among them.
-    common: Vec<(Locks, Option<Cause>)>,
+    common: FxHashMap<DigestSet, (Locks, Option<Cause>)>,
 }
 
 type Locks = Vec<(Targets, LockMode)>;
@@ -57,31 +55,30 @@ fn may_have_joined(solved: &Solved, joiner: &Digests, other: &Digests) -> bool {
 }
 
 impl Parallel {
-    pub fn new(solved: &Solved, sets: &Interner<BitSet>) -> Self {
-        let mut traits = FxHashMap::default();
-        let mut describe = |set: u32| {
-            let (mut locks, mut cause): (Option<Vec<_>>, _) = (None, Some(Cause::Signal));
-            for (id, digests) in sets[set].iter().map(|id| (id, solved.digest(id))) {
-                let own: &Traits = traits.entry(id).or_insert_with(|| Traits {
-                    locks: digests
-                        .lockset
-                        .held
-                        .iter()
-                        .map(|(lock, hold)| {
-                            (solved.lock_class(lock), lock.is_definite && hold.least > 0)
-                        })
-                        .collect(),
-                    cause: solved.assumed_cause(digests.thread.id),
-                });
-                cause = cause.min(own.cause);
-                locks
-                    .get_or_insert_with(|| digests.lockset.definite().collect())
-                    .retain(|&(lock, mode)| digests.lockset.mode_of(lock) == Some(mode));
-            }
-            (locks.unwrap_or_default(), cause)
-        };
-        let common = (0..sets.len()).map(&mut describe).collect();
-        Self { traits, common, ..Self::default() }
+    fn describe(&mut self, solved: &Solved, set: DigestSet) {
+        if self.common.contains_key(&set) {
+            return;
+        }
+        let (mut locks, mut cause): (Option<Vec<_>>, _) = (None, Some(Cause::Signal));
+        for (id, digests) in solved.round.digests.bits(set).iter().map(|id| (id, solved.digest(id)))
+        {
+            let own: &Traits = self.traits.entry(id).or_insert_with(|| Traits {
+                locks: digests
+                    .lockset
+                    .held
+                    .iter()
+                    .map(|(lock, hold)| {
+                        (solved.lock_class(lock), lock.is_definite && hold.least > 0)
+                    })
+                    .collect(),
+                cause: solved.assumed_cause(digests.thread.id),
+            });
+            cause = cause.min(own.cause);
+            locks
+                .get_or_insert_with(|| digests.lockset.definite().collect())
+                .retain(|&(lock, mode)| digests.lockset.mode_of(lock) == Some(mode));
+        }
+        self.common.insert(set, (locks.unwrap_or_default(), cause));
     }
 
     fn credit(&mut self, solved: &Solved, first: u32, second: u32) -> Option<Credit> {
@@ -111,26 +108,28 @@ impl Parallel {
     pub fn meeting(
         &mut self,
         solved: &Solved,
-        sets: &Interner<BitSet>,
-        first: u32,
-        second: u32,
+        first: DigestSet,
+        second: DigestSet,
     ) -> Option<Meeting> {
         if let Some(&known) = self.sets.get(&(first, second)) {
             return known;
         }
+        self.describe(solved, first);
+        self.describe(solved, second);
         let ((my_locks, my_cause), (their_locks, their_cause)) =
-            (&self.common[first as usize], &self.common[second as usize]);
+            (&self.common[&first], &self.common[&second]);
         let is_shared = |mine: &(Targets, LockMode)| {
             their_locks.iter().any(|theirs| mine.0 == theirs.0 && are_exclusive(mine.1, theirs.1))
         };
         if my_locks.iter().any(is_shared) && solved.world.disabled.is_empty() {
+            self.sets.insert((first, second), None);
             return None;
         }
         let best_possible = my_cause.max(their_cause).map_or(Credit::Plain, Credit::Assumed);
         let mut compared = 0;
         let mut best: Option<Meeting> = None;
-        'search: for mine in sets[first].iter() {
-            for theirs in sets[second].iter() {
+        'search: for mine in solved.round.digests.numbers(first).iter().copied() {
+            for theirs in solved.round.digests.numbers(second).iter().copied() {
                 let Some(credit) = self.credit(solved, mine, theirs) else { continue };
                 best = best
                     .filter(|best| best.credit <= credit)

@@ -8,7 +8,7 @@ use crate::collections::OrderedMap;
 use crate::digests::{Digests, Place, SyncObject};
 use crate::memory::{ObjectId, ObjectKey, Offsets, Targets, field_path, for_each_member};
 use crate::solved::Solved;
-use crate::solver::{AccessKind, Guard};
+use crate::solver::{AccessKind, DigestSet, Guard};
 
 /// Locks that a programmer would call by one name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -18,6 +18,7 @@ pub enum LockClass {
     Other(Targets),
 }
 
+#[derive(PartialEq, Eq)]
 pub struct Pattern {
     pub class: LockClass,
     pub lock: SyncObject,
@@ -37,7 +38,7 @@ impl LockClass {
             let Op::Call(call) = body.op(Operand::Node(place.node))? else { return None };
             body.field_at(call.arguments.last()?.value)
         });
-        let Some(first) = memory.regions(lock.targets).next() else {
+        let Some(first) = memory.leading_region(lock.targets) else {
             return Self::Other(lock.targets);
         };
         let is_only = memory.regions(lock.targets).all(|region| region.object == first.object);
@@ -93,28 +94,18 @@ type Held = Vec<(LockClass, SyncObject)>;
 
 pub fn find(solved: &Solved, races: &Races) -> FxHashMap<Location, Pattern> {
     // For each set of digests, what all of them hold; `None` if no other thread exists yet.
-    let held_by_set: Vec<Option<Held>> = (0..races.digest_sets.len())
-        .map(|set| {
-            let digests = races.digest_sets[set]
-                .iter()
-                .map(|digest| solved.digest(digest))
-                .filter(|digests| !digests.thread.is_alone());
-            digests
-                .map(|digests| {
-                    digests
-                        .lockset
-                        .sure()
-                        .map(|(lock, _)| (solved.lock_class(lock), lock))
-                        .collect()
-                })
-                .reduce(common)
-        })
-        .collect();
+    let mut held_by_set: FxHashMap<DigestSet, Option<Held>> = FxHashMap::default();
+    let held_in = |set: DigestSet| {
+        let digests = solved.round.digests.members(set).filter(|it| !it.thread.is_alone());
+        let classed = |(lock, _)| (solved.lock_class(lock), lock);
+        digests.map(|digests| digests.lockset.sure().map(classed).collect()).reduce(common)
+    };
     let mut places: FxHashMap<Location, OrderedMap<Place, (Held, bool)>> = FxHashMap::default();
     for (profile, accesses) in races.classes.iter().filter(|(profile, _)| {
         !profile.is_assumed && !matches!(profile.location, Location::Unknown(_))
     }) {
-        let Some(held) = &held_by_set[profile.digests as usize] else { continue };
+        let held = held_by_set.entry(profile.digests).or_insert_with(|| held_in(profile.digests));
+        let Some(held) = held else { continue };
         if solved.tables.guards[profile.guards].contains(&Guard::Fresh)
             || (profile.is_in_setup && !solved.round.is_thorough)
         {

@@ -4,13 +4,12 @@ use racelens_ir::{Op, Operand, Type};
 use rustc_hash::FxHashMap;
 
 use crate::bitset::BitSet;
-use crate::collections::Interner;
 use crate::digests::{Event, Place};
 use crate::link::FunctionId;
 use crate::memory::{Extent, InstanceId, Memory, ObjectId, ObjectKey, Offsets, Targets};
 use crate::points_to::bodies;
 use crate::solved::Solved;
-use crate::solver::{Access, AccessKind, Role};
+use crate::solver::{Access, AccessKind, DigestSet, Role};
 use crate::summary::direct_callee;
 
 /// How many callers are searched for a wait that comes before an access.
@@ -32,8 +31,7 @@ pub struct Profile {
     pub kind: AccessKind,
     pub is_atomic: bool,
     pub guards: u32,
-    /// An index into the interned sets of digests.
-    pub digests: u32,
+    pub digests: DigestSet,
     pub location: Location,
     /// The one abstract object that it may touch.
     pub object: Option<ObjectId>,
@@ -66,17 +64,19 @@ impl Profile {
     }
 }
 
+pub type Shapes = FxHashMap<Targets, Shape>;
+
 #[derive(Clone, Copy)]
-struct Shape {
+pub struct Shape {
     object: Option<ObjectId>,
     offset: Option<i64>,
     is_indexed: bool,
-    is_safely_published: bool,
 }
 
 pub struct Profiler<'a> {
     solved: &'a Solved,
-    shapes: FxHashMap<Targets, Shape>,
+    shapes: &'a mut Shapes,
+    safely_published: FxHashMap<Targets, bool>,
     /// Per instance, the block and the position of its first wait.
     first_waits: FxHashMap<InstanceId, Option<(u32, u32)>>,
     threaded_modules: BitSet,
@@ -86,7 +86,7 @@ pub struct Profiler<'a> {
 }
 
 impl<'a> Profiler<'a> {
-    pub fn new(solved: &'a Solved) -> Self {
+    pub fn new(solved: &'a Solved, shapes: &'a mut Shapes) -> Self {
         let in_user_code = solved
             .round
             .events
@@ -124,15 +124,15 @@ impl<'a> Profiler<'a> {
             setups,
             first_joins,
             are_barriers_known,
-            shapes: FxHashMap::default(),
+            shapes,
+            safely_published: FxHashMap::default(),
             first_waits: FxHashMap::default(),
             threaded_modules,
         }
     }
 
     fn shape(&mut self, targets: Targets) -> Shape {
-        let (memory, unsafely_published) =
-            (&self.solved.tables.memory, &self.solved.round.unsafely_published);
+        let memory = &self.solved.tables.memory;
         *self.shapes.entry(targets).or_insert_with(|| {
             let first = memory.regions(targets).next();
             let object = first.map(|first| first.object).filter(|&first| {
@@ -148,18 +148,18 @@ impl<'a> Profiler<'a> {
                         .regions(targets)
                         .all(|region| region.offsets.in_first_elements() == first)
             });
-            let is_safely_published =
-                memory.regions(targets).all(|region| !unsafely_published.contains(region.object.0));
-            Shape {
-                object,
-                offset,
-                is_indexed: memory.cell(targets).is_none(),
-                is_safely_published,
-            }
+            Shape { object, offset, is_indexed: memory.cell(targets).is_none() }
         })
     }
 
-    pub fn profile(&mut self, access: &Access, digest_sets: &mut Interner<BitSet>) -> Profile {
+    fn is_safely_published(&mut self, targets: Targets) -> bool {
+        let (memory, unsafely) =
+            (&self.solved.tables.memory, &self.solved.round.unsafely_published);
+        let is_safe = || memory.regions(targets).all(|region| !unsafely.contains(region.object.0));
+        unsafely.is_empty() || *self.safely_published.entry(targets).or_insert_with(is_safe)
+    }
+
+    pub fn profile(&mut self, access: &Access) -> Profile {
         let (solved, touch) = (self.solved, &access.touch);
         let (shape, body) =
             (self.shape(touch.extent.targets), &solved.world.summary(access.place.function).body);
@@ -200,9 +200,7 @@ impl<'a> Profiler<'a> {
             kind: touch.kind,
             is_atomic: touch.order.is_some(),
             guards: touch.guards,
-            digests: digest_sets
-                .find(&access.digests)
-                .unwrap_or_else(|| digest_sets.intern(access.digests.clone())),
+            digests: access.digests,
             location,
             object: shape.object,
             is_indexed: shape.is_indexed
@@ -211,7 +209,7 @@ impl<'a> Profiler<'a> {
             is_assumed: touch.is_assumed,
             is_after_publishing: touch.is_after_publishing,
             is_after_waiting: self.is_after_waiting(access),
-            is_safely_published: shape.is_safely_published,
+            is_safely_published: self.is_safely_published(touch.extent.targets),
             is_in_writer: false,
             is_update: matches!(op, Some(&Op::Store { address, value, .. }) if updates(body, address, value)),
             is_before_joining: self

@@ -110,6 +110,14 @@ impl Pair<'_> {
         self.sides.iter().any(|side| holds(side.0, side.1))
     }
 
+    /// Whether it holds for a side whose thread the other's descends from.
+    fn any_ancestor(&self, holds: impl Fn(&Profile, &Digests) -> bool) -> bool {
+        let ([first, second], threads) = (self.sides, &self.solved.round.facts.thread);
+        [(first, second.1), (second, first.1)].into_iter().any(|((side, mine), theirs)| {
+            holds(side, mine) && threads.branch(mine.thread.id, theirs.thread.id).is_some()
+        })
+    }
+
     fn object(&self) -> Option<(ObjectKey, &Object)> {
         let object =
             self.sides[0].0.object.filter(|&object| self.sides[1].0.object == Some(object))?;
@@ -203,20 +211,10 @@ impl Pair<'_> {
 
     /// A creator that has waited for something, and holds no lock, may have waited for its children.
     fn may_await_children(&self) -> bool {
-        let awaits = |(side, digests): (&Profile, &Digests), other: &Digests| {
-            side.is_after_waiting
-                && !side.is_atomic
-                && digests.lockset.held.is_empty()
-                && self
-                    .solved
-                    .round
-                    .facts
-                    .thread
-                    .branch(digests.thread.id, other.thread.id)
-                    .is_some()
+        let awaits = |side: &Profile, digests: &Digests| {
+            side.is_after_waiting && !side.is_atomic && digests.lockset.held.is_empty()
         };
-        let [first, second] = self.sides;
-        self.solved.round.is_thorough && (awaits(first, second.1) || awaits(second, first.1))
+        self.solved.round.is_thorough && self.any_ancestor(awaits)
     }
 
     fn may_share_a_lock(&self) -> bool {
@@ -247,21 +245,19 @@ impl Pair<'_> {
                 .iter()
                 .any(|guard| matches!(guard, Guard::Slot { .. }))
         };
-        let prepares = |(side, digests): (&Profile, &Digests), other: &Digests| {
-            has_slot(side)
-                && self
-                    .solved
-                    .round
-                    .facts
-                    .thread
-                    .branch(digests.thread.id, other.thread.id)
-                    .is_some()
-        };
-        let [first, second] = self.sides;
         (self.any(|side, _| side.is_indexed)
             && !self.any(|side, _| !side.is_indexed && !has_slot(side)))
-            || prepares(first, second.1)
-            || prepares(second, first.1)
+            || self.any(|side, _| self.is_anywhere_in_record(side))
+            || self.any_ancestor(|side, _| has_slot(side))
+    }
+
+    /// In a large program, a pointer that may be at many fields of a record is taken to be at any.
+    fn is_anywhere_in_record(&self, side: &Profile) -> bool {
+        let is_record = |object: &Object| object.ty.is_some_and(|ty| ty.as_record().is_some());
+        !self.solved.round.is_thorough
+            && side.is_indexed
+            && matches!(side.location, Location::Part(_, None))
+            && self.object().is_some_and(|(_, object)| is_record(object))
     }
 
     fn may_hand_over(&self) -> bool {

@@ -5,12 +5,14 @@ use racelens_ir::{NodeId, Op};
 use crate::collections::OrderedMap;
 use crate::digests::Place;
 use crate::solved::Solved;
-use crate::{AssertionStatus, Confidence, Finding, FindingSite, Report, Rule, Site};
+use crate::{AssertionStatus, Confidence, Finding, FindingSite, Report, Rule, Site, Text};
 
-pub fn judge(programs: &[Solved], report: &mut Report) {
+pub fn judge(programs: &[&Solved], report: &mut Report) {
     let mut ways: OrderedMap<Site, (bool, bool, bool)> = OrderedMap::default();
     for program in programs {
-        for function in program.user_functions() {
+        for function in
+            program.user_functions().filter(|&it| program.world.summary(it).has_assertions)
+        {
             let summary = program.world.summary(function);
             for (op, node) in summary.source.nodes.iter().zip((0..).map(NodeId)) {
                 let &Op::AssertPassed { failed } = op else { continue };
@@ -40,7 +42,7 @@ pub fn judge(programs: &[Solved], report: &mut Report) {
                 message: "this assertion fails whenever it is reached".into(),
                 sites: vec![FindingSite {
                     site,
-                    text: "the condition is always false here".into(),
+                    text: Text::from("the condition is always false here").into(),
                     other: 0,
                 }],
                 notes: Vec::new(),

@@ -12,8 +12,8 @@ use crate::solver::AccessKind;
 /// How many functions with no body are named.
 const NAMES_SHOWN: usize = 12;
 
-pub fn leaned_on(programs: &[Solved]) -> Vec<String> {
-    let any = |holds: &dyn Fn(&Solved) -> bool| programs.iter().any(holds);
+pub fn leaned_on(programs: &[&Solved]) -> Vec<String> {
+    let any = |holds: &dyn Fn(&Solved) -> bool| programs.iter().copied().any(holds);
     let touches = |program: &Solved, object| {
         let extents: rustc_hash::FxHashSet<_> =
             program.round.accesses.iter().map(|access| access.touch.extent.targets).collect();
@@ -73,11 +73,11 @@ pub fn leaned_on(programs: &[Solved]) -> Vec<String> {
         .collect()
 }
 
-fn unknown_functions(programs: &[Solved]) -> Option<String> {
+fn unknown_functions(programs: &[&Solved]) -> Option<String> {
     let calls = programs
         .iter()
-        .flat_map(|program| &program.world.points_to.instances)
-        .flat_map(|instance| &instance.calls);
+        .flat_map(|program| program.world.points_to.instances())
+        .flat_map(|(_, instance)| &instance.calls);
     let callees = calls.flat_map(|call| call.callees.iter().chain(&call.routines));
     let names: BTreeSet<_> = callees
         .filter_map(|callee| {

@@ -3,16 +3,18 @@
 //! A thread holds the locks of its digest, and also its own life, which a join waits for. A cycle
 //! counts only if all its waits may happen in parallel.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::sync::{MutexGuard, PoisonError};
 
 use racelens_ir::{BinaryOp, Op, Operand};
 use racelens_platform::LockMode;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::collections::{OrderedMap, OrderedSet, components};
 use crate::digests::{Event, Place, SyncObject, ThreadId, are_exclusive};
 
 use crate::solved::Solved;
-use crate::solver::Happening;
+use crate::solver::{Acquisitions, Happening};
 use crate::{Finding, Rule, Text};
 
 /// The search from one wait gives up after this many steps, and reports the cycle it is on.
@@ -41,9 +43,11 @@ struct Graph<'a> {
     /// Per order, one wait for each digest.
     distinct: Vec<Vec<&'a Happening>>,
     steps: Cell<u32>,
+    exclusions: RefCell<MutexGuard<'a, FxHashMap<(u32, u32), bool>>>,
 }
 
-type Sites = Vec<(Place, Text)>;
+/// The waits of a finding, one for each that reads differently.
+type Steps<'a> = OrderedMap<(Order, Place, usize, &'a Acquisitions), &'a Happening>;
 type Cycle<'a> = Vec<(usize, &'a Happening)>;
 
 impl<'a> Graph<'a> {
@@ -64,7 +68,7 @@ impl<'a> Graph<'a> {
                 Event::AwaitThread(thread) => Resource::Life(thread),
                 _ => continue,
             };
-            let digests = solved.tables.digest(event.digest);
+            let digests = solved.digest(event.digest);
             let locks = digests.lockset.held.iter().map(|(lock, hold)| {
                 Resource::Lock(lock, if hold.least == 0 { LockMode::Exclusive } else { hold.mode })
             });
@@ -116,7 +120,15 @@ impl<'a> Graph<'a> {
             orders,
             next,
             steps: Cell::new(0),
+            exclusions: solved.exclusions.lock().unwrap_or_else(PoisonError::into_inner).into(),
         }
+    }
+
+    fn are_parallel(&self, one: u32, other: u32) -> bool {
+        let solved = self.solved;
+        let excludes = || solved.round.facts.excludes(solved.digest(one), solved.digest(other));
+        let mut known = self.exclusions.borrow_mut();
+        !*known.entry((one.min(other), one.max(other))).or_insert_with(|| excludes().is_some())
     }
 
     /// Extends a path to a cycle of exactly `length` waits. `is_open` notes that a longer one may exist.
@@ -132,7 +144,6 @@ impl<'a> Graph<'a> {
             *is_open = true;
             return next.contains(&(path[0].0 as u32));
         }
-        let (facts, tables) = (&self.solved.round.facts, &self.solved.tables);
         for order in next.iter().map(|&order| order as usize) {
             if length > 2 && path.iter().any(|step| step.0 == order) {
                 continue;
@@ -143,11 +154,7 @@ impl<'a> Graph<'a> {
                 }
                 *steps -= 1;
                 self.steps.set(self.steps.get().saturating_add(1));
-                if path.iter().all(|step| {
-                    facts
-                        .excludes(tables.digest(step.1.digest), tables.digest(wait.digest))
-                        .is_none()
-                }) {
+                if path.iter().all(|step| self.are_parallel(step.1.digest, wait.digest)) {
                     path.push((order, wait));
                     if self.close(path, length, steps, is_open) {
                         return true;
@@ -185,7 +192,11 @@ impl<'a> Graph<'a> {
 impl Solved {
     pub(super) fn lock_cycles(&self) -> Vec<Finding> {
         let graph = Graph::new(self);
-        let mut groups: OrderedMap<Vec<Text>, (bool, Sites)> = OrderedMap::default();
+        let mut groups: OrderedMap<Vec<Text>, (bool, Steps)> = OrderedMap::default();
+        let mut known_names = FxHashMap::default();
+        let mut name = |resource| {
+            known_names.entry(resource).or_insert_with(|| self.name_resource(resource)).clone()
+        };
         for (index, waits) in
             graph.orders.values().enumerate().filter(|(index, _)| !graph.next[*index].is_empty())
         {
@@ -210,16 +221,18 @@ impl Solved {
                 let mut names: Vec<_> = steps
                     .iter()
                     .flat_map(|(order, _)| [order.held, order.awaited])
-                    .map(|resource| self.name_resource(resource))
+                    .map(&mut name)
                     .collect();
                 names.sort();
                 names.dedup();
-                let (is_likely, sites) = groups.entry(names).or_default();
+                let (is_likely, walked) = groups.entry(names).or_default();
                 *is_likely |= self.is_likely_cycle(&steps);
-                sites.extend(steps.iter().flat_map(|&(order, wait)| self.walk(order, wait)));
+                for (order, wait) in steps {
+                    walked.entry((order, wait.place, wait.context, &wait.since)).or_insert(wait);
+                }
             }
         }
-        let finding = |(names, (is_likely, sites)): (Vec<Text>, _)| {
+        let finding = |(names, (is_likely, steps)): (Vec<Text>, _)| {
             let message = match &names[..] {
                 [only] => Text::from("deadlock: two locks ")
                     .then(only.clone())
@@ -227,7 +240,7 @@ impl Solved {
                 _ => Text::from("deadlock: threads may wait in a cycle for ")
                     .then(Text::list(names, " and ")),
             };
-            self.finding_at(Rule::Deadlock, is_likely, message, sites)
+            self.finding_at(Rule::Deadlock, is_likely, message, self.walk(steps))
         };
         groups.into_iter().map(finding).collect()
     }
@@ -239,21 +252,33 @@ impl Solved {
         }
     }
 
-    /// The wait, and where its thread took what it holds.
-    fn walk(&self, order: Order, wait: &Happening) -> Vec<(Place, Text)> {
-        let thread = self.describe_thread(self.tables.digest(wait.digest).thread.id);
-        let waiting = thread.then(" waits for ").then(self.name_resource(order.awaited));
-        let Resource::Lock(lock, _) = order.held else { return vec![(wait.place, waiting)] };
-        let waiting = waiting.then(", holding ").then(self.name_resource(order.held));
-        std::iter::once((wait.place, waiting))
-            .chain(self.taken_at(lock, wait.context, &wait.since))
-            .collect()
+    /// Each wait, and where its thread took what it holds.
+    fn walk(&self, steps: Steps) -> OrderedMap<Place, Text> {
+        let mut sites = OrderedMap::default();
+        let mut searched: FxHashMap<SyncObject, FxHashSet<usize>> = FxHashMap::default();
+        for ((order, ..), wait) in steps {
+            let held = if let Resource::Lock(lock, _) = order.held { Some(lock) } else { None };
+            sites.entry(wait.place).or_insert_with(|| {
+                let thread = self.describe_thread(self.digest(wait.digest).thread.id);
+                let waiting = thread.then(" waits for ").then(self.name_resource(order.awaited));
+                match held {
+                    Some(_) => waiting.then(", holding ").then(self.name_resource(order.held)),
+                    None => waiting,
+                }
+            });
+            let Some(lock) = held else { continue };
+            let seen = searched.entry(lock).or_default();
+            for place in self.further_acquisitions(lock, wait.context, &wait.since, seen) {
+                sites.entry(place).or_insert_with(|| self.locked_here(lock));
+            }
+        }
+        sites
     }
 
     fn is_likely_cycle(&self, steps: &[(Order, &Happening)]) -> bool {
         steps.len() > 1
             && steps.iter().all(|&(order, wait)| {
-                let digests = self.tables.digest(wait.digest);
+                let digests = self.digest(wait.digest);
                 let is_certain = |resource| !matches!(resource, Resource::Lock(lock, _) if !lock.is_definite);
                 let is_real = matches!(self.assumed_cause(digests.thread.id), None | Some(crate::solver::Cause::Exported));
                 let is_sure = !matches!(order.held, Resource::Lock(lock, _) if digests.lockset.held.get(lock).is_none_or(|hold| hold.least == 0));

@@ -1,7 +1,8 @@
 //! Questions about held locks that several rules ask.
 
+use rustc_hash::FxHashSet;
+
 use crate::Text;
-use crate::bitset::BitSet;
 use crate::collections::OrderedSet;
 use crate::digests::{Event, Place, SyncObject};
 use crate::memory::Extent;
@@ -18,7 +19,7 @@ impl Solved {
         let extent = |lock: SyncObject| Extent { targets: lock.targets, size: 1 };
         one == other
             || (!(one.is_definite && other.is_definite)
-                && self.tables.memory.common_regions(extent(one), extent(other)).is_some())
+                && self.tables.memory.meet(extent(one), extent(other)))
     }
 
     /// Where a held lock was taken: in this context, or else by the callers that hold it.
@@ -28,20 +29,38 @@ impl Solved {
         context: usize,
         since: &Acquisitions,
     ) -> OrderedSet<Place> {
-        let (mut places, mut seen) = (OrderedSet::default(), BitSet::default());
+        self.further_acquisitions(lock, context, since, &mut FxHashSet::default())
+    }
+
+    /// The same, without going to the callers of the contexts in `seen` again.
+    pub(super) fn further_acquisitions(
+        &self,
+        lock: SyncObject,
+        context: usize,
+        since: &Acquisitions,
+        seen: &mut FxHashSet<usize>,
+    ) -> OrderedSet<Place> {
+        let mut places = OrderedSet::default();
         let mut waiting = vec![(context, since)];
         while let Some((context, since)) = waiting.pop() {
             places.extend(since.keys().filter(|taken| taken.0 == lock).map(|taken| taken.1));
             let explored = &self.round.contexts[context];
             let is_inherited = explored.digest != DigestId::NEUTRAL
                 && self.tables.digest(explored.digest).lockset.held.contains(lock);
-            if (is_inherited || explored.unseen_locks.contains(lock)) && seen.insert(context as u32)
-            {
-                waiting
-                    .extend(explored.callers.iter().map(|caller| (caller.context, &caller.since)));
+            if (is_inherited || explored.unseen_locks.contains(lock)) && seen.insert(context) {
+                waiting.extend(
+                    explored
+                        .callers
+                        .iter()
+                        .map(|caller| (caller.context, &self.tables.acquisitions[caller.since])),
+                );
             }
         }
         places
+    }
+
+    pub(super) fn locked_here(&self, lock: SyncObject) -> Text {
+        self.name_object(lock.targets).then(" is locked here")
     }
 
     /// A site for each place where the lock was taken.
@@ -51,7 +70,7 @@ impl Solved {
         context: usize,
         since: &Acquisitions,
     ) -> Vec<(Place, Text)> {
-        let text = self.name_object(lock.targets).then(" is locked here");
+        let text = self.locked_here(lock);
         self.acquisitions(lock, context, since)
             .into_iter()
             .map(|place| (place, text.clone()))
@@ -84,7 +103,7 @@ impl Solved {
             });
             waits
                 .flat_map(|(digest, lock)| {
-                    self.tables.digest(digest).lockset.held.keys().map(move |held| (held, lock))
+                    self.digest(digest).lockset.held.keys().map(move |held| (held, lock))
                 })
                 .collect()
         });

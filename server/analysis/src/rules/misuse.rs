@@ -25,7 +25,7 @@ impl Solved {
     fn stray_unlocks(&self) -> Vec<Finding> {
         let is_stray = |event: &Happening| {
             let is_wrapper = || {
-                self.assumed_cause(self.tables.digest(event.digest).thread.id).is_some()
+                self.assumed_cause(self.digest(event.digest).thread.id).is_some()
                     && !self.locks_something(event.place)
             };
             matches!(&event.event, Event::Unlock { lock, candidates, .. } if candidates.is_empty() && (lock.is_definite || !self.round.is_hurried) && !self.round.contexts[event.context].unseen_locks.keys().any(|held| self.may_be_same(held, *lock)) && lock.targets != crate::memory::Targets::NONE)
@@ -38,7 +38,7 @@ impl Solved {
             } else {
                 (" is unlocked while it is not held", "unlocked ")
             };
-            let site = (event.place, Text::from(verb).then(self.describe_digest(event.digest.0)));
+            let site = (event.place, Text::from(verb).then(self.describe_digest(event.digest)));
             Some(self.finding_at(
                 Rule::LockMisuse,
                 is_likely,
@@ -69,7 +69,7 @@ impl Solved {
             let lock = destroyed(event)?;
             let site = std::iter::once((
                 event.place,
-                Text::from("destroyed ").then(self.describe_digest(event.digest.0)),
+                Text::from("destroyed ").then(self.describe_digest(event.digest)),
             ));
             let message =
                 self.name_object(lock.targets).then(" is destroyed or freed while it is held");
@@ -91,7 +91,7 @@ impl Solved {
             .iter()
             .filter(|event| event.event == Event::EndThread { is_cancelled: false })
         {
-            let digests = self.tables.digest(event.digest);
+            let digests = self.digest(event.digest);
             if self.assumed_cause(digests.thread.id).is_some() {
                 continue;
             }
@@ -109,8 +109,7 @@ impl Solved {
                         .ends_of(event)
                         .into_iter()
                         .map(|end| (end, Text::from("the thread ends here")));
-                    let sites = ends
-                        .chain([(place, self.name_object(lock.targets).then(" is locked here"))]);
+                    let sites = ends.chain([(place, self.locked_here(lock))]);
                     leaks.entry(place).or_insert_with(|| {
                         self.finding_at(Rule::LockMisuse, self.round.is_thorough, message, sites)
                     });
@@ -125,15 +124,16 @@ impl Solved {
         let mut places = Vec::new();
         for context in &self.round.contexts {
             let is_routine = context.callers.iter().any(|caller| caller.context == end.context);
-            for record in &context.records {
+            for record in &context.records.others {
                 let node = match *record {
                     Record::Return { node, digest, .. }
-                        if is_routine && context.stands_for(digest, end.digest.0) =>
+                        if is_routine
+                            && self.round.absolute(context, digest).contains(end.digest) =>
                     {
                         node
                     }
                     Record::ExitThread { node, digest }
-                        if context.stands_for(digest, end.digest.0) =>
+                        if self.round.absolute(context, digest).contains(end.digest) =>
                     {
                         node
                     }
@@ -161,9 +161,9 @@ impl Solved {
                 self.tables.digest(digest).lockset.held.get(lock).map_or(0, |hold| hold.most)
             };
             let returns = || {
-                context.records.iter().filter_map(|record| {
+                context.records.others.iter().filter_map(|record| {
                     if let Record::Return { node, digest, result, since } = record {
-                        Some((*node, *digest, *result, since))
+                        Some((*node, *digest, **result, &self.tables.acquisitions[*since]))
                     } else {
                         None
                     }
@@ -187,7 +187,7 @@ impl Solved {
                         .callers
                         .iter()
                         .any(|caller| self.round.contexts[caller.context].role == Role::Thread)
-                        && context.absolute(digest).any(|digest| {
+                        && self.round.absolute(context, digest).iter().any(|digest| {
                             self.assumed_cause(self.digest(digest).thread.id).is_some()
                         });
                     if self.is_released_by_caller(index, lock, &releases)
@@ -239,9 +239,9 @@ impl Solved {
             holds(contexts[callee].digest)
                 && except
                     .is_none_or(|except| contexts[except].function != contexts[callee].function)
-                && contexts[callee].records.iter().any(lets_go)
+                && contexts[callee].records.others.iter().any(lets_go)
         };
-        direct[context].contains(&lock) || contexts[context].records.iter().any(|record| matches!(*record, Record::Call { callee, .. } if gives_it_up(callee.0 as usize)))
+        direct[context].contains(&lock) || contexts[context].records.links.iter().any(|record| matches!(*record, Record::Call { callee, .. } if gives_it_up(self.round.place_of(callee))))
     }
 
     fn is_released_by_caller(

@@ -15,27 +15,17 @@ use crate::link::FunctionId;
 use crate::solved::Solved;
 use crate::{Confidence, Finding, FindingSite, Note, Report, Rule, Text};
 
-pub fn report(programs: &[Solved]) -> Report {
+pub fn report(programs: &[&Solved]) -> Report {
     let mut report = Report::default();
     let mut is_reached = OrderedMap::default();
     let mut skipped = OrderedSet::default();
     // Programs that share a file would report its findings once each.
-    let mut findings: OrderedMap<_, Finding> = OrderedMap::default();
+    let mut findings: OrderedMap<_, &Finding> = OrderedMap::default();
     for program in programs {
-        for finding in [
-            program.race_findings(),
-            program.lock_cycles(),
-            program.stuck_threads(),
-            program.lock_misuses(),
-        ]
-        .into_iter()
-        .flatten()
-        {
+        for finding in &program.findings {
             let mut sites: Vec<_> = finding.sites.iter().map(|site| site.site).collect();
-            sites.sort_unstable();
-            let kept = findings
-                .entry((finding.rule, finding.message.clone(), sites))
-                .or_insert_with(|| finding.clone());
+            sites.sort_unstable_by_key(|it| (it.function.module, it.node, it.function.name));
+            let kept = findings.entry((finding.rule, &finding.message, sites)).or_insert(finding);
             if finding.confidence < kept.confidence {
                 *kept = finding;
             }
@@ -46,7 +36,8 @@ pub fn report(programs: &[Solved]) -> Report {
         }
         skipped.extend(program.skipped());
     }
-    report.findings = findings.into_values().collect();
+    report.findings = findings.into_values().cloned().collect();
+
     assertions::judge(programs, &mut report);
     report.assumptions = assumptions::leaned_on(programs);
     report.skipped = skipped.into_iter().collect();
@@ -56,6 +47,11 @@ pub fn report(programs: &[Solved]) -> Report {
 }
 
 impl Solved {
+    pub fn lock_findings(&self) -> Vec<Finding> {
+        let all = [self.lock_cycles(), self.stuck_threads(), self.lock_misuses()];
+        all.into_iter().flatten().collect()
+    }
+
     fn functions(&self) -> impl Iterator<Item = FunctionId> + use<> {
         (0..self.world.summaries.len() as u32).map(FunctionId)
     }
@@ -67,9 +63,7 @@ impl Solved {
 
     fn skipped(&self) -> Vec<Note> {
         let mut notes = Vec::new();
-        for function in
-            self.functions().filter(|&function| self.contexts(function).next().is_some())
-        {
+        for function in self.functions().filter(|&it| self.world.summary(it).has_gaps) {
             for (node, op) in self.world.summary(function).body.ops() {
                 if let Op::Skipped { reason } = op
                     && !self.digests_at(function, node).is_empty()
@@ -97,7 +91,7 @@ impl Solved {
         let count = distinct.len();
         let sites = distinct.into_iter().enumerate().map(|(index, (place, text))| FindingSite {
             site: self.world.site(place),
-            text,
+            text: text.into(),
             other: (index + 1) % count,
         });
         let confidence = if is_likely { Confidence::Likely } else { Confidence::Possible };

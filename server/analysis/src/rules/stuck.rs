@@ -34,7 +34,7 @@ impl Solved {
         for (event, has_sound_path) in
             by_context.into_values().filter_map(|(fault, sound)| Some((fault?, sound)))
         {
-            let is_real = self.assumed_cause(self.tables.digest(event.digest).thread.id).is_none();
+            let is_real = self.assumed_cause(self.digest(event.digest).thread.id).is_none();
             by_place.entry(event.place).or_insert((event, false)).1 |=
                 is_real && (self.round.is_thorough || !has_sound_path);
         }
@@ -48,7 +48,6 @@ impl Solved {
                 return None;
             };
             let (held, hold) = self
-                .tables
                 .digest(event.digest)
                 .lockset
                 .held
@@ -65,7 +64,7 @@ impl Solved {
                 .then(" is locked while it is already held");
             let sites = std::iter::once((
                 event.place,
-                Text::from("locked again ").then(self.describe_digest(event.digest.0)),
+                Text::from("locked again ").then(self.describe_digest(event.digest)),
             ));
             findings.push(self.finding_at(
                 Rule::Deadlock,
@@ -78,11 +77,13 @@ impl Solved {
             if !matches!(event.event, Event::CallOnce(_) | Event::WaitBarrier { .. }) {
                 return None;
             }
-            self.round.contexts[event.context].records.iter().find_map(|record| match *record {
-                Record::Blocked { node, digest, why }
-                    if (node, digest) == (event.place.node, event.digest) =>
+            let context = &self.round.contexts[event.context];
+            context.records.others.iter().find_map(|record| match *record {
+                Record::Blocked { node, digest, ref why }
+                    if node == event.place.node
+                        && self.round.absolute(context, digest).contains(event.digest) =>
                 {
-                    Some(why)
+                    Some(**why)
                 }
                 _ => None,
             })
@@ -96,8 +97,7 @@ impl Solved {
                     .events
                     .iter()
                     .all(|other| other.place != event.place || blocked(other).is_some());
-            let site =
-                (event.place, Text::from("waits ").then(self.describe_digest(event.digest.0)));
+            let site = (event.place, Text::from("waits ").then(self.describe_digest(event.digest)));
             if is_always {
                 findings.push(self.finding_at(
                     Rule::Deadlock,

@@ -8,6 +8,7 @@ use super::state::State;
 use super::{AccessKind, DigestId, Record, Touch};
 
 use crate::memory::{Extent, ObjectKey, Targets, size_of};
+use crate::summary::MOST_STEP;
 use crate::values::{Entry, Fact, Range, Symbol, Term, Value, is_followed};
 
 /// The bytes that an instruction touches.
@@ -84,9 +85,10 @@ impl Frame<'_, '_> {
         };
         touch.is_after_publishing =
             touch.kind == AccessKind::Write && state.knowledge.facts.iter().any(is_published);
-        if !self.solver.is_thorough {
+        if !self.solver.is_thorough() {
             (touch.range, touch.handle) = (Range::ALL, None);
         }
+        let touch = self.tables().touches.intern(touch);
         self.records.push(Record::Access { node, digest: state.digest, touch });
     }
 
@@ -105,9 +107,12 @@ impl Frame<'_, '_> {
 
     fn remember(&mut self, state: &mut State, location: &Location, value: Value) {
         let traits = self.world.traits(self.instance);
-        let is_wanted = (self.solver.is_thorough && state.digest != DigestId::NEUTRAL)
+        if !((self.solver.is_thorough() && state.digest != DigestId::NEUTRAL)
             || traits.spawns
-            || traits.joins;
+            || traits.joins)
+        {
+            return;
+        }
         let is_known = location.extent.targets != Targets::NONE
             && !self
                 .memory()
@@ -116,10 +121,9 @@ impl Frame<'_, '_> {
         let memory = &self.solver.tables.memory;
         let is_declared = |key| matches!(key, ObjectKey::Global(global) if self.world.program.globals[global.0 as usize].1.linkage == Linkage::Declared);
         // A library may change its own variables, such as `optind`, in any call.
-        let is_wanted = is_wanted
-            && !memory
-                .regions(location.extent.targets)
-                .any(|region| is_declared(memory.key(region.object)));
+        let is_wanted = !memory
+            .regions(location.extent.targets)
+            .any(|region| is_declared(memory.key(region.object)));
         if let Some(address) = location.term.filter(|term| is_wanted && is_known && !term.is_loose)
             && ((self.solver.previous.is_some() && state.digest != DigestId::NEUTRAL)
                 || self.is_undisturbed(state, location))
@@ -136,7 +140,7 @@ impl Frame<'_, '_> {
     /// The value in memory, and whether it stays there until this thread synchronises.
     fn read(&mut self, state: &State, location: &Location, ty: Type) -> (Value, bool) {
         let unknown = Value::number(Range::of_type(ty));
-        if !is_followed(ty) || (!self.solver.is_thorough && state.knowledge.entries.is_empty()) {
+        if !is_followed(ty) || (!self.solver.is_thorough() && state.knowledge.entries.is_empty()) {
             return (unknown, self.is_private(state, location));
         }
         let known = location
@@ -342,7 +346,7 @@ impl Frame<'_, '_> {
         };
         let is_increment = update == Update::Apply(BinaryOp::Add)
             && operand.range.low > 0
-            && operand.range.is_finite();
+            && operand.range.high <= MOST_STEP;
         let step = match (update, operand.range.constant()) {
             (Update::Apply(BinaryOp::Add), Some(1)) | (Update::Apply(BinaryOp::Sub), Some(-1)) => 1,
             (Update::Apply(BinaryOp::Add), Some(-1)) | (Update::Apply(BinaryOp::Sub), Some(1)) => {

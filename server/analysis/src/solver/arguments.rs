@@ -8,10 +8,10 @@ use racelens_ir::NodeId;
 use smallvec::SmallVec;
 
 use super::access::Location;
-use super::context::Effects;
+use super::effects::Effects;
 use super::flow::Frame;
 use super::state::State;
-use crate::memory::{InstanceId, ObjectId, ObjectKey};
+use crate::memory::{InstanceId, Memory, ObjectId, ObjectKey};
 use crate::values::{Entry, Fact, Knowledge, Symbol, Term, Value};
 
 /// The node whose symbols stand for what a call found out, until the caller takes them over.
@@ -68,11 +68,14 @@ impl Names {
     }
 
     /// Renames to what the callee sees.
-    pub fn export(&self, arguments: &mut [Value], knowledge: &mut Knowledge) {
+    pub fn export(&self, arguments: &mut [Value], knowledge: &mut Knowledge, memory: &Memory) {
         let mut renaming = |symbol| Some((Symbol::Outer(self.number(symbol)?), 0));
         arguments.iter_mut().for_each(|argument| argument.rename(&mut renaming));
         knowledge.rename(&mut renaming);
-        knowledge.entries.sort_by_key(|entry| (entry.address.base, entry.address.offset));
+        knowledge.entries.sort_by_key(|entry| match entry.address.base {
+            Symbol::Object(object) => (Err(memory.fingerprint(object)), entry.address.offset),
+            named => (Ok(named), entry.address.offset),
+        });
     }
 
     /// Renames what the callee left to what the caller sees.
@@ -109,7 +112,7 @@ impl Frame<'_, '_> {
     /// Whether any function may know the object without being given it.
     pub fn is_common_object(&self, object: ObjectId) -> bool {
         let memory = &self.solver.tables.memory;
-        self.solver.is_thorough
+        self.solver.is_thorough()
             && (memory.object(object).is_shared
                 || matches!(memory.key(object), ObjectKey::Global(_) | ObjectKey::Static { .. }))
     }
@@ -123,7 +126,7 @@ impl Frame<'_, '_> {
         is_active: bool,
     ) -> (Knowledge, Knowledge, Names) {
         let (traits, mut names) = (self.world.traits(callee), Names::of(arguments));
-        let is_thorough = self.solver.is_thorough && is_active;
+        let is_thorough = self.solver.is_thorough() && is_active;
         let (mut passed, mut kept) = (Knowledge::default(), Knowledge::default());
         let manages_threads = traits.spawns || traits.joins;
         if manages_threads { &mut passed } else { &mut kept }.pools.clone_from(&all.pools);
@@ -157,31 +160,14 @@ impl Frame<'_, '_> {
         let is_useful = |fact: &Fact| is_thorough || !matches!(fact, Fact::Published(_));
         (passed.facts, kept.facts) =
             all.facts.iter().partition(|fact| is_known(fact.subject()) && is_useful(fact));
-        names.export(arguments, &mut passed);
+        names.export(arguments, &mut passed, &self.solver.tables.memory);
         (passed, kept, names)
     }
 
     /// Drops what a call may have made untrue.
     pub fn outlast(&mut self, state: &mut State, effects: &Effects) {
+        effects.spoil(&mut state.knowledge, self.memory());
         let mut entries = std::mem::take(&mut state.knowledge.entries);
-        let memory = &mut self.solver.tables.memory;
-        entries.retain(|entry| !effects.may_write(entry.extent, memory));
-        state
-            .knowledge
-            .pools
-            .retain(|pool| !pool.storage.iter().any(|&extent| effects.may_write(extent, memory)));
-        state.knowledge.facts.retain_mut(|fact| match fact {
-            Fact::Fresh { object, is_attached, .. } => {
-                *is_attached |= effects.attached.contains(object.0);
-                !(effects.is_anything
-                    || effects.published.contains(object.0)
-                    || (*is_attached && !effects.published.is_empty()))
-            }
-            Fact::Holds { targets, .. } => {
-                !effects.releases_any && !memory.may_be_same(*targets, effects.released)
-            }
-            _ => true,
-        });
         entries.retain(|entry: &Entry| {
             !effects.acquires || self.is_private(state, &Location::of(entry))
         });

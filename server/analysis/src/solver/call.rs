@@ -6,15 +6,15 @@ use smallvec::SmallVec;
 use super::arguments::Names;
 use super::context::{ContextKey, Ending, Outcome};
 use super::flow::{Frame, States};
+use super::numbers::{CallString, Request};
 use super::state::State;
-use super::tables::CallString;
 use super::{DigestId, Record, Role};
 use crate::memory::{Extent, InstanceId, Memory, Move, ObjectKey, Targets};
 use crate::points_to::{Callee, ResolvedCall};
 use crate::values::{Range, Symbol, Value};
 
 /// How many calls tell apart the creations, or the waits, that one site makes.
-const CALL_STRING_LENGTH: usize = 6;
+const CALL_STRING_LENGTH: u8 = 6;
 
 pub type Outcomes = SmallVec<[Outcome; 1]>;
 
@@ -95,15 +95,8 @@ impl<'a> Frame<'_, 'a> {
     }
 
     pub fn call_string(&mut self, node: NodeId) -> CallString {
-        let length = if self.solver.is_thorough { CALL_STRING_LENGTH } else { 2 };
-        let (place, strings) = (self.place(node), &mut self.solver.tables.call_strings);
-        let mut calls = strings[self.calls].clone();
-        if calls.contains(&place) {
-            return self.calls;
-        }
-        calls.push(place);
-        calls.drain(..calls.len().saturating_sub(length));
-        strings.intern(calls)
+        let length = if self.solver.is_thorough() { CALL_STRING_LENGTH } else { 2 };
+        self.number(Request::Calls { calls: self.calls, place: self.place(node), length })
     }
 
     /// In a large program, contexts differ only in what may decide a race.
@@ -156,53 +149,43 @@ impl<'a> Frame<'_, 'a> {
     ) -> Outcomes {
         let traits = self.world.traits(instance);
         let is_active = traits.synchronises
-            || (self.solver.is_thorough && !traits.is_heavy && state.digest != DigestId::NEUTRAL);
-        if !self.solver.is_thorough || !is_active {
+            || (self.solver.is_thorough() && !traits.is_heavy && state.digest != DigestId::NEUTRAL);
+        if !self.solver.is_thorough() || !is_active {
             self.simplify(&mut state, &mut arguments, instance);
         }
         let (knowledge, mut kept, mut names) =
             self.split(&state.knowledge, &mut arguments, instance, is_active);
         let calls = if traits.spawns || traits.awaits_barrier { self.call_string(node) } else { 0 };
-        let is_relative = is_active && !self.solver.is_thorough && !traits.orders;
         let digest = match () {
-            () if is_relative => self.solver.tables.relative(state.digest),
-            () if is_active => state.digest,
-            () => DigestId::NEUTRAL,
+            () if !is_active => DigestId::NEUTRAL,
+            () if self.solver.is_thorough() => state.digest,
+            () if traits.orders => self.solver.tables.without_vague_locks(state.digest),
+            () => self.solver.tables.relative(state.digest),
         };
-        let mut key =
-            ContextKey { role: Role::Call, instance, digest, calls, arguments, knowledge };
-        if !self.solver.is_affordable(&key) {
-            key = self.solver.coarse(key);
+        let is_whole = digest == state.digest && !self.solver.tables.is_relative(digest);
+        let key = ContextKey { role: Role::Call, instance, digest, calls, arguments, knowledge };
+        let wanted = self.tables().key_id(key);
+        let callee = self.callee(wanted);
+        if !callee.is_exact {
             (kept, names) = (std::mem::take(&mut state.knowledge), Names::default());
             kept.pools.retain(|_| !traits.spawns);
         }
-        let id = self.solver.solve(key);
-        self.records.push(Record::Call {
-            node,
-            digest: state.digest,
-            callee: id,
-            since: state.since.clone(),
-        });
-        let callee = &mut self.solver.contexts[id.0 as usize];
-        if callee.callers.last() != Some(&self.id) {
-            callee.callers.push(self.id);
-        }
-        let effects = std::mem::take(&mut callee.effects);
+        let since = self.tables().since(&state.since);
+        self.records.push(Record::Call { node, digest: state.digest, callee: callee.key, since });
         let mut outcomes: Outcomes = callee.outcomes.iter().cloned().collect();
+        self.note_kept(wanted, &kept);
         state.knowledge = kept;
-        self.outlast(&mut state, &effects);
-        self.effects.add(&effects, self.solver.tables);
-        let released = effects.released;
-        self.solver.contexts[id.0 as usize].effects = effects;
+        self.outlast(&mut state, &callee.effects);
+        let released = callee.effects.released;
         for (mut after, outcome) in std::iter::repeat_n(state, outcomes.len()).zip(&mut outcomes) {
             names.import(node, &mut outcome.result, &mut outcome.state.knowledge);
             after.knowledge.extend(std::mem::take(&mut outcome.state.knowledge));
             if is_active {
-                after.digest = match is_relative {
-                    true => {
+                after.digest = match is_whole {
+                    false => {
                         self.solver.tables.returned(after.digest, outcome.state.digest, released)
                     }
-                    false => outcome.state.digest,
+                    true => outcome.state.digest,
                 };
                 after.since.raise_all(&outcome.state.since);
                 let held = &self.solver.tables.digest(after.digest).lockset.held;
@@ -241,7 +224,7 @@ impl<'a> Frame<'_, 'a> {
             for &routine in routines {
                 for outcome in self.enter_routine(start.clone(), node, routine, arguments) {
                     let Some(mut after) = self.go_on(outcome) else { continue };
-                    if !self.solver.is_thorough && after.digest != DigestId::NEUTRAL {
+                    if !self.solver.is_thorough() && after.digest != DigestId::NEUTRAL {
                         after.digest =
                             self.solver.tables.without_new_locks(after.digest, start.digest);
                     }

@@ -211,7 +211,7 @@ impl Frame<'_, '_> {
             (&Op::Step { index, scale, .. }, _) => {
                 let index = self.value(state, index);
                 if let Move::Step { scale: size, .. } = by
-                    && (self.solver.is_thorough
+                    && (self.solver.is_thorough()
                         || (index.range.constant().is_some()
                             && !self.body.blocks[self.body.block_of[node.0 as usize] as usize]
                                 .in_loop

@@ -5,9 +5,11 @@ use std::collections::BTreeSet;
 use racelens_ir::{Exit, NodeId, Op, Operand};
 use smallvec::SmallVec;
 
-use super::context::{ContextKey, Effects, Ending, Outcome, add_outcome};
+use super::context::{ContextKey, Ending, Outcome, add_outcome};
+use super::effects::Effects;
+use super::numbers::{CallString, Request};
+use super::replay::Dialogue;
 use super::state::State;
-use super::tables::CallString;
 use super::{ContextId, DigestId, Record, Role, Solver, Tables, World};
 use crate::digests::{Digests, Event, Place, ThreadId};
 use crate::link::FunctionId;
@@ -32,14 +34,19 @@ pub struct Frame<'s, 'a> {
     pub instance: InstanceId,
     pub function: FunctionId,
     pub calls: CallString,
+    pub entry: DigestId,
     pub arguments: &'s [Value],
     role: Role,
+    /// If not, nothing comes of the numbers that it stores.
+    follows_memory: bool,
     pub records: Vec<Record>,
     pub effects: Effects,
     pub outcomes: Vec<Outcome>,
     /// The states in which a jump, or the unwinding of a thread, comes back to a `setjmp` here.
     pub landings: Vec<Outcome>,
     pub has_new_landing: bool,
+    pub dialogue: Dialogue,
+    pub steps: u64,
 }
 
 /// The state in which a block is entered, with what happened in the block the last time.
@@ -51,11 +58,17 @@ struct Slot {
 }
 
 impl<'s, 'a> Frame<'s, 'a> {
-    pub fn new(solver: &'s mut Solver<'a>, id: ContextId, key: &'s ContextKey) -> Self {
+    pub fn new(
+        solver: &'s mut Solver<'a>,
+        id: ContextId,
+        key: &'s ContextKey,
+        dialogue: Dialogue,
+    ) -> Self {
         let world = solver.world;
         let function = world.function_of(key.instance);
-        let summary = world.summary(function);
+        let (summary, traits) = (world.summary(function), world.traits(key.instance));
         Self {
+            follows_memory: solver.is_thorough() || traits.spawns || traits.joins,
             solver,
             world,
             summary,
@@ -64,6 +77,7 @@ impl<'s, 'a> Frame<'s, 'a> {
             instance: key.instance,
             function,
             calls: key.calls,
+            entry: key.digest,
             arguments: &key.arguments,
             role: key.role,
             records: Vec::new(),
@@ -71,6 +85,8 @@ impl<'s, 'a> Frame<'s, 'a> {
             outcomes: Vec::new(),
             landings: Vec::new(),
             has_new_landing: false,
+            dialogue,
+            steps: 0,
         }
     }
 
@@ -101,13 +117,7 @@ impl<'s, 'a> Frame<'s, 'a> {
             return true;
         }
         // A thread that is only assumed runs beside all others, whatever it creates or joins.
-        let is_assumed = || {
-            matches!(
-                self.solver.tables.threads.get(self.thread(state).0),
-                Some(super::ThreadKey::Outside(..))
-            )
-        };
-        let is_moot = self.solver.is_hurried
+        let is_moot = self.solver.is_hurried()
             && matches!(
                 event,
                 Event::Create { .. }
@@ -115,19 +125,24 @@ impl<'s, 'a> Frame<'s, 'a> {
                     | Event::JoinUnknown
                     | Event::AwaitThread(_)
             )
-            && is_assumed();
-        let after = if is_moot { Ok(state.digest) } else { self.solver.step(state.digest, &event) };
-        self.records.push(Record::Event {
-            node,
-            digest: state.digest,
-            event,
-            since: state.since.clone(),
-        });
+            && self.is_outside(self.thread(state));
+        let (event, since) =
+            (self.tables().events.intern(event), self.tables().since(&state.since));
+        let after = if is_moot { Ok(state.digest) } else { self.solver.step(state.digest, event) };
+        self.records.push(Record::Event { node, digest: state.digest, event, since });
         match after {
             Ok(after) => state.digest = after,
-            Err(why) => self.records.push(Record::Blocked { node, digest: state.digest, why }),
+            Err(why) => self.records.push(Record::Blocked {
+                node,
+                digest: state.digest,
+                why: Box::new(why),
+            }),
         }
         after.is_ok()
+    }
+
+    pub fn is_outside(&mut self, thread: ThreadId) -> bool {
+        self.number(Request::IsOutside(thread)) != 0
     }
 
     /// Makes operands mean those of another instance.
@@ -141,11 +156,7 @@ impl<'s, 'a> Frame<'s, 'a> {
         self.role == Role::Call
     }
 
-    pub fn run(
-        mut self,
-        digest: DigestId,
-        knowledge: Knowledge,
-    ) -> (Vec<Record>, Vec<Outcome>, Effects) {
+    pub fn run(&mut self, digest: DigestId, knowledge: Knowledge) {
         let mut state = State::new(digest, knowledge);
         match self.role {
             Role::Call => {
@@ -155,7 +166,6 @@ impl<'s, 'a> Frame<'s, 'a> {
             Role::Thread => self.run_thread(state),
             Role::Program => self.run_program(state),
         }
-        (self.records, self.outcomes, self.effects)
     }
 
     fn run_blocks(&mut self, start: State) {
@@ -185,7 +195,7 @@ impl<'s, 'a> Frame<'s, 'a> {
             }
         }
         self.records = slots.into_iter().flatten().flat_map(|slot| slot.records).collect();
-        if !self.solver.is_thorough {
+        if !self.solver.is_thorough() {
             self.blur_records();
         }
     }
@@ -233,7 +243,7 @@ impl<'s, 'a> Frame<'s, 'a> {
             return true;
         };
         let slot = &mut slots[index];
-        let (exact, thresholds) = if self.solver.is_thorough {
+        let (exact, thresholds) = if self.solver.is_thorough() {
             (EXACT_ITERATIONS, &self.body.thresholds[..])
         } else {
             (0, &[][..])
@@ -252,6 +262,10 @@ impl<'s, 'a> Frame<'s, 'a> {
         let mut states: States = [state].into();
         for (&node, position) in block.nodes.iter().zip(1..) {
             let Node::Op(op) = self.body.node(node) else { continue };
+            if !self.follows_memory && self.body.only_stored.contains(node.0) {
+                continue;
+            }
+            self.steps += states.len() as u64;
             self.solver.steps_left = self.solver.steps_left.saturating_sub(states.len() as u64);
             if let Op::Call(call) = op {
                 for state in std::mem::take(&mut states) {
@@ -263,9 +277,11 @@ impl<'s, 'a> Frame<'s, 'a> {
                     digest: state.digest,
                 }));
             } else {
-                let forks: States =
-                    states.iter_mut().filter_map(|state| self.execute(state, node, op)).collect();
-                states.extend(forks);
+                for index in 0..states.len() {
+                    if let Some(fork) = self.execute(&mut states[index], node, op) {
+                        states.push(fork);
+                    }
+                }
             }
             if states.len() > FEW_STATES {
                 states = self.joined(states);
@@ -292,7 +308,11 @@ impl<'s, 'a> Frame<'s, 'a> {
             frame.cross(from, to.0, &mut state);
             leaving.push((to.0, state));
         };
-        match self.body.blocks[from as usize].exit {
+        let block = &self.body.blocks[from as usize];
+        if !self.follows_memory && !block.live_at_exit.is_empty() {
+            state.keep_only(&block.live_at_exit);
+        }
+        match block.exit {
             Exit::Goto(target) => go(self, target, state),
             Exit::Branch { condition, then, otherwise } => {
                 let mut other = state.clone();
@@ -323,8 +343,8 @@ impl<'s, 'a> Frame<'s, 'a> {
                     self.records.push(Record::Return {
                         node,
                         digest: state.digest,
-                        result: result.range,
-                        since: state.since.clone(),
+                        result: Box::new(result.range),
+                        since: self.solver.tables.since(&state.since),
                     });
                 }
                 self.end(Ending::Return, state, result);

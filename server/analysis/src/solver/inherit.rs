@@ -1,123 +1,111 @@
 //! Passes digests down the calls, to the contexts that were analysed without knowing them.
 
-use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
-use super::round::{Caller, Reached};
-use super::{ContextId, DigestId, Explored, Record, Round, Tables};
+use super::round::Caller;
+use super::{DigestId, DigestSet, Explored, KeyId, Record, Round, Tables};
 use crate::bitset::BitSet;
 use crate::collections::{SmallMap, components};
 use crate::digests::Digests;
 
 impl Explored {
     /// The absolute digests that one of this context's digests stands for.
-    pub fn absolute(&self, digest: DigestId) -> impl Iterator<Item = u32> + '_ {
-        let known = self.meanings.get(digest);
-        known
-            .into_iter()
-            .flat_map(|digests| digests.iter())
-            .chain(known.is_none().then_some(digest.0))
-    }
-
-    pub fn stands_for(&self, digest: DigestId, absolute: u32) -> bool {
-        self.meanings.get(digest).map_or(digest.0 == absolute, |digests| digests.contains(absolute))
+    pub fn meaning(&self, digest: DigestId) -> DigestSet {
+        self.meanings.get(digest).copied().unwrap_or_default()
     }
 }
 
 impl Round {
-    pub(super) fn connect_calls(&mut self, reached: &Reached, tables: &mut Tables) {
-        let mut calls = vec![Vec::new(); self.contexts.len()];
-        for (context, calls) in calls.iter_mut().enumerate() {
-            let mut records = std::mem::take(&mut self.contexts[context].records);
-            for record in &mut records {
-                let Record::Call { node, digest, callee, since } = record else { continue };
-                let index = reached.get_index_of(callee).unwrap_or(0);
-                *callee = ContextId(index as u32);
-                self.contexts[index].callers.push(Caller {
-                    context,
-                    node: *node,
-                    digest: *digest,
-                    since: std::mem::take(since),
-                });
-                calls.push((index as u32, *digest));
-            }
-            calls.sort_unstable();
-            calls.dedup();
-            self.contexts[context].records = records;
-        }
-        let inherited = self.inherit(&calls, tables);
-        self.note_meanings(inherited, tables);
+    pub fn absolute(&self, context: &Explored, digest: DigestId) -> &BitSet {
+        self.digests.bits(context.meaning(digest))
     }
 
-    /// Per context, its callers' digests: whole for a neutral one, without locks for a relative one.
-    fn inherit(&mut self, calls: &[Vec<(u32, DigestId)>], tables: &mut Tables) -> Vec<BitSet> {
-        let mut inherited = vec![BitSet::default(); calls.len()];
-        let no_locks = tables.digest_id(Digests::start());
-        let callees: Vec<Vec<u32>> =
-            calls.iter().map(|calls| calls.iter().map(|call| call.0).collect()).collect();
+    /// The place in [`Self::contexts`] of a context that a record names.
+    pub fn place_of(&self, key: KeyId) -> usize {
+        self.places[key.0 as usize] as usize
+    }
+
+    pub(super) fn connect_calls(&mut self, tables: &mut Tables) {
+        let mut callees = Vec::with_capacity(self.contexts.len());
+        for context in 0..self.contexts.len() {
+            let records = self.contexts[context].records.clone();
+            let mut called = Vec::with_capacity(records.links.len());
+            for record in &records.links {
+                let &Record::Call { node, digest, callee, since } = record else { continue };
+                let callee = self.place_of(callee);
+                self.contexts[callee].callers.push(Caller { context, node, digest, since });
+                called.push(callee as u32);
+            }
+            callees.push(called);
+        }
         // Callers come before their callees, and a cycle is repeated until it is stable.
         let (component, _) = components(&callees);
-        let mut waiting: BTreeSet<_> = (0..calls.len())
-            .map(|context| (component[context], std::cmp::Reverse(context)))
-            .collect();
-        while let Some((_, std::cmp::Reverse(context))) = waiting.pop_last() {
-            let (mine, my_locks) =
-                (inherited[context].clone(), self.contexts[context].unseen_locks.clone());
-            let mut meanings = SmallMap::<DigestId, BitSet>::default();
-            for &(callee, digest) in &calls[context] {
-                let (callee, entry) = (callee as usize, self.contexts[callee as usize].digest);
-                let mut changed = if entry == DigestId::NEUTRAL {
-                    if !meanings.contains(digest) {
-                        let wider = tables.with_unseen(digest, &my_locks);
-                        meanings.set(digest, tables.absolute(wider, &mine));
-                    }
-                    meanings.get(digest).is_some_and(|digests| inherited[callee].add_all(digests))
-                } else if tables.is_relative(digest) {
-                    inherited[callee].add_all(&mine)
+        let turn = |context: usize| (component[context], Reverse(context));
+        let mut waiting: BinaryHeap<_> = (0..callees.len()).map(turn).collect();
+        let mut is_waiting = vec![true; callees.len()];
+        let mut inherited = vec![DigestSet::EMPTY; callees.len()];
+        let no_locks = tables.digest_id(Digests::start());
+        while let Some((_, Reverse(context))) = waiting.pop() {
+            is_waiting[context] = false;
+            self.note_meanings(context, inherited[context], tables);
+            let records = self.contexts[context].records.clone();
+            for record in &records.links {
+                let &Record::Call { digest, callee, .. } = record else { continue };
+                let callee = self.place_of(callee);
+                let (entry, mut changed) = (self.contexts[callee].digest, false);
+                let passed = if entry == DigestId::NEUTRAL {
+                    self.contexts[context].meaning(digest)
+                } else if tables.is_relative(entry) {
+                    changed = self.pass_unseen_locks(context, digest, callee, tables);
+                    let without_locks = match tables.is_relative(digest) {
+                        true => DigestId::NEUTRAL,
+                        false => tables.with_locks(digest, no_locks),
+                    };
+                    tables.absolute(without_locks, inherited[context])
+                } else if self.is_thorough {
+                    continue;
                 } else {
-                    tables.is_relative(entry)
-                        && inherited[callee].insert(tables.with_locks(digest, no_locks).0)
+                    changed = self.pass_unseen_locks(context, digest, callee, tables);
+                    DigestSet::EMPTY
                 };
-                if tables.is_relative(entry) {
-                    let unsure = tables
-                        .digest(digest)
-                        .lockset
-                        .held
-                        .iter()
-                        .filter(|(_, hold)| hold.least < hold.most)
-                        .map(|(lock, _)| lock);
-                    for lock in unsure.chain(my_locks.keys()) {
-                        changed |= !self.contexts[callee].unseen_locks.contains(lock);
-                        self.contexts[callee].unseen_locks.insert(lock);
-                    }
-                }
-                if changed {
-                    waiting.insert((component[callee], std::cmp::Reverse(callee)));
+                let all = tables.digests.union(inherited[callee], passed);
+                changed |= std::mem::replace(&mut inherited[callee], all) != all;
+                if changed && !std::mem::replace(&mut is_waiting[callee], true) {
+                    waiting.push(turn(callee));
                 }
             }
         }
-        inherited
     }
 
-    fn note_meanings(&mut self, inherited: Vec<BitSet>, tables: &mut Tables) {
-        let mut known: rustc_hash::FxHashMap<BitSet, SmallMap<DigestId, Arc<BitSet>>> =
-            Default::default();
-        for (context, inherited) in
-            self.contexts.iter_mut().zip(inherited).filter(|(_, inherited)| !inherited.is_empty())
-        {
-            let shared = known.entry(inherited.clone()).or_default();
-            for digest in context.records.iter().filter_map(Record::digest).chain([context.digest])
-            {
-                if !context.meanings.contains(digest) {
-                    let wider = tables.with_unseen(digest, &context.unseen_locks);
-                    let meaning = shared
-                        .get(wider)
-                        .cloned()
-                        .unwrap_or_else(|| Arc::new(tables.absolute(wider, &inherited)));
-                    shared.set(wider, meaning.clone());
-                    context.meanings.set(digest, meaning);
-                }
-            }
+    /// Returns whether the callee has learnt of any.
+    fn pass_unseen_locks(
+        &mut self,
+        caller: usize,
+        digest: DigestId,
+        callee: usize,
+        tables: &Tables,
+    ) -> bool {
+        let held = tables.digest(digest).lockset.held.iter();
+        let is_relative = tables.is_relative(self.contexts[callee].digest);
+        let unsure = held.filter(|(_, hold)| hold.least < hold.most).map(|(lock, _)| lock);
+        let unsure = unsure.filter(|lock| is_relative || !lock.is_definite);
+        let (mine, mut changed) = (self.contexts[caller].unseen_locks.clone(), false);
+        for lock in unsure.chain(mine.keys()) {
+            changed |= !self.contexts[callee].unseen_locks.contains(lock);
+            self.contexts[callee].unseen_locks.insert(lock);
         }
+        changed
+    }
+
+    /// `inherited` has the callers' digests: whole for a neutral context, and without their locks for
+    /// a relative one.
+    fn note_meanings(&mut self, context: usize, inherited: DigestSet, tables: &mut Tables) {
+        let context = &mut self.contexts[context];
+        let meaning = |&digest: &DigestId| {
+            let wider = tables.with_unseen(digest, &context.unseen_locks);
+            (digest, tables.absolute(wider, inherited))
+        };
+        context.meanings = SmallMap::of_distinct(context.records.digests.iter().map(meaning));
     }
 }

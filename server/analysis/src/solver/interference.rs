@@ -8,8 +8,8 @@ use racelens_ir::{Constant, Global, Linkage};
 use rustc_hash::FxHashMap;
 
 use super::access::Location;
-use super::context::Finished;
 use super::flow::Frame;
+use super::records::Finished;
 use super::state::State;
 use super::{Access, AccessKind, DigestId, Round, Tables, World};
 use crate::bitset::BitSet;
@@ -44,19 +44,19 @@ struct Relation {
 impl Relations {
     fn of(&mut self, digest: DigestId, round: &Round, tables: &Tables) -> &Relation {
         let writes = round.accesses.iter().filter(|access| access.touch.kind == AccessKind::Write);
-        let writers = self
-            .writers
-            .get_or_insert_with(|| writes.flat_map(|write| write.digests.iter()).collect());
+        let writers = self.writers.get_or_insert_with(|| {
+            writes.flat_map(|write| round.digests.numbers(write.digests).iter().copied()).collect()
+        });
         self.known.entry(digest).or_insert_with(|| {
             let me = tables.digest(digest);
             let excluded: BitSet = writers
                 .iter()
-                .filter(|&writer| round.facts.excludes(me, &tables.digests[writer]).is_some())
+                .filter(|&writer| round.facts.excludes(me, round.digests.digest(writer)).is_some())
                 .collect();
             Relation {
                 later: excluded
                     .iter()
-                    .filter(|&writer| round.facts.precedes(me, &tables.digests[writer]))
+                    .filter(|&writer| round.facts.precedes(me, round.digests.digest(writer)))
                     .collect(),
                 excluded,
             }
@@ -143,8 +143,11 @@ pub fn initial_range(world: &World, memory: &Memory, region: Region, size: u32) 
 
 impl Frame<'_, '_> {
     pub fn seed_globals(&mut self, state: &mut State) {
+        if !self.solver.is_thorough() {
+            return;
+        }
         let memory = &mut self.solver.tables.memory;
-        for object in memory.object_ids().filter(|_| self.solver.is_thorough) {
+        for object in memory.object_ids() {
             let description = memory.object(object);
             let is_scalar = description.ty.is_some_and(crate::values::is_followed)
                 && description.is_single
@@ -177,7 +180,7 @@ impl Frame<'_, '_> {
     pub fn history(&mut self, state: &State, location: &Location) -> Option<Value> {
         let (extent, solver) = (location.extent, &mut *self.solver);
         let (tables, previous) = (&*solver.tables, solver.previous);
-        if !solver.is_thorough || state.digest == DigestId::NEUTRAL {
+        if !solver.is_thorough() || state.digest == DigestId::NEUTRAL {
             return None;
         }
         *solver.interference.histories.entry((extent, state.digest)).or_insert_with(|| {
@@ -197,15 +200,13 @@ impl Frame<'_, '_> {
             }
             let round =
                 previous.filter(|_| objects().all(|object| object.is_shared || object.is_const))?;
-            if round
-                .opaque
-                .iter()
-                .any(|&opaque| tables.memory.common_regions(opaque, extent).is_some())
-            {
+            if round.opaque.iter().any(|&opaque| tables.memory.meet(opaque, extent)) {
                 return None;
             }
             let later = solver.interference.relations.of(state.digest, round, tables).later.clone();
-            let written = round.written(extent, tables, |write| !write.digests.is_subset(&later));
+            let written = round.written(extent, tables, |write| {
+                !round.digests.bits(write.digests).is_subset(&later)
+            });
             Some(written.map_or(initial, |written| initial.join(&written)))
         })
     }
@@ -233,7 +234,7 @@ impl Frame<'_, '_> {
                 let mut ordered = relations.of(before, round, tables).excluded.clone();
                 ordered.add_all(&relations.of(state.digest, round, tables).later);
                 round.written(location.extent, tables, |write| {
-                    !write.digests.is_subset(&ordered)
+                    !round.digests.bits(write.digests).is_subset(&ordered)
                         && round
                             .separation(
                                 guards,
@@ -255,9 +256,10 @@ impl Frame<'_, '_> {
             return false;
         };
         *solver.interference.confined.entry((extent, thread)).or_insert_with(|| {
-            let users = round.accesses.iter().filter(|access| {
-                tables.memory.common_regions(access.touch.extent, extent).is_some()
-            });
+            let users = round
+                .accesses
+                .iter()
+                .filter(|access| tables.memory.meet(access.touch.extent, extent));
             let is_public = |region: Region| {
                 tables.memory.key(region.object).has_no_parts()
                     || matches!(tables.memory.key(region.object), ObjectKey::Outside(_))
@@ -267,8 +269,8 @@ impl Frame<'_, '_> {
             round.facts.thread.is_unique(thread)
                 && !tables.memory.regions(extent.targets).any(is_public)
                 && users
-                    .flat_map(|access| access.digests.iter())
-                    .all(|digest| tables.digests[digest].thread.id == thread)
+                    .flat_map(|access| round.digests.members(access.digests))
+                    .all(|digests| digests.thread.id == thread)
         })
     }
 
@@ -301,7 +303,8 @@ impl Frame<'_, '_> {
         let entries = entries
             .map(|entry| Entry { value: entry.value.without_identity(), is_own: false, ..*entry })
             .collect();
-        self.records.push(super::Record::Finish { of, digest: state.digest, entries });
+        self.records
+            .push(super::Record::Finish { digest: state.digest, known: Box::new((of, entries)) });
     }
 
     /// Learns what a thread that was just joined, or the routine of a once that this thread calls
@@ -319,7 +322,7 @@ impl Frame<'_, '_> {
                 Finished::Thread(thread) => writer.thread.id == thread,
                 Finished::Once(once) => writer.once.active.contains(once),
             };
-            let ends = || finishes.digests.iter().map(|digest| &tables.digests[digest]);
+            let ends = || finishes.digests.iter().map(|digest| round.digests.digest(digest));
             let is_later_here = |writer: &Digests| {
                 let has_finished = match of {
                     Finished::Thread(thread) => writer.join.joined.contains(thread),
@@ -336,7 +339,7 @@ impl Frame<'_, '_> {
                     || facts.precedes(me, writer)
             };
             let others = round.written(entry.extent, tables, |write| {
-                !write.digests.iter().all(|writer| is_hidden(&tables.digests[writer]))
+                !round.digests.members(write.digests).all(is_hidden)
             });
             let mut value = others.map_or(entry.value, |others| entry.value.join(&others));
             if let Some(mine) = state.knowledge.entry(entry.address, entry.extent.size) {

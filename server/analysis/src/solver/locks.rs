@@ -58,11 +58,7 @@ impl Frame<'_, '_> {
                     self.assume(&mut state, self.body.uncast(argument.value), true);
                 }
                 let (lock, term) = self.sync_object(&state, call, lock);
-                if may_fail {
-                    let mut failed = state.clone();
-                    failed.set(node, Value::number(Range::NOT_ZERO));
-                    out.push(failed);
-                }
+                out.extend(may_fail.then(|| state.with(node, Value::number(Range::NOT_ZERO))));
                 state.set(node, Value::constant(0));
                 self.lock(&mut state, node, lock, term, mode, !may_fail);
             }
@@ -138,7 +134,7 @@ impl Frame<'_, '_> {
         mode: LockMode,
         waits: bool,
     ) {
-        if self.solver.is_hurried && !lock.is_definite {
+        if self.solver.is_hurried() && !lock.is_definite {
             return self.acquire(state, state.digest);
         }
         let (before, is_held) = (state.digest, self.held_as(state, lock, term).is_some());
@@ -166,6 +162,12 @@ impl Frame<'_, '_> {
                 _ => None,
             });
         by_term.or((lock.is_definite && held.contains(lock)).then_some((lock, None)))
+    }
+
+    /// Whether this call surely holds the lock more often than it did on entry.
+    fn has_taken(&self, state: &State, lock: SyncObject) -> bool {
+        let hold = |digest| self.solver.tables.digest(digest).lockset.held.get(lock);
+        hold(state.digest).is_some_and(|now| now.least > hold(self.entry).map_or(0, |it| it.most))
     }
 
     /// Returns the lock that was released, if that is certain.
@@ -196,9 +198,10 @@ impl Frame<'_, '_> {
         match exact.and_then(|exact| exact.1) {
             Some(fact) => _ = state.knowledge.facts.remove(fact),
             None => {
+                let is_own = exact.is_some() && self.has_taken(state, lock);
                 let memory = &mut self.solver.tables.memory;
                 state.knowledge.facts.retain(|fact| !matches!(*fact, Fact::Holds { targets, .. } if memory.may_be_same(targets, lock.targets)));
-                if !to_wait {
+                if !to_wait && !is_own {
                     self.effects.released = memory.union(self.effects.released, lock.targets);
                 }
             }

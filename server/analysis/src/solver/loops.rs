@@ -7,11 +7,12 @@ use smallvec::SmallVec;
 
 use super::FamilyKey;
 use super::flow::Frame;
+use super::numbers::Request;
 use super::state::State;
 use crate::digests::{Event, Status};
 use crate::points_to::Callee;
 use crate::summary::{Node, successors};
-use crate::values::{Bound, Fact, Symbol, Term, Value};
+use crate::values::{Bound, Fact, Family, Symbol, Term, Value};
 
 type Inputs = SmallVec<[(NodeId, Value); 4]>;
 
@@ -70,7 +71,7 @@ impl Frame<'_, '_> {
             .filter(|&&node| matches!(self.body.op(Operand::Node(node)), Some(Op::Call(_))));
         let Some(&join) = calls
             .find(|&&node| self.resolved(node).callees.iter().any(joins))
-            .filter(|_| self.solver.is_thorough)
+            .filter(|_| self.solver.is_thorough())
         else {
             return;
         };
@@ -156,7 +157,7 @@ impl Frame<'_, '_> {
         }
         let number = Symbol::Node(phi, 0);
         let key = FamilyKey::Loop(self.place(phi), self.calls, self.thread(state));
-        let family = self.tables().family(key);
+        let family = Family(self.number(Request::Family(key)));
         if !is_back {
             self.happen(state, phi, Event::OpenFamily(family));
             // A loop that counts down from a pool's end may join it from there.

@@ -3,23 +3,30 @@
 //! It interprets functions from the top down and remembers each *context*, which is a function
 //! with the digest, arguments and knowledge that it was entered with. Facts about the whole
 //! program come from the round before. The first round assumes nothing, so every round is sound
-//! and the solver can stop after any of them.
+//! and the solver can stop after any of them. After an edit of a large program, most evaluations
+//! are replayed instead.
 
 mod access;
 mod arguments;
 mod branch;
 mod call;
 mod context;
+mod digest_table;
+mod effects;
 mod expression;
 mod flow;
 mod guards;
+mod history;
 mod inherit;
 mod interference;
 mod library;
 mod locks;
 mod loops;
+mod numbers;
 mod pools;
+mod records;
 mod relative;
+mod replay;
 mod round;
 mod signals;
 mod state;
@@ -33,22 +40,29 @@ mod world;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-pub use context::{AccessKind, ContextId, Record, Role, Touch};
-use context::{Context, ContextKey, Effects, Ending, Outcome, add_outcome};
+pub use context::Role;
+use context::{Context, ContextId, ContextKey, Ending, KeyHead, KeyId, Outcome, add_outcome};
+pub use digest_table::{DigestId, DigestSet};
+use effects::Effects;
 pub use guards::Guard;
+use history::History;
+pub use history::Memo;
 pub use interference::initial_range;
-use racelens_ir::NodeId;
+use numbers::{CallString, Numbers};
+pub use numbers::{Cause, FamilyKey, ThreadKey};
 use racelens_platform::Action;
+pub use records::{AccessKind, Record, Touch};
+use replay::Answer;
 pub use round::{Access, Explored, Happening, Round};
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 pub use state::Acquisitions;
 use state::State;
-use tables::CallString;
-pub use tables::{Cause, DigestId, FamilyKey, Tables, ThreadKey};
+pub use tables::Tables;
 pub use world::{World, is_wait};
 
-use crate::collections::{OrderedMap, with_stack};
-use crate::digests::{Digests, Event, Phrase, ThreadId};
+use crate::bitset::BitSet;
+use crate::digests::{Digests, Phrase, ThreadId};
 use crate::memory::InstanceId;
 use crate::values::{Knowledge, Value};
 
@@ -61,6 +75,8 @@ const MAX_ROUNDS: usize = 6;
 /// What a larger program may spend.
 const STEPS_PER_INSTRUCTION: u64 = 40;
 
+const NO_CONTEXT: u32 = u32::MAX;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Effort {
     Thorough,
@@ -69,60 +85,66 @@ enum Effort {
     Least,
 }
 
+#[derive(Clone, Copy, Default)]
+struct Quota {
+    /// How many contexts an instance may have before they lose their arguments.
+    limit: u32,
+    used: u32,
+    neutral: u32,
+}
+
 pub struct Solver<'a> {
     world: &'a World,
     tables: &'a mut Tables,
+    history: &'a mut History,
     previous: Option<&'a Round>,
     check_cancelled: &'a dyn Fn(),
-    is_thorough: bool,
-    is_hurried: bool,
+    effort: Effort,
     /// The ways in which a function of this program can end.
     endings: Vec<Ending>,
     steps_left: u64,
-    contexts: OrderedMap<ContextKey, Context>,
+    contexts: Vec<Context>,
+    /// By key, the number of its context or [`NO_CONTEXT`].
+    context_of: Vec<u32>,
     /// Contexts that used a result which has grown since.
     outdated: BTreeSet<ContextId>,
-    contexts_of: FxHashMap<InstanceId, usize>,
-    variants: FxHashMap<(InstanceId, DigestId), usize>,
+    /// By instance.
+    quotas: Vec<Quota>,
+    /// How many contexts an instance has with a digest that is not neutral.
+    variants: FxHashMap<(InstanceId, DigestId), u32>,
     merged_digests: FxHashMap<(InstanceId, ThreadId, CallString), DigestId>,
-    steps: FxHashMap<(DigestId, Event), Result<DigestId, Phrase>>,
     interference: interference::Memo,
-    /// What each call of a function with no body may call back.
-    callbacks: FxHashMap<(InstanceId, NodeId), Arc<[InstanceId]>>,
+    /// The result of a context that has not been evaluated.
+    nothing: (Arc<[Outcome]>, Arc<Effects>),
+    /// The functions that were interpreted, and not only replayed.
+    evaluated: BitSet,
 }
 
-pub fn solve(world: &World, check_cancelled: &dyn Fn()) -> (Tables, Round) {
-    let mut tables = Tables::new(world);
+pub fn solve(world: &World, memo: &mut Memo, check_cancelled: &dyn Fn()) -> (Tables, Round) {
     let mut last: Option<Round> = None;
     let mut steps_left = THOROUGH_STEPS;
-    for _ in 0..if world.size() <= THOROUGH_SIZE && !world.is_tangled() { MAX_ROUNDS } else { 0 } {
-        let solver = Solver::new(
-            world,
-            &mut tables,
-            last.as_ref(),
-            (Effort::Thorough, steps_left),
-            check_cancelled,
-        );
-        let Some((round, left)) = solver.run() else { break };
+    for _ in 0..if world.size <= THOROUGH_SIZE && !world.is_tangled() { MAX_ROUNDS } else { 0 } {
+        let effort = (Effort::Thorough, steps_left);
+        let result = Solver::new(world, memo, last.as_ref(), effort, check_cancelled).run();
+        memo.tables.steps.clear();
+        let Some((round, left)) = result else { break };
         let is_settled = last.as_ref().is_some_and(|last| last.fingerprint == round.fingerprint);
         (last, steps_left) = (Some(round), left);
         if is_settled {
             break;
         }
     }
-    if let Some(round) = last {
-        return (tables, round);
-    }
-    let attempt = |effort, steps| {
-        let mut tables = Tables::new(world);
-        tables.is_coarse = true;
-        let (round, _) =
-            Solver::new(world, &mut tables, None, (effort, steps), check_cancelled).run()?;
-        Some((tables, round))
+    let mut attempt = |effort| {
+        memo.tables.numbers = Numbers::default();
+        Some(Solver::new(world, memo, None, effort, check_cancelled).run()?.0)
     };
-    let steps = THOROUGH_STEPS + STEPS_PER_INSTRUCTION * world.size() as u64;
-    let coarse = (!world.is_tangled()).then(|| attempt(Effort::Coarse, steps)).flatten();
-    coarse.or_else(|| attempt(Effort::Least, u64::MAX)).expect("the least effort has no budget")
+    let steps = THOROUGH_STEPS + STEPS_PER_INSTRUCTION * world.size as u64;
+    let round = last
+        .or_else(|| (!world.is_tangled()).then(|| attempt((Effort::Coarse, steps))).flatten())
+        .or_else(|| attempt((Effort::Least, u64::MAX)))
+        .expect("the least effort has no budget");
+    memo.note_solved();
+    (memo.tables.view(), round)
 }
 
 fn possible_endings(world: &World) -> Vec<Ending> {
@@ -141,29 +163,45 @@ fn possible_endings(world: &World) -> Vec<Ending> {
 impl<'a> Solver<'a> {
     fn new(
         world: &'a World,
-        tables: &'a mut Tables,
+        Memo { tables, history, .. }: &'a mut Memo,
         previous: Option<&'a Round>,
         (effort, steps): (Effort, u64),
         check_cancelled: &'a dyn Fn(),
     ) -> Self {
+        tables.is_coarse = effort != Effort::Thorough;
+        let mut quotas = vec![Quota::default(); world.points_to.instance_count()];
+        for (id, instance) in world.points_to.instances() {
+            let size = world.summary(instance.function).body.nodes.len() as u32 + 10;
+            quotas[id.0 as usize].limit =
+                if tables.is_coarse { (12_000 / size).clamp(12, 300) } else { 400 };
+        }
         Self {
             world,
             tables,
+            history,
             previous,
             check_cancelled,
-            is_thorough: effort == Effort::Thorough,
-            is_hurried: effort == Effort::Least,
+            effort,
             endings: possible_endings(world),
             steps_left: steps,
-            contexts: OrderedMap::default(),
+            contexts: Vec::new(),
+            context_of: Vec::new(),
             outdated: BTreeSet::new(),
-            contexts_of: FxHashMap::default(),
+            quotas,
             variants: FxHashMap::default(),
             merged_digests: FxHashMap::default(),
-            steps: FxHashMap::default(),
             interference: interference::Memo::default(),
-            callbacks: FxHashMap::default(),
+            nothing: Default::default(),
+            evaluated: BitSet::default(),
         }
+    }
+
+    fn is_thorough(&self) -> bool {
+        self.effort == Effort::Thorough
+    }
+
+    fn is_hurried(&self) -> bool {
+        self.effort == Effort::Least
     }
 
     /// One round, and the steps that it left over. `None` if it ran out of them.
@@ -188,34 +226,39 @@ impl<'a> Solver<'a> {
             arguments: Vec::new(),
             knowledge: Knowledge::default(),
         };
+        let root = self.tables.key_id(root);
         let live = self.explore(root);
+
         let left = self.steps_left;
         (left > 0).then(|| (Round::gather(self, &live), left))
     }
 
     /// Solves the main thread and every thread that it leads to. Returns the contexts that are in
     /// use, each with the one that it was first reached from and the node there.
-    fn explore(&mut self, root: ContextKey) -> round::Reached {
+    fn explore(&mut self, root: KeyId) -> round::Reached {
         let root = self.solve(root);
+        let mut threads = FxHashMap::default();
         loop {
-            let mut reached = round::Reached::default();
-            reached.insert(root, None);
+            let (mut reached, mut is_reached) = (vec![(root, None)], vec![true]);
             let mut next = 0;
-            while let Some((&id, _)) = reached.get_index(next) {
-                next += 1;
-                let mut index = 0;
-                while let Some(record) = self.contexts[id.0 as usize].records.get(index) {
-                    index += 1;
-                    let (node, callee) = match record {
-                        Record::Call { node, callee, .. } => (*node, *callee),
+            while let Some(&(id, _)) = reached.get(next) {
+                let records = self.contexts[id.0 as usize].records.clone();
+                for record in records.iter().flat_map(|records| &records.links) {
+                    let (node, callee) = match *record {
+                        Record::Call { node, callee, .. } => (node, self.solve(callee)),
                         Record::Spawn { node, start } => {
-                            let (node, start) = (*node, (**start).clone());
-                            (node, self.solve_thread(start))
+                            let start =
+                                *threads.entry(start).or_insert_with(|| self.stand_in(start));
+                            (node, self.solve(start))
                         }
                         _ => continue,
                     };
-                    reached.entry(callee).or_insert(Some((id, node)));
+                    is_reached.resize(self.contexts.len(), false);
+                    if !std::mem::replace(&mut is_reached[callee.0 as usize], true) {
+                        reached.push((callee, Some((next, node))));
+                    }
                 }
+                next += 1;
             }
             if self.outdated.is_empty() {
                 return reached;
@@ -224,72 +267,96 @@ impl<'a> Solver<'a> {
         }
     }
 
-    fn solve_thread(&mut self, mut key: ContextKey) -> ContextId {
-        if !self.is_affordable(&key) {
-            key = self.coarse(key);
+    fn call(&mut self, caller: ContextId, wanted: KeyId) -> Answer {
+        let key = self.stand_in(wanted);
+        let context = self.solve(key);
+        let callee = &mut self.contexts[context.0 as usize];
+        if callee.callers.last() != Some(&caller) {
+            callee.callers.push(caller);
         }
-        self.solve(key)
+        let is_exact = key == wanted && self.effort != Effort::Least && !callee.is_guessed;
+        Answer { context, is_exact }
     }
 
-    fn limit(&self, instance: InstanceId) -> usize {
-        let size = self.world.summary(self.world.function_of(instance)).body.nodes.len() + 10;
-        if self.is_thorough { 400 } else { (12_000 / size).clamp(12, 300) }
+    fn context(&self, key: KeyId) -> Option<ContextId> {
+        self.context_of.get(key.0 as usize).filter(|&&id| id != NO_CONTEXT).map(|&id| ContextId(id))
+    }
+
+    fn variants(&mut self, key: KeyHead) -> &mut u32 {
+        match key.digest {
+            DigestId::NEUTRAL => &mut self.quotas[key.instance.0 as usize].neutral,
+            digest => self.variants.entry((key.instance, digest)).or_default(),
+        }
     }
 
     /// In a large program a recursive function starts out as one that may do anything but change
     /// the digest. That is mostly all there is to know, and spares solving its callers again.
-    fn is_guessed(&self, key: &ContextKey) -> bool {
-        !self.is_thorough && key.role == Role::Call && self.world.traits(key.instance).is_recursive
+    fn is_guessed(&self, key: KeyHead) -> bool {
+        !self.is_thorough()
+            && key.role == Role::Call
+            && self.world.traits(key.instance).is_recursive
     }
 
-    /// Whether the context exists, or its function has room for another.
-    fn is_affordable(&self, key: &ContextKey) -> bool {
-        let variants = self.variants.get(&(key.instance, key.digest)).copied().unwrap_or(0);
-        let most_variants =
-            if self.is_thorough { 24 } else { (self.limit(key.instance) / 8).max(3) };
-        let has_room = variants < most_variants
-            && self
-                .contexts_of
-                .get(&key.instance)
-                .is_none_or(|&count| count < self.limit(key.instance));
-        !self.is_hurried && !self.is_guessed(key) && (has_room || self.contexts.contains_key(key))
-    }
-
-    /// A context that covers this one, of which a function has few.
-    fn coarse(&mut self, key: ContextKey) -> ContextKey {
-        let mut key = ContextKey { arguments: Vec::new(), knowledge: Knowledge::default(), ..key };
-        let is_crowded = self
-            .contexts_of
-            .get(&key.instance)
-            .is_some_and(|&count| count >= 3 * self.limit(key.instance));
-        if is_crowded && key.digest != DigestId::NEUTRAL && !self.contexts.contains_key(&key) {
-            let thread = self.tables.digest(key.digest).thread.id;
-            let merged =
-                self.merged_digests.entry((key.instance, thread, key.calls)).or_insert(key.digest);
-            *merged = self.tables.merge(*merged, key.digest);
-            key.digest = *merged;
+    /// The wanted context if it exists or its function has room for it. Otherwise one that covers
+    /// it, of which a function has few.
+    fn stand_in(&mut self, wanted: KeyId) -> KeyId {
+        if self.context(wanted).is_some() {
+            return wanted;
         }
-        key
+        let key = self.tables.head(wanted);
+        let Quota { used: count, limit, .. } = self.quotas[key.instance.0 as usize];
+        let variants = *self.variants(key);
+        let most_variants = if self.is_thorough() { 24 } else { (limit / 8).max(3) };
+        if variants < most_variants && count < limit && !self.is_hurried() && !self.is_guessed(key)
+        {
+            return wanted;
+        }
+        let plain = self.tables.plain(wanted);
+        if count < 3 * limit || key.digest == DigestId::NEUTRAL || self.context(plain).is_some() {
+            return plain;
+        }
+        let mut key = self.tables.key(plain).clone();
+        let thread = self.tables.digest(key.digest).thread.id;
+        let merged =
+            self.merged_digests.entry((key.instance, thread, key.calls)).or_insert(key.digest);
+        *merged = self.tables.merge(*merged, key.digest);
+        key.digest = *merged;
+        self.tables.key_id(key)
     }
 
-    fn solve(&mut self, key: ContextKey) -> ContextId {
-        if let Some(known) = self.contexts.get_index_of(&key) {
-            return ContextId(known as u32);
+    fn solve(&mut self, key_id: KeyId) -> ContextId {
+        if let Some(known) = self.context(key_id) {
+            return known;
         }
-        *self.contexts_of.entry(key.instance).or_default() += 1;
-        *self.variants.entry((key.instance, key.digest)).or_default() += 1;
-        let mut context = Context::default();
-        if self.is_guessed(&key) {
+        let key = self.tables.head(key_id);
+        self.quotas[key.instance.0 as usize].used += 1;
+        *self.variants(key) += 1;
+        let is_guessed = self.is_guessed(key);
+        let (outcomes, effects) = if is_guessed {
             let state = State::new(key.digest, Knowledge::default());
-            context.outcomes = self
-                .endings
-                .iter()
-                .map(|&ending| Outcome { ending, result: Value::UNKNOWN, state: state.clone() })
-                .collect();
-            context.effects = Effects::anything(key.digest != DigestId::NEUTRAL);
-        }
-        let id = ContextId(self.contexts.insert_full(key, context).0 as u32);
-        self.evaluate(id, false);
+            let outcome =
+                |&ending| Outcome { ending, result: Value::UNKNOWN, state: state.clone() };
+            let effects = Effects::anything(key.digest != DigestId::NEUTRAL);
+            (self.endings.iter().map(outcome).collect(), Arc::new(effects))
+        } else {
+            self.nothing.clone()
+        };
+        let id = ContextId(self.contexts.len() as u32);
+        self.contexts.push(Context {
+            key: key_id,
+            role: key.role,
+            instance: key.instance,
+            digest: key.digest,
+            is_guessed,
+            evaluations: 0,
+            records: None,
+            outcomes,
+            effects,
+            callers: SmallVec::new(),
+        });
+        self.context_of.resize(self.context_of.len().max(key_id.0 as usize + 1), NO_CONTEXT);
+        self.context_of[key_id.0 as usize] = id.0;
+        self.evaluate(id);
         self.settle(id);
         id
     }
@@ -298,35 +365,51 @@ impl<'a> Solver<'a> {
     fn settle(&mut self, first: ContextId) {
         while let Some(&id) = self.outdated.last().filter(|&&id| id >= first) {
             self.outdated.remove(&id);
-            self.evaluate(id, true);
+            self.evaluate(id);
         }
     }
 
-    fn evaluate(&mut self, id: ContextId, is_again: bool) {
-        (self.check_cancelled)();
-        let Some((key, _)) = self.contexts.get_index(id.0 as usize) else { return };
-
-        let key = key.clone();
-        let (records, outcomes, effects) =
-            with_stack(|| flow::Frame::new(self, id, &key).run(key.digest, key.knowledge.clone()));
-        let (limit, is_guessed) = (self.state_limit(), self.is_guessed(&key));
+    fn evaluate(&mut self, id: ContextId) {
+        let Context { key, role, evaluations, is_guessed, .. } = self.contexts[id.0 as usize];
+        let (effort, ordinal) = (self.effort, evaluations as usize);
+        let earlier = self.history.slot(effort, key, ordinal).and_then(Option::take);
+        let evaluation = self.evaluation(id, earlier);
+        let limit = self.state_limit();
         let context = &mut self.contexts[id.0 as usize];
-        context.records = records;
-        let mut changed = !is_guessed && context.effects.add(&effects, self.tables);
-        for mut outcome in outcomes {
-            if is_guessed {
-                (outcome.result, outcome.state.knowledge) = (Value::UNKNOWN, Knowledge::default());
+        context.evaluations += 1;
+        context.records = Some(evaluation.records.clone());
+        let mut changed = true;
+        if ordinal == 0 && !is_guessed {
+            context.outcomes = evaluation.outcomes.clone();
+            context.effects = evaluation.effects.clone();
+        } else {
+            let (mut outcomes, mut effects) =
+                (context.outcomes.to_vec(), Effects::clone(&context.effects));
+            changed = !is_guessed && effects.add(&evaluation.effects, &mut self.tables.memory);
+            for mut outcome in evaluation.outcomes.iter().cloned() {
+                if is_guessed {
+                    (outcome.result, outcome.state.knowledge) =
+                        (Value::UNKNOWN, Knowledge::default());
+                }
+                changed |= add_outcome(&mut outcomes, outcome, limit, ordinal > 0, self.tables);
             }
-            changed |= add_outcome(&mut context.outcomes, outcome, limit, is_again, self.tables);
+            (context.outcomes, context.effects) = (outcomes.into(), Arc::new(effects));
         }
         if changed {
             self.outdated.extend(&context.callers);
+        }
+        // One that ran out of steps is not whole, and the program's own reads all of the world.
+        if self.steps_left > 0
+            && role != Role::Program
+            && let Some(slot) = self.history.slot(effort, key, ordinal)
+        {
+            *slot = Some(evaluation);
         }
     }
 
     /// How many states are kept apart at one point.
     fn state_limit(&self) -> usize {
-        if self.is_thorough { 48 } else { 4 }
+        if self.is_thorough() { 48 } else { 4 }
     }
 
     /// In a large program a loop has one state. Otherwise a lock that seems to be left held, on a path
@@ -336,19 +419,20 @@ impl<'a> Solver<'a> {
         state: &State,
         others: impl Iterator<Item = &'s State> + Clone,
     ) -> Option<usize> {
-        match self.is_thorough {
+        match self.is_thorough() {
             true => state.partner(others, self.state_limit(), self.tables),
             false => others.count().checked_sub(1),
         }
     }
 
-    fn step(&mut self, digest: DigestId, event: &Event) -> Result<DigestId, Phrase> {
+    fn step(&mut self, digest: DigestId, event: u32) -> Result<DigestId, Phrase> {
         let (tables, facts) = (&mut *self.tables, self.previous.map(|round| &round.facts));
-        *self.steps.entry((digest, event.clone())).or_insert_with(|| {
-            tables
-                .digest(digest)
-                .step(event, facts, &self.world.disabled)
-                .map(|after| tables.digest_id(after))
-        })
+        if let Some(&known) = tables.steps.get(&(digest, event)) {
+            return known;
+        }
+        let after = tables.digest(digest).step(&tables.events[event], facts, &self.world.disabled);
+        let after = after.map(|after| tables.digest_id(after));
+        tables.steps.insert((digest, event), after);
+        after
     }
 }

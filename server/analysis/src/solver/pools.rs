@@ -75,7 +75,7 @@ impl Frame<'_, '_> {
                     (element, Some(address.offset), [handles, Extent { targets, ..extent }])
                 }
                 // The handles are not kept, but the loop still bounds the instances for a barrier.
-                _ if self.world.calls("pthread_barrier_wait") => {
+                _ if self.world.has_barriers => {
                     let held = state.knowledge.facts.iter().filter_map(|fact| {
                         if let Fact::Token { number, .. } = fact { Some(*number) } else { None }
                     });
@@ -162,7 +162,7 @@ impl Frame<'_, '_> {
         let (tables, threads) = (&*self.solver.tables, &round.facts.thread);
         let is_harmless = |write: &Access| {
             let guards = &tables.guards[write.touch.guards];
-            write.digests.iter().map(|digest| &tables.digests[digest]).all(|writer| {
+            round.digests.members(write.digests).all(|writer| {
                 let is_earlier = || {
                     threads.ancestry(me.thread.id).any(|ancestor| ancestor == writer.thread.id)
                         && round.facts.precedes(writer, me)

@@ -2,12 +2,12 @@
 //!
 //! A function whose only synchronisation is locking is entered with a digest that has the locks
 //! surely held, and nothing else. The caller keeps the rest, and the two are put together again
-//! on return and when the round is gathered.
+//! on return and when the round is gathered. Any other function gets the whole digest, but for the
+//! vague locks that only may be held: they prove nothing, and would multiply its contexts.
 
 use rustc_hash::FxHashMap;
 
-use super::{DigestId, Tables};
-use crate::bitset::BitSet;
+use super::{DigestId, DigestSet, Tables};
 use crate::collections::SmallSet;
 use crate::digests::{Digests, Hold, SyncObject, ThreadId};
 use crate::memory::Targets;
@@ -18,7 +18,10 @@ const ANY_THREAD: ThreadId = ThreadId(u32::MAX);
 #[derive(Default)]
 pub struct Memo {
     entries: FxHashMap<DigestId, DigestId>,
+    without_vague: FxHashMap<DigestId, DigestId>,
+    with_unseen: FxHashMap<(DigestId, SmallSet<SyncObject>), DigestId>,
     returns: FxHashMap<(DigestId, DigestId, Targets), DigestId>,
+    meanings: FxHashMap<(DigestId, DigestSet), DigestSet>,
     compositions: FxHashMap<(DigestId, DigestId), DigestId>,
 }
 
@@ -41,6 +44,21 @@ impl Tables {
         entry
     }
 
+    /// What a callee that orders threads starts with.
+    pub fn without_vague_locks(&mut self, caller: DigestId) -> DigestId {
+        if let Some(&known) = self.relative.without_vague.get(&caller) {
+            return known;
+        }
+        let mut entry = self.digest(caller).clone();
+        entry.lockset.held.retain(|lock, hold| {
+            hold.most = if lock.is_definite { hold.most } else { hold.least };
+            hold.most > 0
+        });
+        let entry = self.digest_id(entry);
+        self.relative.without_vague.insert(caller, entry);
+        entry
+    }
+
     /// The caller's digest after a callee that ended with `exit`, and may have released `released`
     /// without having taken it.
     pub fn returned(&mut self, caller: DigestId, exit: DigestId, released: Targets) -> DigestId {
@@ -49,7 +67,10 @@ impl Tables {
         }
         let (before, mut held) =
             (self.digest(caller).clone(), self.digest(exit).lockset.held.clone());
-        for (lock, &mine) in before.lockset.held.iter() {
+        let is_relative = self.is_relative(exit);
+        for (lock, &mine) in
+            before.lockset.held.iter().filter(|it| is_relative || !it.0.is_definite)
+        {
             let theirs =
                 held.get(lock).copied().unwrap_or(Hold { least: 0, most: 0, mode: mine.mode });
             let is_touched = self.memory.may_be_same(lock.targets, released);
@@ -60,7 +81,10 @@ impl Tables {
                 _ => held.set(lock, Hold::new(least, most, theirs.mode.max(mine.mode))),
             }
         }
-        let mut after = Digests { descendant_lockset: Default::default(), ..before };
+        let mut after = match is_relative {
+            true => Digests { descendant_lockset: Default::default(), ..before },
+            false => self.digest(exit).clone(),
+        };
         after.lockset.held = held;
         let after = self.digest_id(after);
         self.relative.returns.insert((caller, exit, released), after);
@@ -78,35 +102,49 @@ impl Tables {
     pub fn with_locks(&mut self, base: DigestId, locks: DigestId) -> DigestId {
         let digests = &mut self.digests;
         *self.relative.compositions.entry((base, locks)).or_insert_with(|| {
-            let lockset = digests[locks.0].lockset.clone();
-            DigestId(digests.intern(Digests {
+            let lockset = digests.digest(locks.0).lockset.clone();
+            digests.intern(Digests {
                 lockset,
                 descendant_lockset: Default::default(),
-                ..digests[base.0].clone()
-            }))
+                ..digests.digest(base.0).clone()
+            })
         })
     }
 
-    /// A relative digest in which these locks may be held too.
+    /// A digest in which these locks may be held too.
     pub fn with_unseen(&mut self, digest: DigestId, locks: &SmallSet<SyncObject>) -> DigestId {
-        if locks.is_empty() || !self.is_relative(digest) {
+        if locks.is_empty() || digest == DigestId::NEUTRAL {
             return digest;
+        }
+        let key = (digest, locks.clone());
+        if let Some(&known) = self.relative.with_unseen.get(&key) {
+            return known;
         }
         let mut wider = self.digest(digest).clone();
         for lock in locks.keys().filter(|&lock| !self.digest(digest).lockset.held.contains(lock)) {
             wider.lockset.held.set(lock, Hold::new(0, 1, racelens_platform::LockMode::Exclusive));
         }
-        self.digest_id(wider)
+        let wider = self.digest_id(wider);
+        self.relative.with_unseen.insert(key, wider);
+        wider
     }
 
     /// The absolute digests that one of a context's digests stands for.
-    pub fn absolute(&mut self, digest: DigestId, inherited: &BitSet) -> BitSet {
-        match digest {
-            DigestId::NEUTRAL => inherited.clone(),
-            _ if self.is_relative(digest) => {
-                inherited.iter().map(|base| self.with_locks(DigestId(base), digest).0).collect()
-            }
-            _ => [digest.0].into_iter().collect(),
+    pub fn absolute(&mut self, digest: DigestId, inherited: DigestSet) -> DigestSet {
+        if digest == DigestId::NEUTRAL {
+            return inherited;
         }
+        if let Some(&known) = self.relative.meanings.get(&(digest, inherited)) {
+            return known;
+        }
+        let mut numbers = vec![digest.0];
+        if self.is_relative(digest) {
+            numbers = self.digests.bits(inherited).iter().collect();
+            numbers.iter_mut().for_each(|base| *base = self.with_locks(DigestId(*base), digest).0);
+            numbers.sort_unstable();
+        }
+        let meaning = self.digests.set_of(numbers.into_iter().collect());
+        self.relative.meanings.insert((digest, inherited), meaning);
+        meaning
     }
 }

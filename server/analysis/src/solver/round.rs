@@ -2,14 +2,15 @@
 //! that follow from it.
 
 use std::hash::BuildHasher;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use racelens_ir::{NodeId, Order};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
 
-use super::context::Finished;
+use super::digest_table::{DigestSet, DigestTable};
 use super::interference::initial_range;
+use super::records::{Finished, Records};
 use super::{
     AccessKind, Acquisitions, ContextId, DigestId, FamilyKey, Guard, Record, Role, Solver, Tables,
     Touch, World,
@@ -21,8 +22,8 @@ use crate::link::FunctionId;
 use crate::memory::{Extent, InstanceId, Memory, Move, ObjectId, Offsets, Targets};
 use crate::values::{Entry, Family, Range};
 
-/// Each context in use, with the one that it was first reached from and the node there.
-pub type Reached = OrderedMap<ContextId, Option<(ContextId, NodeId)>>;
+/// Each context in use, with the place here of the one that it was first reached from, and the node.
+pub type Reached = Vec<(ContextId, Option<(usize, NodeId)>)>;
 
 /// A context that is in use. Contexts refer to each other by their place in [`Round::contexts`].
 pub struct Explored {
@@ -30,12 +31,10 @@ pub struct Explored {
     pub instance: InstanceId,
     pub function: FunctionId,
     pub digest: DigestId,
-    /// What its neutral and relative digests stand for.
-    pub(super) meanings: SmallMap<DigestId, Arc<BitSet>>,
-    /// Locks that callers may hold beyond what its relative digests say.
+    pub(super) meanings: SmallMap<DigestId, DigestSet>,
+    /// Locks that callers may hold beyond what its digests say.
     pub unseen_locks: SmallSet<SyncObject>,
-    /// Visits, calls, returns and blocked waits.
-    pub records: Vec<Record>,
+    pub records: Arc<Records>,
     pub callers: Vec<Caller>,
     pub reached_from: Option<(usize, NodeId)>,
 }
@@ -44,22 +43,26 @@ pub struct Caller {
     pub context: usize,
     pub node: NodeId,
     pub digest: DigestId,
-    pub since: Acquisitions,
+    /// A number of the tables' acquisitions.
+    pub since: u32,
 }
+
+/// Per object, the parts that are written, each with the accesses that write it.
+type WritesByObject = FxHashMap<ObjectId, Vec<(Offsets, u32, Arc<BitSet>)>>;
 
 type Contexts = SmallVec<[u32; 2]>;
 
 pub struct Access {
     pub place: Place,
     pub touch: Touch,
-    pub digests: BitSet,
+    pub digests: DigestSet,
     pub contexts: Contexts,
 }
 
 pub struct Happening {
     pub place: Place,
     pub context: usize,
-    pub digest: DigestId,
+    pub digest: u32,
     pub event: Event,
     pub since: Acquisitions,
 }
@@ -70,6 +73,15 @@ pub struct Finish {
     pub entries: Vec<Entry>,
 }
 
+impl Finish {
+    fn keep_common(&mut self, entries: &[Entry]) {
+        self.entries.retain_mut(|mine| {
+            let theirs = entries.iter().find(|entry| entry.is_at(mine.address, mine.extent.size));
+            theirs.map(|theirs| mine.value = mine.value.join(&theirs.value)).is_some()
+        });
+    }
+}
+
 #[derive(Default)]
 pub struct Round {
     /// The values of memory were followed.
@@ -77,7 +89,15 @@ pub struct Round {
     /// Only locks that are one concrete object were followed.
     pub is_hurried: bool,
     pub facts: Facts,
+    pub digests: DigestTable,
     pub contexts: Vec<Explored>,
+    /// By key, the place of its context.
+    pub(super) places: Vec<u32>,
+    /// The functions that were interpreted, and not only replayed.
+    pub evaluated: BitSet,
+    /// By function, the places of its contexts.
+    pub contexts_of: Vec<Contexts>,
+    /// Sorted by their place.
     pub accesses: Vec<Access>,
     pub events: Vec<Happening>,
     pub finishes: FxHashMap<Finished, Finish>,
@@ -86,124 +106,133 @@ pub struct Round {
     pub unsafely_published: BitSet,
     pub has_borrowed_specific: bool,
     /// Memory that a library changes without an access.
-    pub opaque: Vec<Extent>,
+    pub opaque: OrderedSet<Extent>,
     /// Equal for two rounds in which the same things happened.
     pub fingerprint: u64,
     holders: FxHashMap<Family, SmallSet<ThreadId>>,
-    writes_by_object: FxHashMap<ObjectId, Vec<(Offsets, u32, Arc<BitSet>)>>,
+    writes_by_object: OnceLock<WritesByObject>,
     writes_by_extent: Mutex<FxHashMap<Extent, Arc<[u32]>>>,
 }
 
 impl Round {
     pub(super) fn gather(mut solver: Solver, reached: &Reached) -> Self {
         let mut round = Self {
-            is_thorough: solver.is_thorough,
-            is_hurried: solver.is_hurried,
+            is_thorough: solver.is_thorough(),
+            is_hurried: solver.is_hurried(),
+            digests: solver.tables.digests.view(),
+            places: solver.context_of,
+            evaluated: solver.evaluated,
+            contexts_of: vec![Contexts::new(); solver.world.summaries.len()],
             ..Self::default()
         };
-        for (&id, &from) in reached {
-            let Some((key, context)) = solver.contexts.get_index_mut(id.0 as usize) else {
-                continue;
-            };
+        for (&(id, reached_from), place) in reached.iter().zip(0..) {
+            let context = &mut solver.contexts[id.0 as usize];
+            round.places[context.key.0 as usize] = place;
+            let function = solver.world.function_of(context.instance);
+            round.contexts_of[function.0 as usize].push(place);
             round.contexts.push(Explored {
-                role: key.role,
-                instance: key.instance,
-                function: solver.world.function_of(key.instance),
-                digest: key.digest,
+                role: context.role,
+                instance: context.instance,
+                function,
+                digest: context.digest,
                 meanings: SmallMap::default(),
                 unseen_locks: SmallSet::default(),
-                records: std::mem::take(&mut context.records),
+                records: context.records.take().unwrap_or_default(),
                 callers: Vec::new(),
-                reached_from: from
-                    .and_then(|(caller, node)| Some((reached.get_index_of(&caller)?, node))),
+                reached_from,
             });
         }
-        round.connect_calls(reached, solver.tables);
-        let tested = round.sort_records();
-        round.index_writes(&solver.tables.memory);
+        round.connect_calls(solver.tables);
+        round.gather_accesses(solver.tables);
+        let tested = round.gather_events(solver.tables);
+        round.fingerprint = if round.is_thorough { round.summed_up() } else { 0 };
         round.learn(solver.world, solver.tables, &tested);
         round.find_valid_families(solver.world, solver.tables);
         round.find_unsafe_publishing(solver.world, solver.tables);
         round
     }
 
-    /// Moves accesses, events and finishes to their own lists. Returns what may be flags.
-    fn sort_records(&mut self) -> OrderedSet<(Extent, bool)> {
-        let mut accesses: OrderedMap<(Place, Touch), (BitSet, Contexts)> = OrderedMap::default();
+    fn gather_accesses(&mut self, tables: &mut Tables) {
+        let mut known: FxHashMap<(NodeId, u32), usize> = FxHashMap::default();
+        for contexts in &self.contexts_of {
+            let first = self.accesses.len();
+            for (context, index) in contexts.iter().map(|&it| (&self.contexts[it as usize], it)) {
+                for record in &context.records.accesses {
+                    let &Record::Access { node, digest, touch } = record else { continue };
+                    let number = *known.entry((node, touch)).or_insert_with(|| {
+                        self.accesses.push(Access {
+                            place: Place { function: context.function, node },
+                            touch: tables.touches[touch],
+                            digests: DigestSet::EMPTY,
+                            contexts: Contexts::new(),
+                        });
+                        self.accesses.len() - 1
+                    });
+                    let access = &mut self.accesses[number];
+                    access.digests = tables.digests.union(access.digests, context.meaning(digest));
+                    if access.contexts.last() != Some(&index) {
+                        access.contexts.push(index);
+                    }
+                }
+            }
+            self.accesses[first..].sort_by_cached_key(|access| access.place.node);
+            if !known.is_empty() {
+                known.clear();
+            }
+        }
+    }
+
+    /// Returns what may be flags.
+    fn gather_events(&mut self, tables: &Tables) -> OrderedSet<(Extent, bool)> {
         let mut tested = OrderedSet::default();
-        for (index, context) in self.contexts.iter_mut().enumerate() {
-            let place = |node| Place { function: context.function, node };
-            for record in std::mem::take(&mut context.records) {
-                match record {
-                    Record::Access { node, digest, touch } => {
-                        let (digests, contexts) = accesses.entry((place(node), touch)).or_default();
-                        _ = match context.meanings.get(digest) {
-                            Some(meaning) => digests.add_all(meaning),
-                            None => digests.insert(digest.0),
-                        };
-                        if contexts.last() != Some(&(index as u32)) {
-                            contexts.push(index as u32);
-                        }
-                    }
+        for (index, context) in self.contexts.iter().enumerate() {
+            for record in &context.records.others {
+                match *record {
                     Record::Event { node, digest, event, since } => {
-                        let happening = |digest| Happening {
-                            place: place(node),
+                        let digests = self.digests.numbers(context.meaning(digest));
+                        self.events.extend(digests.iter().map(|&digest| Happening {
+                            place: Place { function: context.function, node },
                             context: index,
-                            digest: DigestId(digest),
-                            event: event.clone(),
-                            since: since.clone(),
-                        };
-                        self.events.extend(context.absolute(digest).map(happening));
+                            digest,
+                            event: tables.events[event].clone(),
+                            since: tables.acquisitions[since].clone(),
+                        }));
                     }
-                    Record::Finish { of, digest, entries } => {
-                        let finish = self.finishes.entry(of).or_insert_with(|| Finish {
+                    Record::Finish { digest, ref known } => {
+                        let (of, entries) = &**known;
+                        let finish = self.finishes.entry(*of).or_insert_with(|| Finish {
                             digests: BitSet::default(),
                             entries: entries.clone(),
                         });
-                        finish.digests.insert(digest.0);
-                        finish.entries.retain_mut(|mine| {
-                            let theirs = entries.iter().find(|entry| {
-                                entry.address.is_same_address(mine.address)
-                                    && entry.extent.size == mine.extent.size
-                            });
-                            theirs
-                                .map(|theirs| mine.value = mine.value.join(&theirs.value))
-                                .is_some()
-                        });
+                        finish.digests.add_all(self.digests.bits(context.meaning(digest)));
+                        finish.keep_common(entries);
                     }
                     Record::Tested { cell, is_pointer } => _ = tested.insert((cell, is_pointer)),
-                    Record::Opaque(extent) if !self.opaque.contains(&extent) => {
-                        self.opaque.push(extent)
-                    }
+                    Record::Opaque(extent) => _ = self.opaque.insert(extent),
                     Record::BorrowedSpecific => self.has_borrowed_specific = true,
-                    Record::Spawn { .. } | Record::Opaque(_) => {}
-                    kept => context.records.push(kept),
+                    _ => {}
                 }
             }
         }
-        self.accesses = accesses
-            .into_iter()
-            .map(|((place, touch), (digests, contexts))| Access { place, touch, digests, contexts })
-            .collect();
-        if !self.is_thorough {
-            return tested;
-        }
+        tested
+    }
+
+    fn summed_up(&self) -> u64 {
         let hashes = self
             .accesses
             .iter()
-            .map(|access| FxBuildHasher.hash_one((access.place, access.touch, &access.digests)));
+            .map(|access| FxBuildHasher.hash_one((access.place, access.touch, access.digests)));
         let events: OrderedSet<_> = self
             .events
             .iter()
-            .map(|event| FxBuildHasher.hash_one((event.place, event.digest, &event.event)))
+            .map(|it| FxBuildHasher.hash_one((it.place, it.digest, &it.event)))
             .collect();
         let finishes =
             self.finishes.iter().map(|(of, finish)| FxBuildHasher.hash_one((of, &finish.entries)));
-        self.fingerprint = hashes
+        hashes
             .chain(events)
             .chain(finishes)
-            .fold(self.has_borrowed_specific.into(), u64::wrapping_add);
-        tested
+            .fold(self.has_borrowed_specific.into(), u64::wrapping_add)
     }
 
     pub fn writes_to<'a>(
@@ -218,7 +247,8 @@ impl Round {
                 .regions(extent.targets)
                 .filter(|region| ![Memory::FOREIGN, Memory::WILD].contains(&region.object))
             {
-                let writes = self.writes_by_object.get(&mine.object).into_iter().flatten();
+                let index = self.writes_by_object.get_or_init(|| self.index_writes(memory));
+                let writes = index.get(&mine.object).into_iter().flatten();
                 writes
                     .filter(|write| write.0.overlaps(write.1, mine.offsets, extent.size))
                     .for_each(|write| _ = found.add_all(&write.2));
@@ -229,7 +259,8 @@ impl Round {
         (0..writes.len()).map(move |index| &self.accesses[writes[index] as usize])
     }
 
-    fn index_writes(&mut self, memory: &Memory) {
+    fn index_writes(&self, memory: &Memory) -> WritesByObject {
+        let mut index = WritesByObject::default();
         let mut by_extent: OrderedMap<Extent, BitSet> = OrderedMap::default();
         for (access, index) in self
             .accesses
@@ -242,27 +273,29 @@ impl Round {
         for (extent, writes) in by_extent {
             let writes = Arc::new(writes);
             for region in memory.regions(extent.targets) {
-                self.writes_by_object.entry(region.object).or_default().push((
+                index.entry(region.object).or_default().push((
                     region.offsets,
                     extent.size,
                     writes.clone(),
                 ));
             }
         }
+        index
     }
 
     fn learn(&mut self, world: &World, tables: &mut Tables, tested: &OrderedSet<(Extent, bool)>) {
-        let Tables { memory, digests, guards, .. } = tables;
-        let (digests, guards) = (&*digests, &*guards);
+        let Tables { memory, guards, .. } = tables;
+        let (digests, guards) = (&self.digests, &*guards);
         let writes_to = |memory: &Memory, extent| {
             let writes = self
                 .writes_to(memory, extent)
                 .filter(|write| write.touch.kind == AccessKind::Write);
-            let each =
-                writes.flat_map(|write| write.digests.iter().map(move |digest| (write, digest)));
+            let each = writes.flat_map(|write| {
+                digests.numbers(write.digests).iter().copied().map(move |digest| (write, digest))
+            });
             let describe = |(write, digest): (&Access, u32)| Write {
                 place: write.place,
-                digests: &digests[digest],
+                digests: digests.digest(digest),
                 value: write.touch.range,
                 step: write.touch.step,
                 is_atomic: write.touch.order.is_some(),
@@ -288,8 +321,9 @@ impl Round {
         // Of all the locking, facts depend only on the release of a lock that a creator holds.
         let creations =
             self.events.iter().filter(|event| matches!(event.event, Event::Create { .. }));
-        let gates: OrderedSet<_> =
-            creations.flat_map(|creation| digests[creation.digest.0].lockset.held.keys()).collect();
+        let gates: OrderedSet<_> = creations
+            .flat_map(|creation| digests.digest(creation.digest).lockset.held.keys())
+            .collect();
         let matters = |happening: &&Happening| match &happening.event {
             Event::Lock { .. } => false,
             Event::Unlock { candidates, .. } => candidates.iter().any(|lock| gates.contains(lock)),
@@ -303,7 +337,11 @@ impl Round {
             .collect();
         let events = distinct
             .into_iter()
-            .map(|(place, digest, event)| Occurrence { place, before: &digests[digest.0], event })
+            .map(|(place, digest, event)| Occurrence {
+                place,
+                before: digests.digest(digest),
+                event,
+            })
             .collect();
         self.facts = Facts::learn(
             &mut Log { events, writes_to: &writes_to, tested: &tested, memory },
@@ -334,7 +372,7 @@ impl Round {
                 tables,
             )
         };
-        self.valid_families = (0..tables.families.len()).filter(is_valid).collect();
+        self.valid_families = (0..tables.numbers.families.len()).filter(is_valid).collect();
     }
 
     pub fn sole_holder(&self, family: Family) -> Option<ThreadId> {
@@ -351,11 +389,11 @@ impl Round {
         tables: &Tables,
     ) -> bool {
         let threads = &self.facts.thread;
-        match tables.families[family.0] {
+        match tables.numbers.families[family.0] {
             FamilyKey::Loop(_, _, opener) => {
                 threads.is_solo(opener)
                     && openings.iter().all(|opening| {
-                        let me = &tables.digest(opening.digest).thread;
+                        let me = &self.digests.digest(opening.digest).thread;
                         !world.traits(self.contexts[opening.context].instance).is_recursive
                             && self
                                 .holders(family)
@@ -369,12 +407,8 @@ impl Round {
                 let (increments, others): (Vec<_>, Vec<_>) =
                     writes.partition(|write| write.touch.is_increment);
                 let always = |one: &Access, other: &Access, holds: &dyn Fn(_, _) -> bool| {
-                    one.digests.iter().all(|one| {
-                        other
-                            .digests
-                            .iter()
-                            .all(|other| holds(&tables.digests[one], &tables.digests[other]))
-                    })
+                    let members = |access: &Access| self.digests.members(access.digests);
+                    members(one).all(|one| members(other).all(|other| holds(one, other)))
                 };
                 increments.iter().all(|increment| {
                     let is_apart = |other: &&Access| {
@@ -398,14 +432,13 @@ impl Round {
                 let is_paired = store.touch.order.is_some_and(Order::releases)
                     && load.touch.order.is_some_and(Order::acquires);
                 let may_meet = |one| {
-                    load.digests.iter().any(|other| {
-                        self.facts.excludes(&tables.digests[one], &tables.digests[other]).is_none()
-                    })
+                    let mut others = self.digests.members(load.digests);
+                    others.any(|other| self.facts.excludes(one, other).is_none())
                 };
                 !is_paired
                     && load.touch.kind == AccessKind::Read
-                    && tables.memory.common_regions(store.touch.extent, load.touch.extent).is_some()
-                    && store.digests.iter().any(may_meet)
+                    && tables.memory.meet(store.touch.extent, load.touch.extent)
+                    && self.digests.members(store.digests).any(may_meet)
             };
             if atomics.iter().any(is_unordered) {
                 let whole = Extent {

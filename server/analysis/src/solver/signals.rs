@@ -4,11 +4,13 @@ use racelens_ir::{BinaryOp, NodeId, Op, Operand, Type};
 
 use super::access::Location;
 use super::flow::Frame;
+use super::numbers::Request;
 use super::state::State;
 use super::{FamilyKey, Record};
 use crate::digests::Event;
 use crate::memory::Extent;
-use crate::values::{Fact, Range, Symbol, Term, Value};
+use crate::summary::MOST_STEP;
+use crate::values::{Fact, Family, Range, Symbol, Term, Value};
 
 impl Frame<'_, '_> {
     /// The location, if it is one scalar that all threads share.
@@ -18,7 +20,7 @@ impl Frame<'_, '_> {
             .tables
             .memory
             .single_cell(location.extent.targets)
-            .filter(|_| self.solver.is_thorough)?;
+            .filter(|_| self.solver.is_thorough())?;
         self.memory()
             .object(cell.object)
             .is_shared
@@ -104,7 +106,7 @@ impl Frame<'_, '_> {
             return 0;
         };
         let Some(&Op::Load { address, ty, order: None }) =
-            self.body.op(left).filter(|_| self.solver.is_thorough)
+            self.body.op(left).filter(|_| self.solver.is_thorough())
         else {
             return 0;
         };
@@ -120,7 +122,7 @@ impl Frame<'_, '_> {
             state.knowledge.entry(term, location.extent.size)?.value.term?.bound()
         });
         let (Some(old), Some(new)) = (old, new.term.and_then(Term::bound)) else { return false };
-        let is_increment = new.minus(old).is_some_and(|step| step > 0);
+        let is_increment = new.minus(old).is_some_and(|step| (1..=MOST_STEP).contains(&step));
         if let Some(number) = old.symbol.filter(|_| is_increment && old.offset == 0) {
             self.take_token(state, location, number);
         }
@@ -129,7 +131,7 @@ impl Frame<'_, '_> {
 
     pub fn take_token(&mut self, state: &mut State, counter: &Location, number: Symbol) {
         if let Some(cell) = self.shared_cell(counter).filter(|cell| cell.size >= 4) {
-            let family = self.tables().family(FamilyKey::Counter(cell));
+            let family = Family(self.number(Request::Family(FamilyKey::Counter(cell))));
             state.knowledge.add(Fact::Token { family, number, known: None });
         }
     }

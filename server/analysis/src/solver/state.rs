@@ -10,7 +10,7 @@ use crate::values::{Knowledge, Renaming, Value};
 /// Where this call and its callees took the locks that are held.
 pub type Acquisitions = SmallSet<(SyncObject, Place)>;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct State {
     pub digest: DigestId,
     /// Sorted. A node that is missing may have any value.
@@ -40,9 +40,20 @@ impl State {
         }
     }
 
+    /// A copy in which a node has this value.
+    pub fn with(&self, node: NodeId, value: Value) -> Self {
+        let mut copy = self.clone();
+        copy.set(node, value);
+        copy
+    }
+
     /// Keeps the values of these nodes, which are sorted.
     pub fn keep_only(&mut self, live: &[NodeId]) {
-        self.values.retain(|entry| live.binary_search(&entry.0).is_ok());
+        let mut live = live.iter().peekable();
+        self.values.retain(|entry| {
+            while live.next_if(|&&node| node < entry.0).is_some() {}
+            live.peek() == Some(&&entry.0)
+        });
     }
 
     pub fn rename(&mut self, renaming: &mut impl Renaming) {

@@ -1,58 +1,20 @@
-//! The numberings that outlive a round, so that one round's facts can be used in the next.
+//! The numberings that outlive a round and an edit, with what was worked out about their values.
 
 use std::sync::Arc;
 
 use racelens_ir::Type;
 use rustc_hash::FxHashMap;
 
-use super::World;
+use super::context::{ContextKey, KeyHead, KeyId};
+use super::digest_table::{DigestId, DigestTable};
 use super::guards::Guards;
+use super::numbers::Numbers;
 use super::vague::Candidates;
+use super::{Acquisitions, Touch, World};
 use crate::bitset::BitSet;
-use crate::collections::Interner;
-use crate::digests::{Digests, Place, ThreadId};
-use crate::memory::{Extent, InstanceId, Memory, ObjectId, ObjectKey, Offsets, Region, Targets};
-use crate::values::Family;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct DigestId(pub u32);
-
-impl DigestId {
-    /// Stands for the caller's digest, in a function that never synchronises.
-    pub const NEUTRAL: Self = Self(u32::MAX);
-}
-
-/// The calls that led to a function that creates threads or waits at a barrier. 0 is none.
-pub type CallString = u32;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum ThreadKey {
-    Main,
-    Child {
-        parent: ThreadId,
-        calls: CallString,
-        routine: InstanceId,
-    },
-    /// Every thread with this routine that is created too deep to be told apart.
-    Descendant(InstanceId),
-    /// The threads in which code outside the program is assumed to call one function, or any.
-    Outside(Cause, Option<InstanceId>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum Cause {
-    Exported,
-    Callback,
-    Signal,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum FamilyKey {
-    /// The counter of a loop.
-    Loop(Place, CallString, ThreadId),
-    /// A shared variable that only ever goes up.
-    Counter(Extent),
-}
+use crate::digests::{Digests, Event, Phrase};
+use crate::memory::{Extent, Memory, ObjectId, ObjectKey, Offsets, Region, Targets};
+use crate::store::Store;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Part {
@@ -61,50 +23,136 @@ enum Part {
     Allocated,
 }
 
+/// An answer that depends on the points-to solution as a whole.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Lookup {
+    Reach { from: Extent, starts: Targets },
+    AtType { targets: Targets, ty: Type, expanded: Targets },
+}
+
+impl Lookup {
+    pub fn subject(&self) -> Targets {
+        match *self {
+            Self::Reach { from: Extent { targets, .. }, .. } | Self::AtType { targets, .. } => {
+                targets
+            }
+        }
+    }
+}
+
 pub struct Tables {
     pub memory: Memory,
-    pub digests: Interner<Digests>,
-    pub threads: Interner<ThreadKey>,
-    pub guards: Interner<Guards>,
-    pub families: Interner<FamilyKey>,
-    pub call_strings: Interner<Vec<Place>>,
+    pub(super) digests: DigestTable,
+    pub guards: Store<Guards>,
+    pub touches: Store<Touch>,
+    pub events: Store<Event>,
+    pub acquisitions: Store<Acquisitions>,
+    keys: Store<ContextKey>,
+    heads: Vec<KeyHead>,
+    pub numbers: Numbers,
     /// States are kept apart by the locks that they surely hold, and by no other digest.
-    pub is_coarse: bool,
+    pub(super) is_coarse: bool,
+    /// Those of the evaluations that are under way, the innermost last.
+    pub(super) lookups: Vec<Lookup>,
     pub(super) relative: super::relative::Memo,
+    /// What an event does to a digest, with the facts of the round before.
+    pub(super) steps: FxHashMap<(DigestId, u32), Result<DigestId, Phrase>>,
     candidates: Candidates,
     parts: FxHashMap<(Targets, Part), Targets>,
     reaches: FxHashMap<Extent, (Arc<BitSet>, Targets)>,
     merges: FxHashMap<(DigestId, DigestId), DigestId>,
 }
 
-impl Tables {
-    pub fn new(world: &World) -> Self {
+impl Default for Tables {
+    fn default() -> Self {
         let mut tables = Self {
-            memory: world.points_to.memory.clone(),
-            digests: Interner::default(),
-            threads: Interner::default(),
-            guards: Interner::default(),
-            families: Interner::default(),
-            call_strings: Interner::default(),
+            memory: Memory::new(),
+            digests: DigestTable::default(),
+            guards: Store::default(),
+            touches: Store::default(),
+            events: Store::default(),
+            acquisitions: Store::default(),
+            keys: Store::default(),
+            heads: Vec::new(),
+            numbers: Numbers::default(),
             is_coarse: false,
+            lookups: Vec::new(),
             relative: Default::default(),
+            steps: FxHashMap::default(),
             candidates: Candidates::default(),
             parts: FxHashMap::default(),
             reaches: FxHashMap::default(),
             merges: FxHashMap::default(),
         };
-        tables.threads.intern(ThreadKey::Main);
         tables.guards.intern(Guards::new());
-        tables.call_strings.intern(Vec::new());
+        tables.acquisitions.intern(Acquisitions::default());
         tables
+    }
+}
+
+impl Tables {
+    /// What a result needs, which stays as it is while these tables grow.
+    pub fn view(&self) -> Self {
+        Self {
+            memory: self.memory.view(),
+            digests: self.digests.view(),
+            guards: self.guards.view(),
+            touches: self.touches.view(),
+            events: self.events.view(),
+            acquisitions: self.acquisitions.view(),
+            numbers: self.numbers.clone(),
+            ..Self::default()
+        }
+    }
+
+    /// A rough measure of the memory that they take, in values.
+    pub fn size(&self) -> u32 {
+        self.memory.size() + self.digests.size() + self.touches.len() + self.keys.len()
+    }
+
+    pub fn start_revision(&mut self, has_same_pointers: bool) {
+        self.lookups.clear();
+        self.candidates = Candidates::default();
+        if !has_same_pointers {
+            self.reaches.clear();
+        }
     }
 
     pub fn digest(&self, id: DigestId) -> &Digests {
-        &self.digests[id.0]
+        self.digests.digest(id.0)
     }
 
     pub fn digest_id(&mut self, digests: Digests) -> DigestId {
-        DigestId(self.digests.intern(digests))
+        self.digests.intern(digests)
+    }
+
+    pub(super) fn key(&self, id: KeyId) -> &ContextKey {
+        &self.keys[id.0]
+    }
+
+    pub(super) fn key_id(&mut self, key: ContextKey) -> KeyId {
+        let head =
+            KeyHead { role: key.role, instance: key.instance, digest: key.digest, plain: None };
+        let number = self.keys.intern(key);
+        self.heads.extend((number as usize == self.heads.len()).then_some(head));
+        KeyId(number)
+    }
+
+    pub(super) fn head(&self, id: KeyId) -> KeyHead {
+        self.heads[id.0 as usize]
+    }
+
+    /// The same key with no arguments and no knowledge.
+    pub(super) fn plain(&mut self, id: KeyId) -> KeyId {
+        self.head(id).plain.unwrap_or_else(|| {
+            let (arguments, knowledge) = Default::default();
+            let plain = self.key_id(ContextKey { arguments, knowledge, ..*self.key(id) });
+            *self.heads[id.0 as usize].plain.insert(plain)
+        })
+    }
+
+    pub(super) fn since(&mut self, taken: &Acquisitions) -> u32 {
+        if taken.is_empty() { 0 } else { self.acquisitions.intern(taken.clone()) }
     }
 
     pub fn are_alike(&self, left: DigestId, right: DigestId) -> bool {
@@ -118,14 +166,9 @@ impl Tables {
             return left;
         }
         let digests = &mut self.digests;
-        *self
-            .merges
-            .entry((left, right))
-            .or_insert_with(|| DigestId(digests.intern(digests[left.0].merged(&digests[right.0]))))
-    }
-
-    pub fn family(&mut self, key: FamilyKey) -> Family {
-        Family(self.families.intern(key))
+        *self.merges.entry((left, right)).or_insert_with(|| {
+            digests.intern(digests.digest(left.0).merged(digests.digest(right.0)))
+        })
     }
 
     /// The regions that another thread may reach too.
@@ -169,7 +212,12 @@ impl Tables {
 
     /// Adds what a pointer from outside, or an uninitialised one, may mean when used at this type.
     pub fn at_type(&mut self, world: &World, targets: Targets, ty: Type) -> Targets {
-        self.candidates.expand(world, &mut self.memory, targets, ty)
+        if !self.memory.is_vague(targets) {
+            return targets;
+        }
+        let expanded = self.candidates.expand(world, &mut self.memory, targets, ty);
+        self.lookups.push(Lookup::AtType { targets, ty, expanded });
+        expanded
     }
 
     /// The objects that the pointers in an extent lead to, as a set and as pointers to their starts.
@@ -184,6 +232,15 @@ impl Tables {
             );
             (Arc::new(objects), starts)
         });
+        self.lookups.push(Lookup::Reach { from, starts: reach.1 });
         reach.clone()
+    }
+
+    pub(super) fn still_holds(&mut self, world: &World, lookup: &Lookup) -> bool {
+        match *lookup {
+            Lookup::Reach { from, .. } => _ = self.reach(world, from),
+            Lookup::AtType { targets, ty, .. } => _ = self.at_type(world, targets, ty),
+        }
+        self.lookups.pop() == Some(*lookup)
     }
 }

@@ -4,18 +4,17 @@ use racelens_ir::{Call, NodeId};
 use racelens_platform::Action;
 
 use super::arguments::Names;
-use super::context::{ContextKey, Ending, Finished};
+use super::context::{ContextKey, Ending};
 use super::flow::{Frame, States};
+use super::numbers::Request;
+use super::records::Finished;
 use super::state::State;
-use super::{AccessKind, Cause, Record, Role, ThreadKey, Touch};
+use super::{AccessKind, Cause, Record, Role, Touch};
 use crate::digests::{Event, Status, ThreadId};
 use crate::memory::{InstanceId, size_of};
 use crate::points_to::Callee;
 use crate::values::{Fact, Family, Knowledge, Range, Symbol, Value};
 
-/// Threads are told apart by their creators up to this depth, and up to this number.
-const THREAD_DEPTH: usize = 6;
-const THREAD_COUNT: u32 = 200;
 /// Beyond this many, the oldest pool is forgotten.
 const MOST_POOLS: usize = 8;
 /// Stands for the start and the end of a thread.
@@ -90,21 +89,10 @@ impl Frame<'_, '_> {
 
     fn child_id(&mut self, state: &State, node: NodeId, routine: InstanceId) -> ThreadId {
         let (parent, calls) = (self.thread(state), self.call_string(node));
-        let threads = &mut self.solver.tables.threads;
-        if self.solver.is_hurried && matches!(threads[parent.0], ThreadKey::Outside(..)) {
+        if self.solver.is_hurried() && self.is_outside(parent) {
             return parent;
         }
-        let parent_of = |key: &ThreadKey| {
-            if let ThreadKey::Child { parent, .. } = key { Some(threads[parent.0]) } else { None }
-        };
-        let ancestry: Vec<_> = std::iter::successors(Some(threads[parent.0]), parent_of).collect();
-        let repeats = |key: &ThreadKey| matches!(*key, ThreadKey::Child { calls: same, routine: again, .. } if (same, again) == (calls, routine));
-        let exact = ThreadKey::Child { parent, calls, routine };
-        let is_too_deep = ancestry.len() > THREAD_DEPTH
-            || ancestry.iter().any(|key| repeats(key) || *key == ThreadKey::Descendant(routine));
-        let is_exact =
-            threads.find(&exact).is_some() || (!is_too_deep && threads.len() < THREAD_COUNT);
-        ThreadId(threads.intern(if is_exact { exact } else { ThreadKey::Descendant(routine) }))
+        ThreadId(self.number(Request::Child { parent, calls, routine }))
     }
 
     pub fn create(
@@ -149,7 +137,8 @@ impl Frame<'_, '_> {
                         arguments: vec![value],
                         knowledge,
                     };
-                    self.records.push(Record::Spawn { node, start: Box::new(start) });
+                    let start = self.tables().key_id(start);
+                    self.records.push(Record::Spawn { node, start });
                 }
                 (None, Some(argument)) => {
                     let mut unseen = State::new(digest, Knowledge::default());
@@ -230,7 +219,7 @@ impl Frame<'_, '_> {
             value.is_own = value.is_zero();
             value.term = value.term.filter(|term| !is_thread_local(term.base));
         }
-        names.export(std::slice::from_mut(argument), &mut theirs);
+        names.export(std::slice::from_mut(argument), &mut theirs, memory);
         (theirs, given)
     }
 
@@ -247,7 +236,7 @@ impl Frame<'_, '_> {
                 let handle = self
                     .digests(&state)
                     .map(|digests| digests.thread.id)
-                    .filter(|_| self.solver.is_thorough);
+                    .filter(|_| self.solver.is_thorough());
                 state.set(node, handle.map_or(Value::UNKNOWN, Value::handle_of));
             }
             Action::Detach { handle } => {
@@ -261,9 +250,7 @@ impl Frame<'_, '_> {
             }
             Action::Join { handle, result, may_fail } => {
                 if may_fail {
-                    let mut failed = state.clone();
-                    failed.set(node, Value::number(Range::NOT_ZERO));
-                    out.push(failed);
+                    out.push(state.with(node, Value::number(Range::NOT_ZERO)));
                     state.set(node, Value::constant(0));
                 }
                 let mut handle = self.argument(&state, call, handle);

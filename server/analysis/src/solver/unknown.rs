@@ -5,9 +5,10 @@ use racelens_ir::{Argument, Call, NodeId, TypeKind};
 use super::access::Location;
 use super::context::ContextKey;
 use super::flow::{Frame, States};
+use super::numbers::Request;
 use super::state::State;
 use super::world::SYNC_TYPES;
-use super::{AccessKind, Cause, Record, Role, ThreadKey, Touch};
+use super::{AccessKind, Cause, Record, Role, Touch};
 use crate::digests::{Digests, Event, SyncObject, ThreadId};
 use crate::memory::{Extent, InstanceId, Move, ObjectId, ObjectKey, size_of};
 use crate::points_to::Callee;
@@ -27,10 +28,8 @@ impl Frame<'_, '_> {
         }
         // A library's callbacks run from the start, as its own functions do.
         if self.world.program.main.is_some() {
-            let known = self.solver.callbacks.get(&(self.instance, node)).cloned();
-            let callbacks = known.unwrap_or_else(|| self.callbacks_of(call).into());
+            let callbacks = self.callbacks_of(call);
             self.spawn_outside(&mut state, node, Cause::Callback, &callbacks);
-            self.solver.callbacks.insert((self.instance, node), callbacks);
         }
         out.push(state);
     }
@@ -125,7 +124,7 @@ impl Frame<'_, '_> {
                 }
             }
         }
-        found.sort_unstable();
+        found.sort_unstable_by_key(|&callback| self.world.function_of(callback));
         found.dedup();
         found
     }
@@ -134,7 +133,7 @@ impl Frame<'_, '_> {
     pub fn loose_callbacks(&mut self) -> Vec<InstanceId> {
         let (world, own) = (self.world, self.instance);
         let mut loose = world.points_to.entries.leaked.clone();
-        for (instance, id) in world.points_to.instances.iter().zip(0..) {
+        for (id, instance) in world.points_to.instances() {
             for (resolved, &node) in
                 instance.calls.iter().zip(&world.summary(instance.function).wiring.calls)
             {
@@ -142,7 +141,7 @@ impl Frame<'_, '_> {
                     && world.program.main.is_some()
                     && resolved.callees.iter().any(|callee| matches!(callee, Callee::Unknown(_)))
                 {
-                    self.look_at(InstanceId(id));
+                    self.look_at(id);
                     let Some(racelens_ir::Op::Call(call)) =
                         self.body.op(racelens_ir::Operand::Node(node))
                     else {
@@ -167,13 +166,13 @@ impl Frame<'_, '_> {
     ) {
         let mut last = None;
         for &instance in functions {
-            let cause = if self.solver.is_hurried && self.world.program.main.is_none() {
+            let cause = if self.solver.is_hurried() && self.world.program.main.is_none() {
                 Cause::Exported
             } else {
                 cause
             };
-            let key = ThreadKey::Outside(cause, self.solver.is_thorough.then_some(instance));
-            let child = ThreadId(self.tables().threads.intern(key));
+            let only = self.solver.is_thorough().then_some(instance);
+            let child = ThreadId(self.number(Request::Outside(cause, only)));
             if last.replace(child) != Some(child) {
                 for _ in 0..2 {
                     self.happen(
@@ -192,7 +191,8 @@ impl Frame<'_, '_> {
                 arguments: Vec::new(),
                 knowledge: Knowledge::default(),
             };
-            self.records.push(Record::Spawn { node, start: Box::new(start) });
+            let start = self.tables().key_id(start);
+            self.records.push(Record::Spawn { node, start });
         }
     }
 }

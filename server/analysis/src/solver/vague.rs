@@ -5,9 +5,9 @@ use racelens_ir::{Type, TypeKind};
 use rustc_hash::FxHashMap;
 
 use super::World;
-use crate::collections::OrderedSet;
+use crate::collections::OrderedMap;
 use crate::memory::{
-    InstanceId, Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, Targets, UNBOUNDED,
+    Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, Targets, UNBOUNDED,
     for_each_member, size_of,
 };
 use crate::points_to::NO_NUMBER;
@@ -20,12 +20,19 @@ enum Class {
     Other(Type),
 }
 
+/// The answers depend on the program alone, and not on the order in which they are asked for.
 #[derive(Default)]
 pub struct Candidates {
-    /// The members of all shared objects, by type. `None` stands for memory of no known type.
-    members: Option<FxHashMap<Option<Class>, Vec<Region>>>,
-    sets: FxHashMap<(Class, bool), Targets>,
-    expanded: FxHashMap<(Targets, Type), Targets>,
+    index: Option<Index>,
+    sets: FxHashMap<(Type, bool), Targets>,
+}
+
+struct Index {
+    /// The shared objects, with one for each class that a pointer from outside is used at.
+    objects: Vec<ObjectId>,
+    outside: OrderedMap<Class, Type>,
+    /// Their members by type. `None` stands for memory of no known type.
+    members: FxHashMap<Option<Class>, Vec<Region>>,
 }
 
 fn class(ty: Type) -> Class {
@@ -35,6 +42,10 @@ fn class(ty: Type) -> Class {
         TypeKind::Array { element, .. } => class(*element),
         _ => Class::Other(ty),
     }
+}
+
+fn element(ty: Type) -> Type {
+    if let TypeKind::Array { element: inner, .. } = ty.kind() { element(*inner) } else { ty }
 }
 
 /// Every element of an allocation, which may be an array of its type.
@@ -52,6 +63,7 @@ fn outside(memory: &mut Memory, ty: Type) -> ObjectId {
 }
 
 impl Candidates {
+    /// For targets that are vague.
     pub fn expand(
         &mut self,
         world: &World,
@@ -59,70 +71,65 @@ impl Candidates {
         targets: Targets,
         ty: Type,
     ) -> Targets {
-        if let Some(&known) = self.expanded.get(&(targets, ty)) {
-            return known;
-        }
-        let mut expanded = targets;
-        if memory.is_vague(targets) {
-            let is_wild = memory.objects_of(targets).contains(Memory::WILD.0);
-            let candidates = self.of_type(world, memory, ty, is_wild);
-            expanded = memory.union(targets, candidates);
-        }
-        self.expanded.insert((targets, ty), expanded);
-        expanded
-    }
-
-    fn of_type(&mut self, world: &World, memory: &mut Memory, ty: Type, is_wild: bool) -> Targets {
-        if let Some(&known) = self.sets.get(&(class(ty), is_wild)) {
-            return known;
-        }
-        let members = self.members.get_or_insert_with(|| index_members(world, memory));
-        let mut regions: Vec<_> = [Some(class(ty)), None]
-            .iter()
-            .filter_map(|key| members.get(key))
-            .flatten()
-            .copied()
-            .collect();
-        if *ty == TypeKind::Void {
-            let all = memory.object_ids().filter(|&object| {
-                memory.object(object).is_shared && !memory.key(object).has_no_parts()
+        let is_wild = memory.objects_of(targets).contains(Memory::WILD.0);
+        let candidates = *self.sets.entry((ty, is_wild)).or_insert_with(|| {
+            let index = self.index.get_or_insert_with(|| index_members(world, memory));
+            let mut regions = index.candidates(memory, ty);
+            regions.retain(|region| {
+                let is_outside = matches!(memory.key(region.object), ObjectKey::Outside(_));
+                is_wild || is_outside || world.points_to.exposed.contains(region.object.0)
             });
-            regions = all.map(|object| Region { object, offsets: Offsets::ANYWHERE }).collect();
-        }
-        let is_outside =
-            |region: &Region| matches!(memory.key(region.object), ObjectKey::Outside(_));
-        regions.retain(|region| {
-            is_wild || is_outside(region) || world.points_to.exposed.contains(region.object.0)
+            memory.set_of(regions)
         });
-        let is_own_type = |region: &Region| matches!(memory.key(region.object), ObjectKey::Outside(other) if class(other) == class(ty));
-        if !regions.iter().any(is_own_type) {
-            let region = Region { object: outside(memory, ty), offsets: elements(ty) };
-            members.entry(Some(class(ty))).or_default().push(region);
-            regions.push(region);
-        }
-        let set = memory.set_of(regions);
-        self.sets.insert((class(ty), is_wild), set);
-        set
+        memory.union(targets, candidates)
     }
 }
 
-fn index_members(world: &World, memory: &mut Memory) -> FxHashMap<Option<Class>, Vec<Region>> {
-    let mut used_outside = OrderedSet::default();
-    for (instance, id) in world.points_to.instances.iter().zip(0..) {
+impl Index {
+    fn candidates(&self, memory: &mut Memory, ty: Type) -> Vec<Region> {
+        if *ty == TypeKind::Void {
+            let whole = |&object| Region { object, offsets: Offsets::ANYWHERE };
+            return self.objects.iter().map(whole).collect();
+        }
+        let lists = [Some(class(ty)), None].map(|key| self.members.get(&key));
+        let mut regions: Vec<_> = lists.into_iter().flatten().flatten().copied().collect();
+        if !self.outside.contains_key(&class(ty)) {
+            let ty = element(ty);
+            regions.push(Region { object: outside(memory, ty), offsets: elements(ty) });
+        }
+        regions
+    }
+}
+
+/// Each class that a vague pointer may be used at, with its largest type.
+fn outside_types(world: &World, memory: &mut Memory) -> OrderedMap<Class, Type> {
+    let integers = [1, 2, 4, 8, 16].map(|size| TypeKind::Int { size, signed: true });
+    let floats = [4, 8, 16].map(|size| TypeKind::Opaque { size });
+    let others = [TypeKind::Void, TypeKind::Bool, TypeKind::Pointer];
+    let scalars = integers.into_iter().chain(floats).chain(others).map(Type::new);
+    let mut types: OrderedMap<_, _> = scalars.map(|ty| (class(ty), ty)).collect();
+    for (id, instance) in world.points_to.instances() {
         for &(variable, ty) in
             world.summary(instance.function).wiring.uses.iter().filter(|used| used.0 != NO_NUMBER)
         {
-            if memory.is_vague(world.points_to.targets(InstanceId(id), variable)) {
-                used_outside.insert(ty);
+            if memory.is_vague(world.points_to.targets(id, variable)) {
+                // One file may know a record by its name alone.
+                let known = types.entry(class(ty)).or_insert(ty);
+                *known = if known.size() < ty.size() { ty } else { *known };
             }
         }
     }
-    used_outside.into_iter().for_each(|ty| _ = outside(memory, ty));
+    types
+}
+
+fn index_members(world: &World, memory: &mut Memory) -> Index {
+    let is_candidate =
+        |&object: &ObjectId| memory.object(object).is_shared && !memory.key(object).has_no_parts();
+    let mut objects: Vec<_> = memory.object_ids().filter(is_candidate).collect();
+    let types = outside_types(world, memory);
+    objects.extend(types.values().map(|&ty| outside(memory, ty)));
     let mut members: FxHashMap<_, Vec<_>> = FxHashMap::default();
-    for object in memory
-        .object_ids()
-        .filter(|&object| memory.object(object).is_shared && !memory.key(object).has_no_parts())
-    {
+    for &object in &objects {
         let description = memory.object(object);
         let is_variable =
             !matches!(memory.key(object), ObjectKey::Heap { .. } | ObjectKey::Outside(_));
@@ -144,5 +151,5 @@ fn index_members(world: &World, memory: &mut Memory) -> FxHashMap<Option<Class>,
             },
         );
     }
-    members
+    Index { objects, outside: types, members }
 }

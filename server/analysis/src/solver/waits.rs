@@ -3,8 +3,9 @@
 use racelens_ir::{Call, NodeId, Operand};
 use racelens_platform::Action;
 
-use super::context::{Ending, Finished};
+use super::context::Ending;
 use super::flow::{Frame, States};
+use super::records::Finished;
 use super::state::State;
 use crate::digests::Event;
 use crate::points_to::Callee;
@@ -142,11 +143,7 @@ impl Frame<'_, '_> {
                 value: self.argument(&state, call, value).range,
             },
             Action::WaitSemaphore { semaphore, may_fail } => {
-                if may_fail {
-                    let mut failed = state.clone();
-                    failed.set(node, Value::constant(-1));
-                    out.push(failed);
-                }
+                out.extend(may_fail.then(|| state.with(node, Value::constant(-1))));
                 state.set(node, Value::constant(0));
                 Event::WaitSemaphore(self.sync_object(&state, call, semaphore).0)
             }

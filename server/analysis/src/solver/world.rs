@@ -5,11 +5,11 @@ use std::sync::Arc;
 use racelens_ir::{Name, Op, Operand};
 use racelens_platform::{Action, When};
 
-use crate::collections::components;
+use crate::collections::{OrderedSet, components};
 use crate::digests::Place;
 use crate::link::{FunctionId, Program};
 use crate::memory::InstanceId;
-use crate::points_to::{CallArgument, Callee, Instance, PointsTo, ResolvedCall, bodies};
+use crate::points_to::{CallArgument, Callee, PointsTo, ResolvedCall, bodies};
 use crate::summary::{Summary, direct_callee};
 use crate::{Options, Site};
 
@@ -30,8 +30,11 @@ pub struct World {
     pub may_make_recursive: bool,
     /// It may share a barrier between processes.
     pub may_share_barriers: bool,
-    /// The library functions that reachable code calls, sorted.
-    library_calls: Vec<Name>,
+    pub has_barriers: bool,
+    /// The number of instructions in the functions that something calls.
+    pub size: usize,
+    /// The library functions that reachable code calls.
+    library_calls: OrderedSet<Name>,
     traits: Vec<Traits>,
 }
 
@@ -69,20 +72,16 @@ impl World {
         program: Arc<Program>,
         summaries: Vec<Arc<Summary>>,
         points_to: Arc<PointsTo>,
+        size: usize,
         options: &Options,
     ) -> Self {
-        let callees = points_to
-            .instances
-            .iter()
-            .flat_map(|instance| &instance.calls)
-            .flat_map(|call| &call.callees);
-        let mut library_calls: Vec<_> = callees
+        let calls = points_to.instances().flat_map(|(_, instance)| &instance.calls);
+        let callees = calls.flat_map(|call| &call.callees);
+        let library_calls = callees
             .filter_map(
                 |callee| if let Callee::Library(name) = callee { Some(*name) } else { None },
             )
             .collect();
-        library_calls.sort_unstable();
-        library_calls.dedup();
         let disabled = options.disabled_digests.clone();
         let mut world = Self {
             program,
@@ -91,6 +90,8 @@ impl World {
             disabled,
             may_make_recursive: false,
             may_share_barriers: false,
+            has_barriers: false,
+            size,
             library_calls,
             traits: Vec::new(),
         };
@@ -100,6 +101,7 @@ impl World {
         world.may_share_barriers = world.may_pass(PTHREAD_PROCESS_SHARED, |name, _| {
             (name == "pthread_barrierattr_setpshared").then_some(1)
         });
+        world.has_barriers = world.does(|action| matches!(action, Action::WaitBarrier { .. }));
         world.traits = world.find_traits();
         world
     }
@@ -138,15 +140,11 @@ impl World {
         self.traits.iter().filter(|traits| traits.is_recursive).count() > MOST_RECURSIVE
     }
 
-    /// The number of instructions in the functions that something calls.
-    pub fn size(&self) -> usize {
-        let mut functions: Vec<_> =
-            self.points_to.instances.iter().map(|instance| instance.function).collect();
-        functions.sort_unstable();
-        functions.dedup();
+    pub fn size_of(points_to: &PointsTo, summaries: &[Arc<Summary>]) -> usize {
+        let functions: OrderedSet<_> = points_to.instances().map(|(_, it)| it.function).collect();
         functions
             .into_iter()
-            .flat_map(|function| &self.summary(function).body.blocks)
+            .flat_map(|function| &summaries[function.0 as usize].body.blocks)
             .map(|block| block.nodes.len())
             .sum()
     }
@@ -225,10 +223,10 @@ impl World {
     }
 
     fn find_traits(&self) -> Vec<Traits> {
-        let instances = &self.points_to.instances;
-        let mut own = vec![Traits::default(); instances.len()];
-        let mut callees = vec![Vec::new(); instances.len()];
-        for (index, instance) in instances.iter().enumerate() {
+        let count = self.points_to.instance_count();
+        let mut own = vec![Traits::default(); count];
+        let mut callees = vec![Vec::new(); count];
+        for (index, instance) in self.points_to.instances().map(|(id, it)| (id.0 as usize, it)) {
             for (call, site) in
                 instance.calls.iter().zip(&self.summary(instance.function).constraints.calls)
             {
@@ -251,9 +249,9 @@ impl World {
         }
         let (component, on_cycle) = components(&callees);
         let is_tangled = on_cycle.iter().filter(|&&on_cycle| on_cycle).count() > MOST_RECURSIVE;
-        let mut callees_first: Vec<usize> = (0..instances.len()).collect();
+        let mut callees_first: Vec<usize> = (0..count).collect();
         callees_first.sort_by_key(|&instance| component[instance]);
-        let mut of_component = vec![Traits::default(); instances.len()];
+        let mut of_component = vec![Traits::default(); count];
         for instance in callees_first {
             let mut traits = own[instance];
             callees[instance]
@@ -265,19 +263,16 @@ impl World {
             }
             of_component[component[instance] as usize].add(traits);
         }
-        let is_heavy = |instance: &Instance| {
-            self.summary(instance.function).body.ops().count() > HEAVY_FUNCTION
-        };
-        component
-            .iter()
-            .zip(on_cycle)
-            .zip(instances)
-            .map(|((&component, is_recursive), instance)| Traits {
-                is_recursive,
-                is_heavy: is_heavy(instance),
-                ..of_component[component as usize]
-            })
-            .collect()
+        let mut all = own;
+        for (id, instance) in self.points_to.instances() {
+            let blocks = self.summary(instance.function).body.blocks.iter();
+            all[id.0 as usize] = Traits {
+                is_recursive: on_cycle[id.0 as usize],
+                is_heavy: blocks.map(|block| block.nodes.len()).sum::<usize>() > HEAVY_FUNCTION,
+                ..of_component[component[id.0 as usize] as usize]
+            };
+        }
+        all
     }
 }
 

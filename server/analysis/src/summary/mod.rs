@@ -14,6 +14,7 @@ use std::sync::Arc;
 
 pub use operands::{for_each_operand, successors};
 use racelens_ir::{BinaryOp, Exit, Function, Name, NodeId, Op, Operand, Type};
+use rustc_hash::FxHashMap;
 
 use crate::bitset::BitSet;
 use crate::points_to::{Constraints, Wiring};
@@ -25,6 +26,9 @@ pub struct Summary {
     pub body: Body,
     pub constraints: Arc<Constraints>,
     pub wiring: Wiring,
+    pub has_assertions: bool,
+    /// Some of its code could not be read.
+    pub has_gaps: bool,
 }
 
 /// A function in SSA form. Nodes keep their ids, and new ones follow them.
@@ -41,10 +45,17 @@ pub struct Body {
     pub maybe_undefined: BitSet,
     /// Constant steps that land on another record, as `container_of` does.
     pub reinterpreting_steps: BitSet,
+    /// Numbers that are computed only to be stored, or for nothing.
+    pub only_stored: BitSet,
+    /// Short cuts through chains of steps, to the address that each began with.
+    pub starts: FxHashMap<NodeId, Operand>,
     /// The constants that the function compares with, sorted: where widening pauses.
     pub thresholds: Vec<i64>,
     pub sets_jumps: bool,
 }
+
+/// A counter with larger steps soon repeats itself, in its own type or once it is cut to an `int`.
+pub const MOST_STEP: i64 = 1 << 16;
 
 pub const NOWHERE: u32 = u32::MAX;
 
@@ -73,15 +84,20 @@ pub struct Block {
     pub in_loop: bool,
     /// The values that this block or a later one needs, sorted. It includes the block's phis.
     pub live: Vec<NodeId>,
+    /// If it has several ways out, the values that its exit or a later block needs, sorted.
+    pub live_at_exit: Vec<NodeId>,
 }
 
 impl Summary {
     pub fn new(source: Arc<Function>) -> Self {
         let mut body = ssa::build(&source);
         liveness::fill(&mut body);
+        body.note_starts();
         body.note_patterns();
         let (constraints, wiring) = Constraints::of(&source, &body);
-        Self { source, body, constraints: Arc::new(constraints), wiring }
+        let has_assertions = source.nodes.iter().any(|op| matches!(op, Op::AssertPassed { .. }));
+        let has_gaps = source.nodes.iter().any(|op| matches!(op, Op::Skipped { .. }));
+        Self { source, body, constraints: Arc::new(constraints), wiring, has_assertions, has_gaps }
     }
 }
 
@@ -138,13 +154,31 @@ impl Body {
     }
 
     /// The innermost field that an address lies in: its record and its number.
-    pub fn field_at(&self, mut address: Operand) -> Option<(Type, u32)> {
-        loop {
-            address = match self.op(self.uncast(address))? {
-                Op::Member { record, field, .. } => return Some((*record, *field)),
-                Op::Decay { base, .. } | Op::Step { base, .. } => *base,
-                _ => return None,
-            };
+    pub fn field_at(&self, address: Operand) -> Option<(Type, u32)> {
+        match *self.op(self.start_of(address))? {
+            Op::Member { record, field, .. } => Some((record, field)),
+            _ => None,
+        }
+    }
+
+    /// The address before any steps, decays and casts.
+    fn start_of(&self, address: Operand) -> Operand {
+        let mut start = self.uncast(address);
+        while let (Operand::Node(node), Some(&(Op::Decay { base, .. } | Op::Step { base, .. }))) =
+            (start, self.op(start))
+        {
+            start = self.starts.get(&node).copied().unwrap_or_else(|| self.uncast(base));
+        }
+        start
+    }
+
+    fn note_starts(&mut self) {
+        let is_step = |op: Option<&Op>| matches!(op, Some(Op::Step { .. }));
+        let chained = self.ops().filter(
+            |(_, op)| matches!(**op, Op::Step { base, .. } if is_step(self.op(self.uncast(base)))),
+        );
+        for node in chained.map(|(node, _)| node).collect::<Vec<_>>() {
+            self.starts.insert(node, self.start_of(Operand::Node(node)));
         }
     }
 
@@ -182,12 +216,14 @@ impl Body {
             && inputs.iter().filter(|input| input.0 >= head).all(|input| steps_from_it(input.1))
     }
 
-    /// The sign of `next - phi`, or 0 if that is not a constant.
+    /// The sign of `next - phi`, or 0 if that is not a small constant.
     fn step_from(&self, phi: NodeId, next: Operand) -> i64 {
         let phi = Operand::Node(phi);
         match self.op(next) {
             Some(&Op::Binary { op, left, right: Operand::Int(step), ty })
-                if left == phi && ty.size() >= Some(4) =>
+                if left == phi
+                    && ty.size() >= Some(4)
+                    && (-MOST_STEP..=MOST_STEP).contains(&step) =>
             {
                 match op {
                     BinaryOp::Add => step.signum(),

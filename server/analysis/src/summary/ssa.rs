@@ -42,6 +42,8 @@ pub fn build(function: &Function) -> Body {
             position_of: vec![0; function.nodes.len()],
             maybe_undefined: BitSet::default(),
             reinterpreting_steps: BitSet::default(),
+            starts: FxHashMap::default(),
+            only_stored: BitSet::default(),
             thresholds: Vec::new(),
             sets_jumps,
         },

@@ -25,6 +25,12 @@ pub struct Entry {
     pub is_own: bool,
 }
 
+impl Entry {
+    pub fn is_at(&self, address: Term, size: u32) -> bool {
+        self.address.is_same_address(address) && self.extent.size == size
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Fact {
     Holds {
@@ -162,15 +168,11 @@ impl Knowledge {
     }
 
     pub fn entry(&self, address: Term, size: u32) -> Option<&Entry> {
-        self.entries
-            .iter()
-            .find(|entry| entry.address.is_same_address(address) && entry.extent.size == size)
+        self.entries.iter().find(|entry| entry.is_at(address, size))
     }
 
     pub fn remember(&mut self, new: Entry) {
-        match self.entries.iter().position(|old| {
-            old.address.is_same_address(new.address) && old.extent.size == new.extent.size
-        }) {
+        match self.entries.iter().position(|old| old.is_at(new.address, new.extent.size)) {
             Some(position) => self.entries[position] = new,
             None => {
                 if self.entries.len() == MAX_ENTRIES {
@@ -260,8 +262,15 @@ impl Knowledge {
     pub fn absorb(&mut self, other: &Self, thresholds: Option<&[i64]>) -> bool {
         let mut changed = false;
         let count = self.entries.len() + self.facts.len() + self.pools.len();
+        // Both lists mostly have one order.
+        let mut next = 0;
         self.entries.retain_mut(|entry| {
-            let Some(theirs) = other.entry(entry.address, entry.extent.size) else { return false };
+            let (before, after) = other.entries.split_at(next);
+            let is_it = |theirs: &Entry| theirs.is_at(entry.address, entry.extent.size);
+            let later = after.iter().position(is_it).map(|place| next + place);
+            let Some(place) = later.or_else(|| before.iter().position(is_it)) else { return false };
+            let theirs = &other.entries[place];
+            next = place + 1;
             changed |= entry.value.absorb(&theirs.value, thresholds);
             changed |= entry.is_own && !theirs.is_own;
             entry.is_own &= theirs.is_own;

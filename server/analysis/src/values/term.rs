@@ -164,7 +164,7 @@ impl Term {
     }
 
     pub fn is_same_address(self, other: Self) -> bool {
-        self.is_beside(other) && self.offset == other.offset && !self.is_loose && !other.is_loose
+        self.offset == other.offset && self.is_beside(other) && !self.is_loose && !other.is_loose
     }
 
     pub fn bound(self) -> Option<Bound> {

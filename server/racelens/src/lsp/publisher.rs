@@ -21,7 +21,7 @@ use super::convert::plain_diagnostic;
 use super::results::{Results, Status};
 use super::session::Abilities;
 
-/// How many sites of an open document are explained in the first round.
+/// An open document with up to this many sites has them explained in the first round.
 const EXPLAINED_AT_ONCE: usize = 8;
 /// The second round waits this long for the next keystroke, which would move positions again.
 const SECOND_ROUND_DELAY: Duration = Duration::from_millis(30);
@@ -166,13 +166,15 @@ impl Publisher {
             }
             let (path, open) = (document.source.path(), Some((document.version, document.touched)));
             let mut asked = 0;
-            let diagnostics = diagnostics_or_fault(results, path, true, &mut || {
+            let mut diagnostics = diagnostics_or_fault(results, path, true, &mut || {
                 asked += 1;
-                asked <= EXPLAINED_AT_ONCE
+                false
             });
             let is_partial = asked > EXPLAINED_AT_ONCE;
             if is_partial {
                 second_round.push((uri.clone(), path, open));
+            } else if asked > 0 {
+                diagnostics = diagnostics_or_fault(results, path, true, &mut || true);
             }
             // What the client has is the better of the two until the second round.
             if !(is_partial && self.has_squiggles(uri, document.touched, &diagnostics)) {

@@ -74,7 +74,7 @@ fn many_findings_get_their_squiggles_first_and_their_explanations_after() {
         (all.len(), all.iter().filter(|it| it.to_string().contains("is created here")).count())
     };
     let rounds = editor.heard("textDocument/publishDiagnostics");
-    assert_eq!(rounds.iter().map(counts).collect::<Vec<_>>(), [(22, 8), (22, 22)]);
+    assert_eq!(rounds.iter().map(counts).collect::<Vec<_>>(), [(22, 0), (22, 22)]);
 }
 
 #[test]

@@ -20,6 +20,9 @@ const FILES: [(&str, &str); 4] = [
     ("extra.c", include_str!("edited/extra.c")),
 ];
 
+/// With this the program is a large one, whose solve is mostly replayed after an edit.
+const BULK: &str = include_str!("edited/bulk.c");
+
 const STATEMENTS: &[&str] = &[
     "hits++;",
     "GUARDED(hits++);",
@@ -70,6 +73,9 @@ struct Sequence {
 impl Sequence {
     fn new(seed: u64) -> Self {
         let folder = Folder::with(&FILES);
+        if seed % 2 == 1 {
+            folder.write("bulk.c", BULK);
+        }
         let editor = Editor::start(&folder);
         Self {
             random: Rng::with_seed(seed),

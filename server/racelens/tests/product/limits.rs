@@ -10,7 +10,7 @@ fn meets(name: &str) -> Folder {
     let (case, folder) = (Case::named(name).unwrap(), Folder::with(&[]));
     case.write(&folder.path("")).unwrap();
     match case.expected {
-        Expected::Race => assert_has(&folder.run("check").expect(1), huge::RACE),
+        Expected::Race => assert_has(&folder.run("check --show all").expect(1), huge::RACE),
         Expected::Refusal { file, cause } => is_refused(&folder, file, cause),
     }
     folder
@@ -41,6 +41,11 @@ fn a_chain_of_10_000_calls() {
 #[test]
 fn a_file_of_250_000_lines() {
     meets("250,000 lines: 25,000 functions");
+}
+
+#[test]
+fn pointers_with_so_many_targets_that_they_are_pooled() {
+    meets("Pointers with");
 }
 
 #[test]

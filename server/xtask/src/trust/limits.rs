@@ -56,7 +56,7 @@ fn check(binary: &Path, folder: &Path, patience: Duration) -> Result<(Duration, 
     let (mut reader, writer) = io::pipe()?;
     let started = Instant::now();
     let mut child = Command::new(binary)
-        .args(["check", "--format", "json"])
+        .args(["check", "--show", "all", "--format", "json"])
         .current_dir(folder)
         .stderr(writer.try_clone()?)
         .stdout(writer)
