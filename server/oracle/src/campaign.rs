@@ -3,6 +3,7 @@
 use crate::explore::Truth;
 use crate::generate::{Sample, generate, has_template, template_of};
 use crate::shrink::shrink;
+use crate::size::Size;
 use crate::tool::{self, Report};
 use anyhow::{Result, ensure};
 use rayon::prelude::*;
@@ -20,6 +21,7 @@ pub struct Campaign<'a> {
     pub binary: &'a Path,
     /// Each gives one program.
     pub seeds: Vec<u64>,
+    pub size: Size,
     /// How many programs one call of racelens checks.
     pub batch: NonZeroUsize,
     /// Where the programs that show a fault are saved.
@@ -121,8 +123,8 @@ impl Campaign<'_> {
                 seeds.iter().zip(&samples).zip(self.judge_batch(&samples)?)
             {
                 if let Some(fault) = judgement.fault.filter(|fault| fault.what != NO_RESULT)
-                    && judge(self.binary, sample)?.fault.is_some()
-                    && judge(original, sample)?.fault.is_none()
+                    && self.judge(self.binary, sample)?.fault.is_some()
+                    && self.judge(original, sample)?.fault.is_none()
                 {
                     return self.save(*seed, fault, false).map(Some);
                 }
@@ -133,14 +135,14 @@ impl Campaign<'_> {
 
     /// Checks the programs in one call, as each `main` is a program of its own.
     fn judge_batch(&self, samples: &[Sample]) -> Result<Vec<Judgement>> {
-        let one_by_one = || samples.iter().map(|sample| judge(self.binary, sample)).collect();
+        let one_by_one = || samples.iter().map(|sample| self.judge(self.binary, sample)).collect();
         if samples.len() == 1 {
             return one_by_one();
         }
         let folder = tempfile::tempdir()?;
         let file = |index| folder.path().join(format!("program{index}.c"));
         for (index, sample) in samples.iter().enumerate() {
-            std::fs::write(file(index), &sample.source)?;
+            std::fs::write(file(index), self.size.pad(&sample.source))?;
         }
         let report = tool::check(self.binary, folder.path(), ONE_CORE);
         let Some(report) = report.ok().filter(|report| report.verdict != "incomplete") else {
@@ -148,7 +150,7 @@ impl Campaign<'_> {
         };
         let judge = |(index, sample): (usize, &Sample)| Judgement {
             proved: !report.has_finding_in("data-race", &file(index)),
-            fault: compare(&sample.truth, &report, &file(index)),
+            fault: compare(&sample.truth, &report, &file(index), self.size),
         };
         Ok(samples.iter().enumerate().map(judge).collect())
     }
@@ -157,7 +159,7 @@ impl Campaign<'_> {
         let (template, mut sample) = generate(seed);
         if shrinking {
             let same_fault = |sample: &Sample| {
-                judge(self.binary, sample).ok()?.fault.filter(|other| other.what == fault.what)
+                self.judge(self.binary, sample).ok()?.fault.filter(|other| other.what == fault.what)
             };
             sample = shrink(sample, |smaller| same_fault(smaller).is_some());
             fault = same_fault(&sample).unwrap_or(fault);
@@ -165,28 +167,31 @@ impl Campaign<'_> {
         let fault = format!("{}: {}", fault.what, fault.detail.replace('\n', " "));
         std::fs::create_dir_all(self.failures)?;
         let saved = self.failures.join(format!("seed-{seed}.c"));
-        std::fs::write(&saved, format!("{}\n// Seed {seed}, {fault}\n", marked(&sample)))?;
+        std::fs::write(
+            &saved,
+            format!("{}\n// Seed {seed}, {fault}\n", self.size.pad(&marked(&sample))),
+        )?;
         Ok(Failure { seed, template, fault, saved })
+    }
+
+    fn judge(&self, binary: &Path, sample: &Sample) -> Result<Judgement> {
+        let folder = tempfile::tempdir()?;
+        let file = folder.path().join("program.c");
+        std::fs::write(&file, self.size.pad(&sample.source))?;
+        Ok(match tool::check(binary, &file, ONE_CORE) {
+            Ok(report) => Judgement {
+                proved: report.verdict == "race-free",
+                fault: compare(&sample.truth, &report, &file, self.size),
+            },
+            Err(error) => Judgement {
+                proved: false,
+                fault: Some(Fault { what: NO_RESULT, detail: format!("{error:#}") }),
+            },
+        })
     }
 }
 
-fn judge(binary: &Path, sample: &Sample) -> Result<Judgement> {
-    let folder = tempfile::tempdir()?;
-    let file = folder.path().join("program.c");
-    std::fs::write(&file, &sample.source)?;
-    Ok(match tool::check(binary, &file, ONE_CORE) {
-        Ok(report) => Judgement {
-            proved: report.verdict == "race-free",
-            fault: compare(&sample.truth, &report, &file),
-        },
-        Err(error) => Judgement {
-            proved: false,
-            fault: Some(Fault { what: NO_RESULT, detail: format!("{error:#}") }),
-        },
-    })
-}
-
-fn compare(truth: &Truth, report: &Report, file: &Path) -> Option<Fault> {
+fn compare(truth: &Truth, report: &Report, file: &Path, size: Size) -> Option<Fault> {
     if report.verdict == "incomplete" {
         return Some(Fault { what: NO_RESULT, detail: report.why_incomplete() });
     }
@@ -211,7 +216,11 @@ fn compare(truth: &Truth, report: &Report, file: &Path) -> Option<Fault> {
             matches!(status(line), "unknown" | "holds")
         })
     })
-    .or_else(|| wrong("missed deadlock", &truth.deadlocked, &|line| reported("deadlock", line)))
+    .or_else(|| {
+        wrong("missed deadlock", &truth.deadlocked, &|line| {
+            size == Size::Tangled || reported("deadlock", line)
+        })
+    })
 }
 
 /// Writes the race-free programs among `seeds` into a folder, as fixtures.
@@ -302,7 +311,7 @@ mod tests {
             "findings": [{"rule": rule, "confidence": "possible", "message": "", "sites": [{"file": "a.c", "line": 1}]}],
             "assertions": [{"file": "a.c", "line": 1, "status": status}],
         });
-        compare(&truth, &serde_json::from_value(report).unwrap(), Path::new("a.c"))
+        compare(&truth, &serde_json::from_value(report).unwrap(), Path::new("a.c"), Size::Small)
             .map(|fault| fault.what)
     }
 

@@ -14,7 +14,9 @@ mod model;
 mod parse;
 mod print;
 mod shrink;
+mod size;
 mod tool;
 pub mod tsan;
 
 pub use campaign::{Campaign, Failure, Outcome, Tally, write_race_free};
+pub use size::Size;

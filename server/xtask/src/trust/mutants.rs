@@ -2,8 +2,8 @@
 
 use crate::subject::{build, root};
 use anyhow::{Context, Result, ensure};
-use racelens_oracle::Campaign;
 use racelens_oracle::fixtures::DIGESTS;
+use racelens_oracle::{Campaign, Size};
 use serde::Deserialize;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -77,6 +77,7 @@ pub fn run(options: Options) -> Result<()> {
         let campaign = Campaign {
             binary: &binary,
             seeds: Campaign::seeds(0, options.count, "")?,
+            size: Size::Small,
             batch: Campaign::BATCH,
             failures: &work.join(&mutant.digest),
         };

@@ -2,7 +2,7 @@
 
 use crate::subject::{Subject, root};
 use anyhow::{Result, ensure};
-use racelens_oracle::Campaign;
+use racelens_oracle::{Campaign, Size};
 use std::num::NonZeroUsize;
 
 #[derive(clap::Args)]
@@ -16,6 +16,12 @@ pub struct Options {
     /// Keep only the programs from templates whose name contains this, such as `barrier/`.
     #[arg(long, value_name = "NAME", default_value = "", hide_default_value = true)]
     template: String,
+    /// Pad each program until it is analysed as a large one.
+    #[arg(long)]
+    large: bool,
+    /// Pad each program until it is analysed as a tangle.
+    #[arg(long, conflicts_with = "large")]
+    tangled: bool,
     /// How many programs one call of racelens checks.
     #[arg(long, value_name = "N", default_value_t = Campaign::BATCH)]
     batch: NonZeroUsize,
@@ -27,6 +33,11 @@ pub fn run(options: Options) -> Result<()> {
     let campaign = Campaign {
         binary: &options.subject.binary()?,
         seeds: Campaign::seeds(options.seed.into(), options.count as usize, &options.template)?,
+        size: match options {
+            Options { large: true, .. } => Size::Large,
+            Options { tangled: true, .. } => Size::Tangled,
+            _ => Size::Small,
+        },
         batch: options.batch,
         failures: &root().join("target/oracle"),
     };
