@@ -146,7 +146,7 @@ impl Digest for Lockset {
     fn describe(digests: &Digests, _: &Facts) -> Vec<(&'static str, Phrase)> {
         let describe = |(lock, hold): (SyncObject, &Hold)| {
             let template = match hold {
-                Hold { least: 0, .. } => "{} (on some paths)",
+                Hold { least: 0, .. } => Phrase::ON_SOME_PATHS,
                 Hold { mode: LockMode::Shared, .. } => "{} (for reading)",
                 _ => "{}",
             };

@@ -32,6 +32,8 @@ pub struct Reason {
 }
 
 impl Phrase {
+    pub const ON_SOME_PATHS: &str = "{} (on some paths)";
+
     pub fn new<const N: usize>(template: &'static str, given: [Subject; N]) -> Self {
         Self {
             template,

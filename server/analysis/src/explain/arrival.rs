@@ -37,7 +37,10 @@ impl Solved {
                 .into_iter()
                 .collect::<OrderedSet<_>>()
             {
-                *counts.entry(label).or_default().entry(phrase).or_default() += 1;
+                let is_sure = phrase.template != Phrase::ON_SOME_PATHS;
+                let phrase = if is_sure { phrase } else { Phrase::of(phrase.subjects[0]) };
+                *counts.entry(label).or_default().entry(phrase).or_default() +=
+                    usize::from(is_sure);
             }
         }
         let all = digests.iter().count();

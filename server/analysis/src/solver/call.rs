@@ -11,7 +11,7 @@ use super::state::State;
 use super::{DigestId, Record, Role};
 use crate::memory::{Extent, InstanceId, Memory, Move, ObjectKey, Targets};
 use crate::points_to::{Callee, ResolvedCall};
-use crate::values::{Range, Symbol, Value};
+use crate::values::{Knowledge, Range, Symbol, Value};
 
 /// How many calls tell apart the creations, or the waits, that one site makes.
 const CALL_STRING_LENGTH: u8 = 6;
@@ -54,10 +54,18 @@ impl<'a> Frame<'_, 'a> {
     }
 
     pub fn call(&mut self, state: State, node: NodeId, call: &Call, out: &mut States) {
-        let callees = self.possible(&state, call.callee, &self.resolved(node).callees);
-        if callees.is_empty() {
-            return out.push(state);
-        }
+        let all = &self.resolved(node).callees;
+        let callees = if let Some(outcomes) = self.dispatch(&state, node) {
+            self.return_from(outcomes, node, call, out);
+            all.iter().copied().filter(|callee| !matches!(callee, Callee::Body(_))).collect()
+        } else {
+            let possible = self.possible(&state, call.callee, all);
+            if possible.is_empty() {
+                return out.push(state);
+            }
+            possible
+        };
+        self.spend(callees.len().saturating_sub(1));
         for (state, callee) in std::iter::repeat_n(state, callees.len()).zip(callees) {
             match callee {
                 Callee::Body(instance) => {
@@ -71,17 +79,22 @@ impl<'a> Frame<'_, 'a> {
 
                     let arguments =
                         call.arguments.iter().take(parameters as usize).map(value).collect();
-                    for outcome in self.enter(state, node, instance, arguments) {
-                        let result = outcome.result.read_as(call.returns);
-                        out.extend(self.go_on(outcome).map(|mut state| {
-                            state.set(node, result);
-                            state
-                        }));
-                    }
+                    let outcomes = self.enter(state, node, instance, arguments);
+                    self.return_from(outcomes, node, call, out);
                 }
                 Callee::Library(name) => self.call_library(state, node, call, name, out),
                 Callee::Unknown(_) => self.call_unknown(state, node, call, out),
             }
+        }
+    }
+
+    fn return_from(&mut self, outcomes: Outcomes, node: NodeId, call: &Call, out: &mut States) {
+        for outcome in outcomes {
+            let result = outcome.result.read_as(call.returns);
+            out.extend(self.go_on(outcome).map(|mut state| {
+                state.set(node, result);
+                state
+            }));
         }
     }
 
@@ -148,12 +161,15 @@ impl<'a> Frame<'_, 'a> {
         mut arguments: Vec<Value>,
     ) -> Outcomes {
         let traits = self.world.traits(instance);
-        let is_active = traits.synchronises
-            || (self.solver.is_thorough() && !traits.is_heavy && state.digest != DigestId::NEUTRAL);
+        let is_active = state.digest != DigestId::NEUTRAL
+            && (traits.synchronises || (self.solver.is_thorough() && !traits.is_heavy));
         if !self.solver.is_thorough() || !is_active {
             self.simplify(&mut state, &mut arguments, instance);
         }
-        let (knowledge, mut kept, mut names) =
+        if is_active && self.solver.is_hurried() && traits.is_recursive && traits.orders {
+            return self.enter_knot(state, node, instance);
+        }
+        let (knowledge, kept, names) =
             self.split(&state.knowledge, &mut arguments, instance, is_active);
         let calls = if traits.spawns || traits.awaits_barrier { self.call_string(node) } else { 0 };
         let digest = match () {
@@ -162,13 +178,28 @@ impl<'a> Frame<'_, 'a> {
             () if traits.orders => self.solver.tables.without_vague_locks(state.digest),
             () => self.solver.tables.relative(state.digest),
         };
-        let is_whole = digest == state.digest && !self.solver.tables.is_relative(digest);
         let key = ContextKey { role: Role::Call, instance, digest, calls, arguments, knowledge };
+        self.run_context(state, node, key, (kept, names))
+    }
+
+    /// `kept` is the knowledge that the key does not have, and `names` are those of what it has.
+    pub fn run_context(
+        &mut self,
+        mut state: State,
+        node: NodeId,
+        key: ContextKey,
+        (mut kept, mut names): (Knowledge, Names),
+    ) -> Outcomes {
+        let (is_active, spawns) =
+            (key.digest != DigestId::NEUTRAL, self.world.traits(key.instance).spawns);
+        let is_dispatch = key.role != Role::Call;
+        let is_whole = is_dispatch
+            || (key.digest == state.digest && !self.solver.tables.is_relative(key.digest));
         let wanted = self.tables().key_id(key);
         let callee = self.callee(wanted);
         if !callee.is_exact {
             (kept, names) = (std::mem::take(&mut state.knowledge), Names::default());
-            kept.pools.retain(|_| !traits.spawns);
+            kept.pools.retain(|_| !spawns && !is_dispatch);
         }
         let since = self.tables().since(&state.since);
         self.records.push(Record::Call { node, digest: state.digest, callee: callee.key, since });

@@ -23,6 +23,8 @@ pub struct KeyId(pub u32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Role {
     Call,
+    /// Every function that the call with this number may go to.
+    Dispatch(u32),
     /// The whole life of a thread with this routine.
     Thread,
     /// The whole life of the main thread.
@@ -38,6 +40,14 @@ pub struct ContextKey {
     /// Missing ones may be anything.
     pub arguments: Vec<Value>,
     pub knowledge: Knowledge,
+}
+
+impl ContextKey {
+    /// With no arguments and no knowledge.
+    pub fn plain(role: Role, instance: InstanceId, digest: DigestId) -> Self {
+        let (arguments, knowledge) = Default::default();
+        Self { role, instance, digest, calls: 0, arguments, knowledge }
+    }
 }
 
 /// What a replay needs of a key, which is kept close together.

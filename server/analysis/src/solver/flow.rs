@@ -141,6 +141,11 @@ impl<'s, 'a> Frame<'s, 'a> {
         after.is_ok()
     }
 
+    pub fn spend(&mut self, steps: usize) {
+        self.steps += steps as u64;
+        self.solver.steps_left = self.solver.steps_left.saturating_sub(steps as u64);
+    }
+
     pub fn is_outside(&mut self, thread: ThreadId) -> bool {
         self.number(Request::IsOutside(thread)) != 0
     }
@@ -163,6 +168,7 @@ impl<'s, 'a> Frame<'s, 'a> {
                 self.declare_locals(&mut state);
                 self.run_blocks(state);
             }
+            Role::Dispatch(number) => self.run_dispatcher(state, number),
             Role::Thread => self.run_thread(state),
             Role::Program => self.run_program(state),
         }
@@ -265,8 +271,7 @@ impl<'s, 'a> Frame<'s, 'a> {
             if !self.follows_memory && self.body.only_stored.contains(node.0) {
                 continue;
             }
-            self.steps += states.len() as u64;
-            self.solver.steps_left = self.solver.steps_left.saturating_sub(states.len() as u64);
+            self.spend(states.len());
             if let Op::Call(call) = op {
                 for state in std::mem::take(&mut states) {
                     self.call(state, node, call, &mut states);

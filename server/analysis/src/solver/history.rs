@@ -149,6 +149,7 @@ fn has_same_setting(before: &World, now: &World) -> bool {
         |world: &World| [world.may_make_recursive, world.may_share_barriers, world.has_barriers];
     before.points_to.entries == now.points_to.entries
         && before.points_to.callbacks == now.points_to.callbacks
+        && before.dispatchers == now.dispatchers
         && switches(before) == switches(now)
         && possible_endings(before) == possible_endings(now)
 }

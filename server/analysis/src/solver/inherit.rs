@@ -7,7 +7,7 @@ use super::round::Caller;
 use super::{DigestId, DigestSet, Explored, KeyId, Record, Round, Tables};
 use crate::bitset::BitSet;
 use crate::collections::{SmallMap, components};
-use crate::digests::Digests;
+use crate::digests::{Digests, SyncObject};
 
 impl Explored {
     /// The absolute digests that one of this context's digests stands for.
@@ -87,9 +87,14 @@ impl Round {
         tables: &Tables,
     ) -> bool {
         let held = tables.digest(digest).lockset.held.iter();
-        let is_relative = tables.is_relative(self.contexts[callee].digest);
+        let entry = self.contexts[callee].digest;
+        let is_seen = |lock: &SyncObject| {
+            lock.is_definite
+                && !tables.is_relative(entry)
+                && tables.digest(entry).lockset.held.contains(*lock)
+        };
         let unsure = held.filter(|(_, hold)| hold.least < hold.most).map(|(lock, _)| lock);
-        let unsure = unsure.filter(|lock| is_relative || !lock.is_definite);
+        let unsure = unsure.filter(|lock| !is_seen(lock));
         let (mine, mut changed) = (self.contexts[caller].unseen_locks.clone(), false);
         for lock in unsure.chain(mine.keys()) {
             changed |= !self.contexts[callee].unseen_locks.contains(lock);

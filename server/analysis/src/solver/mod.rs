@@ -12,6 +12,7 @@ mod branch;
 mod call;
 mod context;
 mod digest_table;
+mod dispatch;
 mod effects;
 mod expression;
 mod flow;
@@ -54,7 +55,7 @@ use racelens_platform::Action;
 pub use records::{AccessKind, Record, Touch};
 use replay::Answer;
 pub use round::{Access, Explored, Happening, Round};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 pub use state::Acquisitions;
 use state::State;
@@ -172,8 +173,11 @@ impl<'a> Solver<'a> {
         let mut quotas = vec![Quota::default(); world.points_to.instance_count()];
         for (id, instance) in world.points_to.instances() {
             let size = world.summary(instance.function).body.nodes.len() as u32 + 10;
-            quotas[id.0 as usize].limit =
-                if tables.is_coarse { (12_000 / size).clamp(12, 300) } else { 400 };
+            quotas[id.0 as usize].limit = match effort {
+                Effort::Thorough => 400,
+                Effort::Coarse => (12_000 / size).clamp(12, 300),
+                Effort::Least => 2,
+            };
         }
         Self {
             world,
@@ -240,22 +244,33 @@ impl<'a> Solver<'a> {
         let mut threads = FxHashMap::default();
         loop {
             let (mut reached, mut is_reached) = (vec![(root, None)], vec![true]);
-            let mut next = 0;
+            let (mut next, mut spawned) = (0, FxHashSet::default());
             while let Some(&(id, _)) = reached.get(next) {
                 let records = self.contexts[id.0 as usize].records.clone();
                 for record in records.iter().flat_map(|records| &records.links) {
-                    let (node, callee) = match *record {
-                        Record::Call { node, callee, .. } => (node, self.solve(callee)),
-                        Record::Spawn { node, start } => {
-                            let start =
-                                *threads.entry(start).or_insert_with(|| self.stand_in(start));
-                            (node, self.solve(start))
+                    let (node, keys): (_, SmallVec<[KeyId; 1]>) = match *record {
+                        Record::Call { node, callee, .. } => (node, [callee].into()),
+                        Record::Spawn { node, start } => (node, [start].into()),
+                        Record::SpawnAll { node, digest, functions }
+                            if spawned.insert(functions) =>
+                        {
+                            let callbacks = self.tables.callbacks(self.world, functions);
+                            let key = |&it| {
+                                self.tables.key_id(ContextKey::plain(Role::Thread, it, digest))
+                            };
+                            (node, callbacks.iter().map(key).collect())
                         }
                         _ => continue,
                     };
-                    is_reached.resize(self.contexts.len(), false);
-                    if !std::mem::replace(&mut is_reached[callee.0 as usize], true) {
-                        reached.push((callee, Some((next, node))));
+                    for mut key in keys {
+                        if !matches!(record, Record::Call { .. }) {
+                            key = *threads.entry(key).or_insert_with(|| self.stand_in(key));
+                        }
+                        let callee = self.solve(key);
+                        is_reached.resize(self.contexts.len(), false);
+                        if !std::mem::replace(&mut is_reached[callee.0 as usize], true) {
+                            reached.push((callee, Some((next, node))));
+                        }
                     }
                 }
                 next += 1;
@@ -293,7 +308,7 @@ impl<'a> Solver<'a> {
     /// the digest. That is mostly all there is to know, and spares solving its callers again.
     fn is_guessed(&self, key: KeyHead) -> bool {
         !self.is_thorough()
-            && key.role == Role::Call
+            && matches!(key.role, Role::Call | Role::Dispatch(_))
             && self.world.traits(key.instance).is_recursive
     }
 
@@ -357,12 +372,23 @@ impl<'a> Solver<'a> {
         self.context_of.resize(self.context_of.len().max(key_id.0 as usize + 1), NO_CONTEXT);
         self.context_of[key_id.0 as usize] = id.0;
         self.evaluate(id);
-        self.settle(id);
+        if !self.is_hurried() {
+            self.settle(id);
+        }
         id
     }
 
     /// Evaluates outdated contexts again, from this one on. Older ones may still be running.
     fn settle(&mut self, first: ContextId) {
+        // In a tangle each change outdates much, so all changes of a sweep are awaited.
+        while self.is_hurried() && !self.outdated.is_empty() {
+            let mut last = ContextId(NO_CONTEXT);
+            while let Some(&id) = self.outdated.range(..last).next_back() {
+                self.outdated.remove(&id);
+                self.evaluate(id);
+                last = id;
+            }
+        }
         while let Some(&id) = self.outdated.last().filter(|&&id| id >= first) {
             self.outdated.remove(&id);
             self.evaluate(id);

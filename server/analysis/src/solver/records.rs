@@ -71,6 +71,12 @@ pub enum Record {
         node: NodeId,
         start: KeyId,
     },
+    /// Each of these functions may be called back, in a thread that starts with this digest.
+    SpawnAll {
+        node: NodeId,
+        digest: DigestId,
+        functions: Targets,
+    },
     Event {
         node: NodeId,
         digest: DigestId,
@@ -139,7 +145,7 @@ impl Record {
         match self {
             Self::Visit { .. } => 0,
             Self::Access { .. } => 1,
-            Self::Call { .. } | Self::Spawn { .. } => 2,
+            Self::Call { .. } | Self::Spawn { .. } | Self::SpawnAll { .. } => 2,
             _ => 3,
         }
     }

@@ -93,6 +93,9 @@ impl Tables {
 
     /// Forgets locks that a callback seems to leave held, which only ever loses protection.
     pub fn without_new_locks(&mut self, after: DigestId, before: DigestId) -> DigestId {
+        if after == before || self.digest(after).lockset.held.is_empty() {
+            return after;
+        }
         let mut digests = self.digest(after).clone();
         digests.lockset.held.keep_common(&self.digest(before).lockset.held);
         self.digest_id(digests)

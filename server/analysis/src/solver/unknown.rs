@@ -8,11 +8,11 @@ use super::flow::{Frame, States};
 use super::numbers::Request;
 use super::state::State;
 use super::world::SYNC_TYPES;
-use super::{AccessKind, Cause, Record, Role, Touch};
+use super::{AccessKind, Cause, DigestId, Record, Role, Touch};
+use crate::bitset::BitSet;
 use crate::digests::{Digests, Event, SyncObject, ThreadId};
-use crate::memory::{Extent, InstanceId, Move, ObjectId, ObjectKey, size_of};
+use crate::memory::{Extent, InstanceId, Move, Targets, size_of};
 use crate::points_to::Callee;
-use crate::values::Knowledge;
 
 impl Frame<'_, '_> {
     pub fn call_unknown(&mut self, mut state: State, node: NodeId, call: &Call, out: &mut States) {
@@ -28,8 +28,14 @@ impl Frame<'_, '_> {
         }
         // A library's callbacks run from the start, as its own functions do.
         if self.world.program.main.is_some() {
-            let callbacks = self.callbacks_of(call);
-            self.spawn_outside(&mut state, node, Cause::Callback, &callbacks);
+            let functions = self.functions_behind(call);
+            let callbacks = self.solver.tables.callbacks(self.world, functions);
+            if self.solver.is_thorough() {
+                self.spawn_outside(&mut state, node, Cause::Callback, &callbacks);
+            } else if !callbacks.is_empty() {
+                let digest = self.create_outside(&mut state, node, Cause::Callback, None);
+                self.records.push(Record::SpawnAll { node, digest, functions });
+            }
         }
         out.push(state);
     }
@@ -108,31 +114,26 @@ impl Frame<'_, '_> {
     }
 
     /// The program's functions that the arguments of a call may lead to, in any context.
-    fn callbacks_of(&mut self, call: &Call) -> Vec<InstanceId> {
-        let (points_to, mut found) = (&self.world.points_to, Vec::new());
+    fn functions_behind(&mut self, call: &Call) -> Targets {
+        let (points_to, mut found) = (&self.world.points_to, Targets::NONE);
         for argument in call.arguments.iter().filter(|_| !points_to.entries.leaked.is_empty()) {
             let targets = self.static_targets(argument.value);
             let extent = match self.body.field_size(argument) {
                 Some(size) => Extent { targets, size },
                 None => Extent { targets: self.memory().moved(targets, Move::Anywhere), size: 1 },
             };
-            let (direct, (indirect, _)) =
-                (self.memory().objects_of(targets), self.solver.tables.reach(self.world, extent));
-            for object in direct.iter().chain(indirect.iter()) {
-                if let ObjectKey::Function(function) = self.memory().key(ObjectId(object)) {
-                    found.extend(points_to.callbacks[function.0 as usize]);
-                }
+            for all in [targets, self.solver.tables.reach(self.world, extent).1] {
+                let functions = self.tables().function_part(all);
+                found = self.memory().union(found, functions);
             }
         }
-        found.sort_unstable_by_key(|&callback| self.world.function_of(callback));
-        found.dedup();
         found
     }
 
     /// The functions that reach outside code in another way than through a call.
     pub fn loose_callbacks(&mut self) -> Vec<InstanceId> {
         let (world, own) = (self.world, self.instance);
-        let mut loose = world.points_to.entries.leaked.clone();
+        let (mut loose, mut passed) = (world.points_to.entries.leaked.clone(), Targets::NONE);
         for (id, instance) in world.points_to.instances() {
             for (resolved, &node) in
                 instance.calls.iter().zip(&world.summary(instance.function).wiring.calls)
@@ -147,12 +148,14 @@ impl Frame<'_, '_> {
                     else {
                         continue;
                     };
-                    let passed = self.callbacks_of(call);
-                    loose.retain(|callback| !passed.contains(callback));
+                    let functions = self.functions_behind(call);
+                    passed = self.memory().union(passed, functions);
                 }
             }
         }
         self.look_at(own);
+        let passed: BitSet = self.tables().callbacks(world, passed).iter().map(|it| it.0).collect();
+        loose.retain(|callback| !passed.contains(callback.0));
         loose
     }
 
@@ -164,35 +167,35 @@ impl Frame<'_, '_> {
         cause: Cause,
         functions: &[InstanceId],
     ) {
-        let mut last = None;
+        let mut digest = None;
         for &instance in functions {
-            let cause = if self.solver.is_hurried() && self.world.program.main.is_none() {
-                Cause::Exported
-            } else {
-                cause
-            };
             let only = self.solver.is_thorough().then_some(instance);
-            let child = ThreadId(self.number(Request::Outside(cause, only)));
-            if last.replace(child) != Some(child) {
-                for _ in 0..2 {
-                    self.happen(
-                        state,
-                        node,
-                        Event::Create { child, at_most: None, room: Default::default() },
-                    );
-                }
-            }
-            let digest = self.tables().digest_id(Digests::start().spawn(child));
-            let start = ContextKey {
-                role: Role::Thread,
-                instance,
-                digest,
-                calls: 0,
-                arguments: Vec::new(),
-                knowledge: Knowledge::default(),
-            };
-            let start = self.tables().key_id(start);
+            let known = digest.filter(|_| only.is_none());
+            let digest = *digest
+                .insert(known.unwrap_or_else(|| self.create_outside(state, node, cause, only)));
+            let start = self.tables().key_id(ContextKey::plain(Role::Thread, instance, digest));
             self.records.push(Record::Spawn { node, start });
         }
+    }
+
+    /// Creates any number of assumed threads, and gives the digest that they start with.
+    fn create_outside(
+        &mut self,
+        state: &mut State,
+        node: NodeId,
+        cause: Cause,
+        only: Option<InstanceId>,
+    ) -> DigestId {
+        let is_library = self.solver.is_hurried() && self.world.program.main.is_none();
+        let cause = if is_library { Cause::Exported } else { cause };
+        let child = ThreadId(self.number(Request::Outside(cause, only)));
+        for _ in 0..2 {
+            self.happen(
+                state,
+                node,
+                Event::Create { child, at_most: None, room: Default::default() },
+            );
+        }
+        self.tables().digest_id(Digests::start().spawn(child))
     }
 }

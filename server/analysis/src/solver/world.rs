@@ -5,6 +5,7 @@ use std::sync::Arc;
 use racelens_ir::{Name, Op, Operand};
 use racelens_platform::{Action, When};
 
+use super::dispatch::{self, Dispatchers};
 use crate::collections::{OrderedSet, components};
 use crate::digests::Place;
 use crate::link::{FunctionId, Program};
@@ -33,6 +34,7 @@ pub struct World {
     pub has_barriers: bool,
     /// The number of instructions in the functions that something calls.
     pub size: usize,
+    pub(super) dispatchers: Dispatchers,
     /// The library functions that reachable code calls.
     library_calls: OrderedSet<Name>,
     traits: Vec<Traits>,
@@ -92,6 +94,7 @@ impl World {
             may_share_barriers: false,
             has_barriers: false,
             size,
+            dispatchers: Dispatchers::default(),
             library_calls,
             traits: Vec::new(),
         };
@@ -102,6 +105,7 @@ impl World {
             (name == "pthread_barrierattr_setpshared").then_some(1)
         });
         world.has_barriers = world.does(|action| matches!(action, Action::WaitBarrier { .. }));
+        world.dispatchers = dispatch::find(&world);
         world.traits = world.find_traits();
         world
     }

@@ -258,3 +258,22 @@ fn help_has_examples_and_each_shell_has_completions() {
         assert_has(&folder.run(&format!("completions {shell}")).expect(0), "write-baseline");
     }
 }
+
+#[test]
+fn a_lock_that_only_may_be_held_is_listed_once() {
+    let program = "#include <pthread.h>
+        pthread_mutex_t locks[2], *one = &locks[0], *other = &locks[1];
+        int hits;
+        int main(int count, char **words) {
+            pthread_mutex_t *either = count > 1 ? one : other;
+            if (count > 2) {
+                pthread_mutex_lock(one);
+                pthread_mutex_lock(other);
+                pthread_mutex_unlock(either);
+            }
+            hits++;
+        }";
+    let output = Folder::with(&[("a.c", program)]).run("explain a.c:11").expect(0);
+    assert_has(&output, "`locks[0]` (on some paths)");
+    assert!(!output.contains("(on some paths) (on"), "{output}");
+}
