@@ -14,23 +14,23 @@ pub fn join<A, B: Send>(here: impl FnOnce() -> A, beside: impl FnOnce() -> B + S
     })
 }
 
-/// Maps a list, on two threads if it is long. Each has its own `scratch`.
+/// Maps a list, on two threads if it has more than one chunk. Each has its own `scratch`.
 pub fn map<T: Sync, S, R: Send>(
     items: &[T],
+    chunk_size: usize,
     scratch: impl Fn() -> S + Sync,
     work: impl Fn(&mut S, &T) -> R + Sync,
 ) -> Vec<R> {
-    const CHUNK: usize = 256;
     let next = AtomicUsize::new(0);
     let take_chunks = || {
         let (mut scratch, mut done) = (scratch(), Vec::<(usize, Vec<R>)>::new());
         loop {
             let number = next.fetch_add(1, Ordering::Relaxed);
-            let Some(chunk) = items.chunks(CHUNK).nth(number) else { return done };
+            let Some(chunk) = items.chunks(chunk_size).nth(number) else { return done };
             done.push((number, chunk.iter().map(|item| work(&mut scratch, item)).collect()));
         }
     };
-    let (mut done, more) = if items.len() > CHUNK {
+    let (mut done, more) = if items.len() > chunk_size {
         join(take_chunks, take_chunks)
     } else {
         (take_chunks(), Vec::new())

@@ -49,7 +49,22 @@ pub struct Analysis {
 
 impl Analysis {
     fn of(programs: Vec<Arc<Solved>>) -> Self {
-        Self { report: rules::report(&Vec::from_iter(programs.iter().map(|it| &**it))), programs }
+        Self { report: rules::report(&programs), programs }
+    }
+
+    /// The stated assumptions that this result leaned on, each a sentence.
+    pub fn assumptions(&self) -> Vec<String> {
+        rules::leaned_on(&self.programs)
+    }
+
+    /// Functions outside system headers that nothing reaches.
+    pub fn unreached(&self) -> Vec<FunctionRef> {
+        rules::unreached(&self.programs)
+    }
+
+    /// How many evaluations the latest solves went through, replayed ones too.
+    pub fn evaluations(&self) -> u32 {
+        self.programs.iter().map(|solved| solved.round.turns).sum()
     }
 
     /// The programs that a function is linked into, each with the function's number there.

@@ -95,15 +95,11 @@ pub enum AssertionStatus {
 /// The facts that every output shows.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Report {
-    pub findings: Vec<Finding>,
+    pub findings: Vec<Arc<Finding>>,
     /// One entry per `AssertPassed` node outside system headers.
     pub assertions: Vec<(Site, AssertionStatus)>,
-    /// The stated assumptions that this result leaned on, each a sentence.
-    pub assumptions: Vec<String>,
     /// Reachable code that could not be analysed.
     pub skipped: Vec<Note>,
-    /// Functions outside system headers that nothing reaches.
-    pub unreached: Vec<FunctionRef>,
 }
 
 /// What is known on arrival at a node.

@@ -17,9 +17,9 @@ use crate::{Finding, FunctionRef, cores};
 pub struct Solved {
     pub world: Arc<World>,
     pub tables: Tables,
-    pub round: Round,
+    pub round: Arc<Round>,
     pub races: Races,
-    pub findings: Vec<Finding>,
+    pub findings: Vec<Arc<Finding>>,
     /// Whether two digests exclude each other. Later revisions share it while that stays so.
     pub exclusions: Arc<Mutex<FxHashMap<(u32, u32), bool>>>,
     /// A call that uses each lock, once, barrier or semaphore, or a write of each flag.
@@ -96,8 +96,8 @@ impl Solved {
             || solved.lock_findings(),
         );
         solved.races = races;
-        solved.findings = solved.race_findings();
-        solved.findings.extend(lock_findings);
+        let findings = solved.race_findings().into_iter().chain(lock_findings);
+        solved.findings = findings.map(Arc::new).collect();
         solved
     }
 
@@ -128,7 +128,9 @@ impl Solved {
 
     pub fn contexts(&self, function: FunctionId) -> impl Iterator<Item = &Explored> {
         let places = self.round.contexts_of.get(function.0 as usize).into_iter().flatten();
-        places.map(|&place| &self.round.contexts[place as usize]).filter(|it| it.role == Role::Call)
+        places
+            .map(|&place| &*self.round.contexts[place as usize])
+            .filter(|it| it.role == Role::Call)
     }
 
     /// The block of a node, and the position there after the last call before the node.

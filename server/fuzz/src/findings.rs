@@ -34,6 +34,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 fn ask_as_an_editor(checked: &Checked, path: &Path) {
     let text = checked.source(path).expect("the file was analysed").text();
     checked.diagnostics(path, DiagnosticOptions { show_possible: true, is_open: true });
+    checked.outcome();
     checked.lenses(path);
     checked.lock_hints(path, 0..text.len());
     checked.fixes(path, 0..text.len(), true);

@@ -1,10 +1,12 @@
 //! The result of checking one revision.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use racelens_analysis::{Analysis, Confidence};
 use racelens_project::{Config, Level};
+use racelens_syntax::FileId;
+use rustc_hash::FxHashMap;
 
 use crate::diagnostics::{SitesByFile, index_sites};
 use crate::positions::Positions;
@@ -13,16 +15,52 @@ use crate::{Finding, FindingSite, Outcome, RuleInfo, Severity, Source, outcome, 
 
 /// It holds no snapshot, so it stays usable while the host moves on. Paths are canonical.
 pub struct Checked {
-    pub outcome: Outcome,
     pub(crate) analysis: Arc<Analysis>,
     pub(crate) positions: Positions,
-    pub(crate) sites_by_file: SitesByFile,
+    config: Config,
+    whole: OnceLock<Arc<Listing>>,
+    /// A large program has thousands of sites, and the file being edited does not wait for them all.
+    by_file: Mutex<FxHashMap<FileId, Arc<Listing>>>,
+}
+
+/// Findings at their places, after suppressions and settings.
+pub(crate) struct Listing {
+    pub outcome: Outcome,
+    pub sites_by_file: SitesByFile,
 }
 
 impl Checked {
-    pub(crate) fn new(analysis: Arc<Analysis>, positions: Positions, config: &Config) -> Self {
-        let mut outcome = outcome::locate(&analysis.report, &positions);
-        suppression::apply(&mut outcome, &analysis, &positions);
+    pub(crate) fn new(analysis: Arc<Analysis>, positions: Positions, config: Config) -> Self {
+        Self { analysis, positions, config, whole: OnceLock::new(), by_file: Mutex::default() }
+    }
+
+    /// It is put together on first use.
+    pub fn outcome(&self) -> &Outcome {
+        &self.whole_listing().outcome
+    }
+
+    pub(crate) fn whole_listing(&self) -> &Arc<Listing> {
+        self.whole.get_or_init(|| self.list(outcome::locate(&self.analysis, &self.positions)))
+    }
+
+    /// One that says of this file just what the whole listing does.
+    pub(crate) fn listing_for(&self, path: &Path) -> Arc<Listing> {
+        // Whether a suppression is used may depend on any finding.
+        let file = self.positions.file(path).filter(|(_, source)| source.markers().is_empty());
+        let Some((file, _)) = file.filter(|_| self.whole.get().is_none()) else {
+            return self.whole_listing().clone();
+        };
+        let list = || {
+            let modules = self.positions.modules_reading(file);
+            self.list(outcome::locate_in(&modules, &self.analysis.report, &self.positions))
+        };
+        let mut by_file = self.by_file.lock().unwrap_or_else(PoisonError::into_inner);
+        by_file.entry(file).or_insert_with(list).clone()
+    }
+
+    fn list(&self, mut outcome: Outcome) -> Arc<Listing> {
+        let Self { analysis, positions, config, .. } = self;
+        suppression::apply(&mut outcome, analysis, positions);
 
         let sources = positions.sources().map(|(_, source)| source.path());
         let hidden: Vec<_> =
@@ -53,12 +91,17 @@ impl Checked {
         let sites_by_file = index_sites(&outcome, |finding, site| {
             !is_hidden(site) && (!in_system_header(site) || in_system_header(finding.lead()))
         });
-        Self { outcome, analysis, positions, sites_by_file }
+        Arc::new(Listing { outcome, sites_by_file })
     }
 
     /// The names of the functions that the solver could not replay from an earlier revision.
     pub fn interpreted(&self) -> Vec<&'static str> {
         outcome::sorted(self.analysis.interpreted().map(|it| it.name.as_str()).collect())
+    }
+
+    /// How many evaluations the solver went through, replayed ones too.
+    pub fn evaluations(&self) -> u32 {
+        self.analysis.evaluations()
     }
 
     /// The text that was analysed, if any unit reads this file.

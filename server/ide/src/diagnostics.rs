@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use racelens_analysis::{AccessExplanation, Confidence, Rule};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::checked::Listing;
 use crate::{
     Checked, Finding, FindingSite, Outcome, Place, Remark, RuleInfo, Severity, UNUSED_SUPPRESSION,
     counted,
@@ -58,20 +59,22 @@ pub fn index_sites(
     by_file.into_iter().map(|(path, (sites, _))| (PathBuf::from(path), sites)).collect()
 }
 
-impl Checked {
-    /// The files that are compiled or that may have diagnostics, in order.
-    pub fn files(&self) -> Vec<&Path> {
-        let remarks = self.outcome.skipped.iter().chain(&self.outcome.warnings);
-        let files =
-            self.sites_by_file.keys().map(PathBuf::as_path).chain(self.positions.main_files());
-        crate::outcome::sorted(files.chain(remarks.map(|it| it.place.path())).collect())
-    }
-
-    pub(crate) fn sites_in(&self, path: &Path) -> impl Iterator<Item = (&Finding, &FindingSite)> {
+impl Listing {
+    pub fn sites_in(&self, path: &Path) -> impl Iterator<Item = (&Finding, &FindingSite)> {
         self.sites_by_file.get(path).into_iter().flatten().map(|&(finding, site)| {
             let finding = &self.outcome.findings[finding];
             (finding, &finding.sites[site])
         })
+    }
+}
+
+impl Checked {
+    /// The files that are compiled or that may have diagnostics, in order.
+    pub fn files(&self) -> Vec<&Path> {
+        let Listing { outcome, sites_by_file } = &**self.whole_listing();
+        let remarks = outcome.skipped.iter().chain(&outcome.warnings);
+        let files = sites_by_file.keys().map(PathBuf::as_path).chain(self.positions.main_files());
+        crate::outcome::sorted(files.chain(remarks.map(|it| it.place.path())).collect())
     }
 
     pub fn diagnostics(&self, path: &Path, options: DiagnosticOptions) -> Vec<Diagnostic> {
@@ -96,14 +99,14 @@ impl Checked {
             });
             diagnostics.collect::<Vec<_>>()
         };
-        let skipped = &self.outcome.skipped;
+        let listing = self.listing_for(path);
+        let Outcome { skipped, warnings, warning_severity, .. } = &listing.outcome;
         let mut diagnostics =
             remarks(skipped, Severity::Error, "incomplete", "analysis incomplete: ");
-        let Outcome { warnings, warning_severity, .. } = &self.outcome;
         diagnostics.extend(remarks(warnings, *warning_severity, UNUSED_SUPPRESSION, ""));
         let mut likely_left = EXPLAINED_LIKELY;
         let mut possible_left = if options.is_open { EXPLAINED_POSSIBLE } else { 0 };
-        for (finding, site) in self.sites_in(path) {
+        for (finding, site) in listing.sites_in(path) {
             let left = match finding.confidence {
                 Confidence::Likely => &mut likely_left,
                 Confidence::Possible if options.show_possible => &mut possible_left,

@@ -27,7 +27,8 @@ pub struct Fix {
 impl Checked {
     pub fn fixes(&self, path: &Path, range: Range<usize>, show_possible: bool) -> Vec<Fix> {
         let mut fixes: Vec<Fix> = Vec::new();
-        let offered = self.sites_in(path).filter(|(finding, site)| {
+        let listing = self.listing_for(path);
+        let offered = listing.sites_in(path).filter(|(finding, site)| {
             let overlaps =
                 site.place.range.start <= range.end && range.start <= site.place.range.end;
             overlaps && (show_possible || finding.confidence == Confidence::Likely)

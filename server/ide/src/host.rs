@@ -192,8 +192,6 @@ impl Snapshot {
 
         let positions =
             Positions::new(db, units.into_iter().map(|(_, view)| view).collect(), sources);
-        let config = inputs.config.clone();
-        drop(self);
-        Checked::new(analysis, positions, &config)
+        Checked::new(analysis, positions, inputs.config.clone())
     }
 }

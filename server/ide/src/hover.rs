@@ -230,7 +230,7 @@ impl Checked {
 
     fn assertion_at(&self, site: Site) -> Option<Section> {
         let place = self.positions.place(site);
-        let status = self.outcome.assertions.iter().find(|it| it.place == place)?.status;
+        let status = self.outcome().assertions.iter().find(|it| it.place == place)?.status;
         let meaning = match status {
             AssertionStatus::Holds => "it is true in every execution",
             AssertionStatus::Fails => "it is false whenever it is reached",
@@ -278,7 +278,7 @@ impl Checked {
         if places.is_empty() {
             return None;
         }
-        let findings = self.outcome.findings.iter().filter(|it| it.rule == crate::Rule::DataRace);
+        let findings = self.outcome().findings.iter().filter(|it| it.rule == crate::Rule::DataRace);
         let racing: Vec<_> = findings
             .flat_map(|it| &it.sites)
             .filter(|it| places.binary_search(&it.place).is_ok())

@@ -4,21 +4,46 @@
 //! header's function in each unit that includes it, a file in each program that links it. The user
 //! sees one place, so they are merged here.
 
-use racelens_analysis::{self as analysis, AssertionStatus, Confidence, Report, Rule};
+use racelens_analysis::{self as analysis, Analysis, AssertionStatus, Confidence, Report, Rule};
 use rustc_hash::FxHashSet;
 
 use crate::positions::Positions;
 use crate::{Assertion, Finding, FindingSite, Outcome, Place, Severity};
 
-pub fn locate(report: &Report, positions: &Positions) -> Outcome {
-    let findings = report.findings.iter().filter_map(|it| locate_finding(it, positions));
+pub fn locate(analysis: &Analysis, positions: &Positions) -> Outcome {
+    let report = &analysis.report;
+    Outcome {
+        assertions: locate_assertions(report, positions),
+        assumptions: analysis.assumptions(),
+        unreached: sorted(
+            analysis.unreached().into_iter().map(|it| positions.name_of(it)).collect(),
+        ),
+        ..locate_some(report, positions, |_| true)
+    }
+}
+
+/// Only what diagnostics need, and only the findings in these modules. Those with the same message
+/// come along, since they may be merged.
+pub fn locate_in(modules: &[u32], report: &Report, positions: &Positions) -> Outcome {
+    let is_here = |finding: &analysis::Finding| {
+        finding.sites.iter().any(|it| modules.binary_search(&it.site.function.module).is_ok())
+    };
+    let here = report.findings.iter().filter(|finding| is_here(finding));
+    let messages: FxHashSet<_> = here.map(|finding| positions.words(&finding.message)).collect();
+    locate_some(report, positions, |finding| messages.contains(&positions.words(&finding.message)))
+}
+
+fn locate_some(
+    report: &Report,
+    positions: &Positions,
+    is_wanted: impl Fn(&analysis::Finding) -> bool,
+) -> Outcome {
+    let wanted = report.findings.iter().filter(|finding| is_wanted(finding));
+    let findings = wanted.filter_map(|finding| locate_finding(finding, positions));
     let skipped = report.skipped.iter().map(|note| positions.remark(note));
     Outcome {
         findings: merge_findings(findings.collect(), positions),
-        assertions: locate_assertions(report, positions),
-        assumptions: report.assumptions.clone(),
         skipped: sorted(skipped.chain(positions.problems()).collect()),
-        unreached: sorted(report.unreached.iter().map(|&it| positions.name_of(it)).collect()),
         may_race: report.findings.iter().any(|it| it.rule == Rule::DataRace),
         ..Outcome::default()
     }

@@ -137,6 +137,11 @@ impl Positions {
             .map(|(n, it)| (n, &**it))
     }
 
+    /// The modules that can have a place in a file, in order.
+    pub fn modules_reading(&self, file: FileId) -> Vec<u32> {
+        self.units_reading(file).map(|(module, _)| module).collect()
+    }
+
     /// The functions whose bodies are in a file, once for each unit that has them.
     pub fn functions_in(
         &self,

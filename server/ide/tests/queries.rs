@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::sync::{Arc, Mutex};
 
-use racelens_ide::{AnalysisHost, Checked, Overrides, Verdict};
+use racelens_ide::{AnalysisHost, Checked, DiagnosticOptions, Overrides, Verdict};
 use racelens_project::Loader;
 use tempfile::TempDir;
 
@@ -79,6 +79,8 @@ struct Project {
 struct Edit {
     ran: BTreeMap<String, usize>,
     checked: Checked,
+    /// The evaluations of a fresh analysis that were not even replayed.
+    spared: u32,
 }
 
 impl Project {
@@ -94,16 +96,36 @@ impl Project {
         host.set_project(&loaded, &[], &Overrides::default());
         let project = Self { folder, host, ran };
         let cold = project.check();
-        assert_eq!(cold.checked.outcome.verdict(), Verdict::MayRace);
+        assert_eq!(cold.checked.outcome().verdict(), Verdict::MayRace);
         // A renamed query would otherwise pass for one that did not run.
         assert_eq!(cold.interpreted(), ["bulk", "count", "main", "scale", "worker"]);
         assert!(cold.counts(ANALYSIS).iter().all(|&count| count > 0), "{:?}", cold.ran);
         project
     }
 
+    /// Also holds the result to that of a fresh analysis.
+    fn edit(&mut self, file: &str, text: &str) -> Edit {
+        let path = AnalysisHost::canonical(&self.folder.path().join(file));
+        self.host.set_text(&path, Some(text));
+        let edit = self.check();
+        let mut fresh = AnalysisHost::default();
+        let loaded = Loader::new(None, &[]).load(&[self.folder.path().to_owned()]).unwrap();
+        fresh.set_project(&loaded, &[], &Overrides::default());
+        fresh.set_text(&path, Some(text));
+        let fresh = fresh.snapshot().check(&|_| {}).unwrap();
+        let whole = format!("{:?}", fresh.outcome());
+        // Until its outcome is asked for, a result lists each file by itself.
+        let options = DiagnosticOptions { show_possible: true, is_open: true };
+        for file in fresh.files() {
+            assert_eq!(edit.checked.diagnostics(file, options), fresh.diagnostics(file, options));
+        }
+        assert_eq!(format!("{:?}", edit.checked.outcome()), whole);
+        Edit { spared: fresh.evaluations() - edit.checked.evaluations(), ..edit }
+    }
+
     fn check(&self) -> Edit {
         let checked = self.host.snapshot().check(&|_| {}).unwrap();
-        Edit { ran: std::mem::take(&mut self.ran.lock().unwrap()), checked }
+        Edit { ran: std::mem::take(&mut self.ran.lock().unwrap()), checked, spared: 0 }
     }
 }
 
@@ -112,9 +134,7 @@ impl Edit {
         let mut project = Project::checked_once();
         let (_, text) = FILES.into_iter().find(|&(name, _)| name == file).unwrap();
         assert!(text.contains(old));
-        let path = AnalysisHost::canonical(&project.folder.path().join(file));
-        project.host.set_text(&path, Some(&text.replacen(old, new, 1)));
-        project.check()
+        project.edit(file, &text.replacen(old, new, 1))
     }
 
     fn counts<const N: usize>(&self, queries: [&str; N]) -> [usize; N] {
@@ -144,7 +164,7 @@ fn a_comment_runs_no_analysis_query_though_it_moves_a_finding_and_an_assert() {
     let edit = Edit::of("count.c", "int scale", "// Doubles.\n\nint scale");
     edit.assert_runs(&[("preprocess", 1)]);
     edit.assert_runs(&ANALYSIS.map(|query| (query, 0)));
-    assert_eq!(edit.checked.outcome.findings[0].lead().place.line(), 12);
+    assert_eq!(edit.checked.outcome().findings[0].lead().place.line(), 12);
 }
 
 #[test]
@@ -156,18 +176,42 @@ fn a_local_statement_runs_one_summary_and_solves_no_pointers() {
 }
 
 #[test]
+fn a_new_access_patches_its_function_and_the_callers_and_leaves_the_rest_alone() {
+    let edit = Edit::of("count.c", "hits += STEP;", "static int calls; calls++; hits += STEP;");
+    assert_eq!(edit.interpreted(), ["count", "main"]);
+    // `main`, `scale` and `bulk`, which come before the thread.
+    assert_eq!(edit.spared, 3);
+}
+
+#[test]
+fn a_result_that_leads_a_caller_to_another_call_is_not_patched() {
+    let mut project = Project::checked_once();
+    let mut returning = |result: &str| {
+        let text = COUNT
+            .replace("return result;", &format!("return {result};"))
+            .replace("void count(", "static void hit(void) { hits++; }\nvoid count(")
+            .replace("hits += STEP;", "if (scale(1)) hit();");
+        project.edit("count.c", &text)
+    };
+    assert_eq!(returning("0").checked.outcome().verdict(), Verdict::RaceFree);
+    let edit = returning("1");
+    edit.assert_runs(&[("summary", 1), ("points_to", 0)]);
+    assert_eq!(edit.spared, 0);
+    assert_eq!(edit.checked.outcome().verdict(), Verdict::MayRace);
+}
+
+#[test]
 fn a_lock_runs_one_summary() {
     let locked = "pthread_mutex_lock(&lock); hits += STEP; pthread_mutex_unlock(&lock);";
     let edit = Edit::of("count.c", "hits += STEP;", locked);
     edit.assert_runs(&[("preprocess", 1), ("summary", 1), ("memo", 0), ("solved", 1)]);
     assert_eq!(edit.interpreted(), ["count", "main", "worker"]);
-    assert_eq!(edit.checked.outcome.verdict(), Verdict::RaceFree);
+    assert_eq!(edit.checked.outcome().verdict(), Verdict::RaceFree);
 }
 
 #[test]
 fn a_further_lock_that_is_released_again_is_nothing_to_the_callers() {
     let mut project = Project::checked_once();
-    let path = AnalysisHost::canonical(&project.folder.path().join("count.c"));
     let mut with_locks = |names: &[&str]| {
         let section = |name| {
             format!(
@@ -175,8 +219,7 @@ fn a_further_lock_that_is_released_again_is_nothing_to_the_callers() {
             )
         };
         let sections: String = names.iter().map(section).collect();
-        project.host.set_text(&path, Some(&COUNT.replace("++*counter;", &sections)));
-        project.check()
+        project.edit("count.c", &COUNT.replace("++*counter;", &sections))
     };
     with_locks(&["first"]);
     assert_eq!(with_locks(&["first", "second"]).interpreted(), ["count", "main"]);
@@ -186,7 +229,7 @@ fn a_further_lock_that_is_released_again_is_nothing_to_the_callers() {
 fn a_pointer_assignment_solves_the_pointers_again() {
     let edit = Edit::of("count.c", "hits += STEP;", "counter = &hits;");
     edit.assert_runs(&[("summary", 1), ("constraints", 1), ("points_to", 1)]);
-    assert_eq!(edit.checked.outcome.verdict(), Verdict::MayRace);
+    assert_eq!(edit.checked.outcome().verdict(), Verdict::MayRace);
 }
 
 #[test]

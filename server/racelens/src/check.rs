@@ -7,7 +7,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail};
 use clap::ColorChoice;
 use indicatif::{ProgressBar, ProgressStyle};
-use racelens_ide::{AnalysisHost, Baseline, Checked, Confidence, Overrides, Severity, Verdict};
+use racelens_ide::{
+    AnalysisHost, Baseline, Checked, Confidence, Interrupted, Overrides, Severity, Verdict,
+};
 use racelens_project::{Loader, Project};
 
 use crate::arguments::{Check, Format, Inputs, Show};
@@ -27,7 +29,7 @@ pub fn run(arguments: &Check) -> Result<u8> {
         bail!("{}: there is no C file to check", path.display());
     }
     let checked = analyse(&project, inputs)?;
-    let outcome = &checked.outcome;
+    let outcome = checked.outcome();
 
     let (mut shown, hidden): (Vec<_>, Vec<_>) = (outcome.findings.iter())
         .partition(|it| arguments.show == Show::All || it.confidence == Confidence::Likely);
@@ -98,5 +100,7 @@ pub fn analyse(project: &Project, inputs: &Inputs) -> Result<&'static Checked> {
         }
     });
     bar.finish_and_clear();
-    Ok(Box::leak(Box::new(result?)))
+    let checked = &*Box::leak(Box::new(result?));
+    Interrupted::catch(|| checked.outcome())?;
+    Ok(checked)
 }

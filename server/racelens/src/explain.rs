@@ -46,7 +46,7 @@ pub fn run(arguments: &Explain) -> Result<u8> {
         }
         None => checked.hover_line(&path, line),
     };
-    if let Some(first) = checked.outcome.skipped.first() {
+    if let Some(first) = checked.outcome().skipped.first() {
         let place = output::location(&first.place, &here);
         complain("warning", &format!("the analysis is incomplete: {place}: {}", first.message));
     }

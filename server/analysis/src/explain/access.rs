@@ -257,7 +257,7 @@ impl Solved {
             found.get_index(next).filter(|&(&context, _)| contexts[context].role == Role::Call)
         {
             let is_neutral = contexts[context].digest == DigestId::NEUTRAL;
-            for caller in &contexts[context].callers {
+            for caller in self.round.callers(&contexts[context]) {
                 if fits(caller.context, caller.digest)
                     && (!is_neutral
                         || self

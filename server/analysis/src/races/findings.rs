@@ -9,12 +9,15 @@ use crate::collections::{OrderedMap, OrderedSet};
 use crate::digests::Place;
 use crate::solved::Solved;
 use crate::solver::{Access, AccessKind};
-use crate::{Confidence, Finding, FindingSite, Rule, Text};
+use crate::{Confidence, Finding, FindingSite, Rule, Text, cores};
 
 /// How many reasons why a digest did not apply a finding gives.
 const NEAR_MISSES: usize = 3;
+/// How many findings a core words at a time.
+const CHUNK: usize = 16;
 
 /// An access of a finding, with the class that it is in and its race.
+#[derive(Clone)]
 struct Member<'a> {
     access: &'a Access,
     class: usize,
@@ -74,11 +77,12 @@ impl Solved {
                 });
             }
         }
-        let mut texts = Texts::default();
-        groups
-            .into_iter()
-            .map(|((location, _), members)| self.finding(location, members, &mut texts))
-            .collect()
+        cores::map(
+            &Vec::from_iter(groups),
+            CHUNK,
+            Texts::default,
+            |texts, ((location, _), members)| self.finding(*location, members.clone(), texts),
+        )
     }
 
     /// An access of a class, at another place if it has one.

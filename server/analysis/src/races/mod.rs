@@ -22,12 +22,13 @@ use parallel::Parallel;
 pub use pattern::{LockClass, Pattern};
 pub use profile::{Location, Profile};
 pub use rank::Rank;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::bitset::BitSet;
 use crate::collections::{OrderedMap, OrderedSet};
 use crate::digests::{Phrase, Place};
+use crate::link::FunctionId;
 use crate::solved::Solved;
 use crate::solver::AccessKind;
 
@@ -50,6 +51,7 @@ pub struct Races {
     pub conflicts: Vec<Option<Conflict>>,
     pub patterns: FxHashMap<Location, Pattern>,
     shapes: profile::Shapes,
+    setting: profile::Setting,
     overlaps: Overlaps,
     /// By class, the number of its extent.
     extent_of: Vec<u32>,
@@ -64,7 +66,8 @@ impl Races {
     pub fn find(solved: &Solved, earlier: Option<&Solved>, check_cancelled: &dyn Fn()) -> Self {
         let mut races = Self::default();
         races.shapes = earlier.map(|it| it.races.shapes.clone()).unwrap_or_default();
-        races.classify(solved);
+        races.setting = profile::Setting::of(solved);
+        races.classify(solved, earlier);
         races.overlaps = earlier.map(|it| it.races.overlaps.clone()).unwrap_or_default();
         let has_same_numbers = races.index_extents(solved);
         races.patterns = pattern::find(solved, &races);
@@ -87,24 +90,37 @@ impl Races {
         Self { conflicts, ..races }
     }
 
-    fn classify(&mut self, solved: &Solved) {
-        let mut profiler = profile::Profiler::new(solved, &mut self.shapes);
-        let (accesses, mut writes) = (&solved.round.accesses, FxHashSet::default());
-        let (mut profiles, mut index) = (Vec::new(), 0);
-        self.classes.reserve(accesses.len() / 2);
-        for of_function in accesses.chunk_by(|a, b| a.place.function == b.place.function) {
-            profiles.extend(of_function.iter().map(|access| profiler.profile(access)));
-            writes.clear();
-            let written = profiles.iter().filter(|profile| profile.kind == AccessKind::Write);
-            writes.extend(written.map(|profile| profile.location));
-            for profile in profiles.drain(..) {
-                let is_in_writer = writes.contains(&profile.location);
-                let entry = self.classes.entry(Profile { is_in_writer, ..profile });
-                self.class_of.push(entry.index());
-                entry.or_default().push(index);
-                index += 1;
+    fn classify(&mut self, solved: &Solved, earlier: Option<&Solved>) {
+        let earlier = earlier.filter(|earlier| earlier.races.setting == self.setting);
+        let kept =
+            earlier.and_then(|it| Some((it, profile::patched_since(&solved.round, &it.round)?)));
+        // By the number of an earlier class, its number now.
+        let mut renumbered = vec![None; kept.as_ref().map_or(0, |it| it.0.races.classes.len())];
+        let mut profiler = profile::Profiler::new(solved, &self.setting, &mut self.shapes);
+        let (accesses, classes) = (&solved.round.accesses, &mut self.classes);
+        classes.reserve(renumbered.len().max(accesses.len() / 2) + 64);
+        self.class_of.reserve(accesses.len());
+        let mut number = |profile| {
+            let entry = classes.entry(profile);
+            let class = entry.index();
+            entry.or_default();
+            class
+        };
+        for function in (0..solved.world.summaries.len() as u32).map(FunctionId) {
+            match kept.as_ref().filter(|(_, patched)| !patched.contains(function.0)) {
+                Some((earlier, _)) => {
+                    let before = &earlier.races.class_of[earlier.round.accesses_in(function)];
+                    self.class_of.extend(before.iter().map(|&old| {
+                        *renumbered[old].get_or_insert_with(|| number(*earlier.races.profile(old)))
+                    }));
+                }
+                None => {
+                    let profiles = profiler.profiles(&accesses[solved.round.accesses_in(function)]);
+                    self.class_of.extend(profiles.map(&mut number));
+                }
             }
         }
+        self.class_of.iter().zip(0..).for_each(|(&class, access)| classes[class].push(access));
     }
 
     /// Returns whether the extents have kept their numbers.

@@ -14,6 +14,8 @@ use crate::memory::{Extent, Memory, ObjectId, Offsets, Region, RegionId};
 
 const MOST_LATE: usize = 48;
 const NARROW: u32 = 64;
+/// How many rows a core works out at a time.
+const CHUNK: usize = 256;
 
 #[derive(Clone, Default)]
 pub struct Overlaps {
@@ -149,6 +151,7 @@ impl Index {
             (0..groups.len()).map(|group| groups[group].iter().copied().collect()).collect();
         let reached = cores::map(
             &pieces_of,
+            CHUNK,
             || Scratch::new(self),
             |scratch, pieces| {
                 for &(mine, list) in pieces {
@@ -164,7 +167,7 @@ impl Index {
         let union = |scratch: &mut Vec<u64>, all: &Vec<&BitSet>| {
             BitSet::union(all.iter().copied(), scratch)
         };
-        cores::map(&groups_of, || vec![0; extents.len().div_ceil(64)], union)
+        cores::map(&groups_of, CHUNK, || vec![0; extents.len().div_ceil(64)], union)
     }
 
     /// Notes the groups that share a byte with these positions, in an object with these pieces.

@@ -1,7 +1,7 @@
 //! What tells accesses apart, for finding races and for ranking them.
 
 use racelens_ir::{Op, Operand, Type};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::bitset::BitSet;
 use crate::digests::{Event, Place};
@@ -9,7 +9,7 @@ use crate::link::FunctionId;
 use crate::memory::{Extent, InstanceId, Memory, ObjectId, ObjectKey, Offsets, Targets};
 use crate::points_to::bodies;
 use crate::solved::Solved;
-use crate::solver::{Access, AccessKind, DigestSet, Role};
+use crate::solver::{Access, AccessKind, DigestSet, Role, Round};
 use crate::summary::direct_callee;
 
 /// How many callers are searched for a wait that comes before an access.
@@ -79,14 +79,36 @@ pub struct Profiler<'a> {
     safely_published: FxHashMap<Targets, bool>,
     /// Per instance, the block and the position of its first wait.
     first_waits: FxHashMap<InstanceId, Option<(u32, u32)>>,
+    setting: &'a Setting,
+}
+
+/// What profiles take from the program as a whole.
+#[derive(Default, PartialEq, Eq)]
+pub struct Setting {
     threaded_modules: BitSet,
     are_barriers_known: bool,
     setups: BitSet,
     first_joins: FxHashMap<FunctionId, (u32, u32)>,
+    unsafely_published: BitSet,
 }
 
-impl<'a> Profiler<'a> {
-    pub fn new(solved: &'a Solved, shapes: &'a mut Shapes) -> Self {
+/// The functions whose accesses may have other profiles than in `earlier`, unless that is all.
+pub fn patched_since(round: &Round, earlier: &Round) -> Option<BitSet> {
+    if round.revision != earlier.revision {
+        return None;
+    }
+    let patched = round.patches.iter().filter(|it| earlier.patches.get(it.0) != Some(it.1));
+    let mut contexts: BitSet =
+        patched.flat_map(|it| &round.contexts_of[it.0.0 as usize]).copied().collect();
+    for _ in 0..CALLERS_SEARCHED {
+        let callees = contexts.iter().flat_map(|caller| round.callees(caller as usize));
+        contexts.add_all(&callees.map(|callee| callee as u32).collect());
+    }
+    Some(contexts.iter().map(|context| round.contexts[context as usize].function.0).collect())
+}
+
+impl Setting {
+    pub fn of(solved: &Solved) -> Self {
         let in_user_code = solved
             .round
             .events
@@ -119,16 +141,15 @@ impl<'a> Profiler<'a> {
             .facts
             .barrier
             .are_all_known(solved.round.events.iter().map(|event| &event.event));
-        Self {
-            solved,
-            setups,
-            first_joins,
-            are_barriers_known,
-            shapes,
-            safely_published: FxHashMap::default(),
-            first_waits: FxHashMap::default(),
-            threaded_modules,
-        }
+        let unsafely_published = solved.round.unsafely_published.clone();
+        Self { threaded_modules, are_barriers_known, setups, first_joins, unsafely_published }
+    }
+}
+
+impl<'a> Profiler<'a> {
+    pub fn new(solved: &'a Solved, setting: &'a Setting, shapes: &'a mut Shapes) -> Self {
+        let (safely_published, first_waits) = Default::default();
+        Self { solved, shapes, safely_published, first_waits, setting }
     }
 
     fn shape(&mut self, targets: Targets) -> Shape {
@@ -153,13 +174,22 @@ impl<'a> Profiler<'a> {
     }
 
     fn is_safely_published(&mut self, targets: Targets) -> bool {
-        let (memory, unsafely) =
-            (&self.solved.tables.memory, &self.solved.round.unsafely_published);
+        let (memory, unsafely) = (&self.solved.tables.memory, &self.setting.unsafely_published);
         let is_safe = || memory.regions(targets).all(|region| !unsafely.contains(region.object.0));
         unsafely.is_empty() || *self.safely_published.entry(targets).or_insert_with(is_safe)
     }
 
-    pub fn profile(&mut self, access: &Access) -> Profile {
+    /// For all the accesses of one function.
+    pub fn profiles(&mut self, accesses: &[Access]) -> impl Iterator<Item = Profile> + use<> {
+        let profiles: Vec<_> = accesses.iter().map(|access| self.profile(access)).collect();
+        let writes = profiles.iter().filter(|profile| profile.kind == AccessKind::Write);
+        let written: FxHashSet<_> = writes.map(|profile| profile.location).collect();
+        let completed =
+            move |it: Profile| Profile { is_in_writer: written.contains(&it.location), ..it };
+        profiles.into_iter().map(completed)
+    }
+
+    fn profile(&mut self, access: &Access) -> Profile {
         let (solved, touch) = (self.solved, &access.touch);
         let (shape, body) =
             (self.shape(touch.extent.targets), &solved.world.summary(access.place.function).body);
@@ -213,11 +243,13 @@ impl<'a> Profiler<'a> {
             is_in_writer: false,
             is_update: matches!(op, Some(&Op::Store { address, value, .. }) if updates(body, address, value)),
             is_before_joining: self
+                .setting
                 .first_joins
                 .get(&access.place.function)
                 .is_some_and(|&join| position(solved, access.place) < join),
-            is_in_setup: self.setups.contains(access.place.function.0),
+            is_in_setup: self.setting.setups.contains(access.place.function.0),
             is_in_threaded_code: self
+                .setting
                 .threaded_modules
                 .contains(solved.world.program.linked(access.place.function).module),
         }
@@ -227,7 +259,10 @@ impl<'a> Profiler<'a> {
         let contexts = &self.solved.round.contexts;
         let calls = std::iter::successors(
             Some((access.contexts[0] as usize, access.place.node)),
-            |&(context, _)| contexts[context].reached_from,
+            |&(context, _)| {
+                let link = contexts[context].reached_from?;
+                Some((link.context, self.solved.round.node_of(link)?))
+            },
         );
         calls
             .take(CALLERS_SEARCHED + 1)
@@ -262,7 +297,7 @@ impl<'a> Profiler<'a> {
                         .map(|model| &model.action);
                     let is_followed = self.solved.round.is_thorough
                         && matches!(action, Some(racelens_platform::Action::WaitBarrier { .. }))
-                        && self.are_barriers_known;
+                        && self.setting.are_barriers_known;
                     (action.is_some_and(crate::solver::is_wait) && !is_followed)
                         || bodies(&call.callees).any(|callee| world.traits(callee).waits)
                 }

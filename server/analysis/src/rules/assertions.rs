@@ -1,5 +1,7 @@
 //! The status of each `assert`: which of its two ways can be taken, in any program.
 
+use std::sync::Arc;
+
 use racelens_ir::{NodeId, Op};
 
 use crate::collections::OrderedMap;
@@ -7,7 +9,7 @@ use crate::digests::Place;
 use crate::solved::Solved;
 use crate::{AssertionStatus, Confidence, Finding, FindingSite, Report, Rule, Site, Text};
 
-pub fn judge(programs: &[&Solved], report: &mut Report) {
+pub fn judge(programs: &[Arc<Solved>], report: &mut Report) {
     let mut ways: OrderedMap<Site, (bool, bool, bool)> = OrderedMap::default();
     for program in programs {
         for function in
@@ -36,7 +38,7 @@ pub fn judge(programs: &[&Solved], report: &mut Report) {
         };
         report.assertions.push((site, status));
         if status == AssertionStatus::Fails {
-            report.findings.push(Finding {
+            report.findings.push(Arc::new(Finding {
                 rule: Rule::Assertion,
                 confidence: if is_marker { Confidence::Possible } else { Confidence::Likely },
                 message: "this assertion fails whenever it is reached".into(),
@@ -47,7 +49,7 @@ pub fn judge(programs: &[&Solved], report: &mut Report) {
                 }],
                 notes: Vec::new(),
                 variable: None,
-            });
+            }));
         }
     }
 }

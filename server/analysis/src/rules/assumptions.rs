@@ -1,6 +1,7 @@
 //! The stated assumptions that a result leaned on.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use racelens_platform::Action;
 
@@ -12,8 +13,8 @@ use crate::solver::AccessKind;
 /// How many functions with no body are named.
 const NAMES_SHOWN: usize = 12;
 
-pub fn leaned_on(programs: &[&Solved]) -> Vec<String> {
-    let any = |holds: &dyn Fn(&Solved) -> bool| programs.iter().copied().any(holds);
+pub fn leaned_on(programs: &[Arc<Solved>]) -> Vec<String> {
+    let any = |holds: &dyn Fn(&Solved) -> bool| programs.iter().any(|it| holds(it));
     let touches = |program: &Solved, object| {
         let extents: rustc_hash::FxHashSet<_> =
             program.round.accesses.iter().map(|access| access.touch.extent.targets).collect();
@@ -73,7 +74,7 @@ pub fn leaned_on(programs: &[&Solved]) -> Vec<String> {
         .collect()
 }
 
-fn unknown_functions(programs: &[&Solved]) -> Option<String> {
+fn unknown_functions(programs: &[Arc<Solved>]) -> Option<String> {
     let calls = programs
         .iter()
         .flat_map(|program| program.world.points_to.instances())

@@ -49,9 +49,8 @@ impl Solved {
                 && self.tables.digest(explored.digest).lockset.held.contains(lock);
             if (is_inherited || explored.unseen_locks.contains(lock)) && seen.insert(context) {
                 waiting.extend(
-                    explored
-                        .callers
-                        .iter()
+                    self.round
+                        .callers(explored)
                         .map(|caller| (caller.context, &self.tables.acquisitions[caller.since])),
                 );
             }

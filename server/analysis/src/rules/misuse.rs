@@ -123,7 +123,8 @@ impl Solved {
     fn ends_of(&self, end: &Happening) -> Vec<Place> {
         let mut places = Vec::new();
         for context in &self.round.contexts {
-            let is_routine = context.callers.iter().any(|caller| caller.context == end.context);
+            let is_routine =
+                self.round.callers(context).any(|caller| caller.context == end.context);
             for record in &context.records.others {
                 let node = match *record {
                     Record::Return { node, digest, .. }
@@ -183,9 +184,9 @@ impl Solved {
                         continue;
                     }
                     let tells = clean.iter().all(|other| other.2.meet(result).is_none());
-                    let is_exported = context
-                        .callers
-                        .iter()
+                    let is_exported = self
+                        .round
+                        .callers(context)
                         .any(|caller| self.round.contexts[caller.context].role == Role::Thread)
                         && self.round.absolute(context, digest).iter().any(|digest| {
                             self.assumed_cause(self.digest(digest).thread.id).is_some()
@@ -255,9 +256,8 @@ impl Solved {
             let calls: Vec<_> = level
                 .iter()
                 .flat_map(|&callee| {
-                    self.round.contexts[callee]
-                        .callers
-                        .iter()
+                    self.round
+                        .callers(&self.round.contexts[callee])
                         .map(move |caller| (caller.context, callee))
                 })
                 .collect();

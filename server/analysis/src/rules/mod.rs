@@ -7,20 +7,22 @@ mod holding;
 mod misuse;
 mod stuck;
 
+use std::sync::Arc;
+
+pub use assumptions::leaned_on;
 use racelens_ir::Op;
 
 use crate::collections::{OrderedMap, OrderedSet};
 use crate::digests::Place;
 use crate::link::FunctionId;
 use crate::solved::Solved;
-use crate::{Confidence, Finding, FindingSite, Note, Report, Rule, Text};
+use crate::{Confidence, Finding, FindingSite, FunctionRef, Note, Report, Rule, Text};
 
-pub fn report(programs: &[&Solved]) -> Report {
+pub fn report(programs: &[Arc<Solved>]) -> Report {
     let mut report = Report::default();
-    let mut is_reached = OrderedMap::default();
     let mut skipped = OrderedSet::default();
     // Programs that share a file would report its findings once each.
-    let mut findings: OrderedMap<_, &Finding> = OrderedMap::default();
+    let mut findings: OrderedMap<_, &Arc<Finding>> = OrderedMap::default();
     for program in programs {
         for finding in &program.findings {
             let mut sites: Vec<_> = finding.sites.iter().map(|site| site.site).collect();
@@ -30,20 +32,24 @@ pub fn report(programs: &[&Solved]) -> Report {
                 *kept = finding;
             }
         }
-        for function in program.user_functions() {
-            *is_reached.entry(program.world.program.reference(function)).or_insert(false) |=
-                program.contexts(function).next().is_some();
-        }
         skipped.extend(program.skipped());
     }
     report.findings = findings.into_values().cloned().collect();
 
     assertions::judge(programs, &mut report);
-    report.assumptions = assumptions::leaned_on(programs);
     report.skipped = skipped.into_iter().collect();
-    report.unreached =
-        is_reached.into_iter().filter(|function| !function.1).map(|function| function.0).collect();
     report
+}
+
+pub fn unreached(programs: &[Arc<Solved>]) -> Vec<FunctionRef> {
+    let mut is_reached = OrderedMap::default();
+    for program in programs {
+        for function in program.user_functions() {
+            *is_reached.entry(program.world.program.reference(function)).or_insert(false) |=
+                program.contexts(function).next().is_some();
+        }
+    }
+    is_reached.into_iter().filter(|function| !function.1).map(|function| function.0).collect()
 }
 
 impl Solved {

@@ -66,7 +66,10 @@ pub struct Context {
     pub digest: DigestId,
     pub is_guessed: bool,
     pub evaluations: u32,
-    pub records: Option<Arc<Records>>,
+    /// How many evaluations ended before its last one.
+    pub turn: u32,
+    pub has_lookups: bool,
+    pub records: Arc<Records>,
     pub outcomes: Arc<[Outcome]>,
     pub effects: Arc<Effects>,
     pub callers: SmallVec<[ContextId; 4]>,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::context::KeyId;
+use super::patch::Standing;
 use super::replay::Evaluation;
 use super::{Effort, Tables, World, possible_endings};
 use crate::Options;
@@ -24,6 +25,8 @@ type Evaluations = Vec<SmallVec<[Option<Box<Evaluation>>; 1]>>;
 pub struct Memo {
     pub(super) tables: Tables,
     pub(super) history: History,
+    /// The latest solve, if it can be patched.
+    pub(super) standing: Option<Standing>,
     instances: InstanceNumbers,
     last: Option<Last>,
     first_size: Option<u32>,
@@ -110,12 +113,14 @@ impl Memo {
         }
         let (last, memory) = (self.last.take(), &mut self.tables.memory);
         let same = last.as_ref().filter(|last| Arc::ptr_eq(&last.solution, solution));
-        let points_to = match same {
-            Some(last) => last.world.points_to.clone(),
-            None => Arc::new(solution.renumbered(program, &mut self.instances, memory)),
-        };
+        let world = Arc::new(match same {
+            Some(last) => last.world.revised(summaries, size),
+            None => {
+                let points_to = solution.renumbered(program, &mut self.instances, memory);
+                World::new(program.clone(), summaries, Arc::new(points_to), size, options)
+            }
+        });
         memory.forget_added_objects();
-        let world = Arc::new(World::new(program.clone(), summaries, points_to, size, options));
         // An uninitialised pointer may point to a static whose address is never taken.
         for function in world.points_to.instances().map(|(_, instance)| instance.function) {
             let statics = &world.summary(function).source.statics;

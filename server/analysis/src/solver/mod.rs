@@ -3,8 +3,8 @@
 //! It interprets functions from the top down and remembers each *context*, which is a function
 //! with the digest, arguments and knowledge that it was entered with. Facts about the whole
 //! program come from the round before. The first round assumes nothing, so every round is sound
-//! and the solver can stop after any of them. After an edit of a large program, most evaluations
-//! are replayed instead.
+//! and the solver can stop after any of them. After an edit of a large program, the last solve is
+//! patched, or else most of its evaluations are replayed.
 
 mod access;
 mod arguments;
@@ -24,7 +24,9 @@ mod library;
 mod locks;
 mod loops;
 mod numbers;
+mod patch;
 mod pools;
+mod quota;
 mod records;
 mod relative;
 mod replay;
@@ -51,10 +53,13 @@ pub use history::Memo;
 pub use interference::initial_range;
 use numbers::{CallString, Numbers};
 pub use numbers::{Cause, FamilyKey, ThreadKey};
+use patch::Standing;
+use quota::Quota;
 use racelens_platform::Action;
+use records::Records;
 pub use records::{AccessKind, Record, Touch};
-use replay::Answer;
-pub use round::{Access, Explored, Happening, Round};
+use replay::{Answer, Evaluation};
+pub use round::{Access, Explored, Happening, Link, Round};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 pub use state::Acquisitions;
@@ -86,14 +91,6 @@ enum Effort {
     Least,
 }
 
-#[derive(Clone, Copy, Default)]
-struct Quota {
-    /// How many contexts an instance may have before they lose their arguments.
-    limit: u32,
-    used: u32,
-    neutral: u32,
-}
-
 pub struct Solver<'a> {
     world: &'a World,
     tables: &'a mut Tables,
@@ -116,36 +113,62 @@ pub struct Solver<'a> {
     merged_digests: FxHashMap<(InstanceId, ThreadId, CallString), DigestId>,
     interference: interference::Memo,
     /// The result of a context that has not been evaluated.
-    nothing: (Arc<[Outcome]>, Arc<Effects>),
+    nothing: (Arc<[Outcome]>, Arc<Effects>, Arc<Records>),
+    /// That of the whole program, which is never replayed.
+    root: Option<Box<Evaluation>>,
+    /// During a patch, the only answers that the running evaluation can get.
+    script: Option<FxHashMap<KeyId, Answer>>,
+    /// How many evaluations have ended, replayed ones too.
+    turns: u32,
     /// The functions that were interpreted, and not only replayed.
     evaluated: BitSet,
 }
 
-pub fn solve(world: &World, memo: &mut Memo, check_cancelled: &dyn Fn()) -> (Tables, Round) {
+pub fn solve(world: &World, memo: &mut Memo, check_cancelled: &dyn Fn()) -> (Tables, Arc<Round>) {
     let mut last: Option<Round> = None;
     let mut steps_left = THOROUGH_STEPS;
     for _ in 0..if world.size <= THOROUGH_SIZE && !world.is_tangled() { MAX_ROUNDS } else { 0 } {
         let effort = (Effort::Thorough, steps_left);
-        let result = Solver::new(world, memo, last.as_ref(), effort, check_cancelled).run();
+        let mut solver = Solver::new(world, memo, last.as_ref(), effort, check_cancelled);
+        let (round, left) = (solver.run(), solver.steps_left);
         memo.tables.steps.clear();
-        let Some((round, left)) = result else { break };
+        let Some(round) = round else { break };
         let is_settled = last.as_ref().is_some_and(|last| last.fingerprint == round.fingerprint);
         (last, steps_left) = (Some(round), left);
         if is_settled {
             break;
         }
     }
-    let mut attempt = |effort| {
-        memo.tables.numbers = Numbers::default();
-        Some(Solver::new(world, memo, None, effort, check_cancelled).run()?.0)
-    };
-    let steps = THOROUGH_STEPS + STEPS_PER_INSTRUCTION * world.size as u64;
-    let round = last
-        .or_else(|| (!world.is_tangled()).then(|| attempt((Effort::Coarse, steps))).flatten())
-        .or_else(|| attempt((Effort::Least, u64::MAX)))
+    let round = (last.map(Arc::new))
+        .or_else(|| solve_coarsely(world, memo, check_cancelled))
+        .or_else(|| {
+            memo.tables.numbers = Numbers::default();
+            let effort = (Effort::Least, u64::MAX);
+            Solver::new(world, memo, None, effort, check_cancelled).run().map(Arc::new)
+        })
         .expect("the least effort has no budget");
     memo.note_solved();
     (memo.tables.view(), round)
+}
+
+fn solve_coarsely(
+    world: &World,
+    memo: &mut Memo,
+    check_cancelled: &dyn Fn(),
+) -> Option<Arc<Round>> {
+    if world.is_tangled() {
+        memo.standing = None;
+        return None;
+    }
+    let budget = THOROUGH_STEPS + STEPS_PER_INSTRUCTION * world.size as u64;
+    patch::patch(world, memo, budget).or_else(|| {
+        memo.tables.numbers = Numbers::default();
+        let mut solver = Solver::new(world, memo, None, (Effort::Coarse, budget), check_cancelled);
+        let round = Arc::new(solver.run()?);
+        let steps = budget - solver.steps_left;
+        memo.standing = Some(solver.into_standing(steps, round.clone()));
+        Some(round)
+    })
 }
 
 fn possible_endings(world: &World) -> Vec<Ending> {
@@ -172,12 +195,8 @@ impl<'a> Solver<'a> {
         tables.is_coarse = effort != Effort::Thorough;
         let mut quotas = vec![Quota::default(); world.points_to.instance_count()];
         for (id, instance) in world.points_to.instances() {
-            let size = world.summary(instance.function).body.nodes.len() as u32 + 10;
-            quotas[id.0 as usize].limit = match effort {
-                Effort::Thorough => 400,
-                Effort::Coarse => (12_000 / size).clamp(12, 300),
-                Effort::Least => 2,
-            };
+            let nodes = world.summary(instance.function).body.nodes.len();
+            quotas[id.0 as usize] = Quota::new(effort, nodes);
         }
         Self {
             world,
@@ -196,6 +215,9 @@ impl<'a> Solver<'a> {
             merged_digests: FxHashMap::default(),
             interference: interference::Memo::default(),
             nothing: Default::default(),
+            root: None,
+            script: None,
+            turns: 0,
             evaluated: BitSet::default(),
         }
     }
@@ -208,8 +230,14 @@ impl<'a> Solver<'a> {
         self.effort == Effort::Least
     }
 
-    /// One round, and the steps that it left over. `None` if it ran out of them.
-    fn run(mut self) -> Option<(Round, u64)> {
+    fn into_standing(self, steps: u64, round: Arc<Round>) -> Standing {
+        let Self { world, history, contexts, context_of, quotas, root, .. } = self;
+        let (revision, points_to) = (history.revision, world.points_to.clone());
+        Standing { revision, points_to, contexts, context_of, quotas, steps, root, round }
+    }
+
+    /// One round. `None` if it ran out of steps.
+    fn run(&mut self) -> Option<Round> {
         let entries = &self.world.points_to.entries;
         let Some(&instance) = entries
             .main
@@ -219,7 +247,7 @@ impl<'a> Solver<'a> {
             .chain(&entries.leaked)
             .next()
         else {
-            return Some((Round::default(), self.steps_left));
+            return Some(Round::default());
         };
         let digest = self.tables.digest_id(Digests::start());
         let root = ContextKey {
@@ -232,13 +260,11 @@ impl<'a> Solver<'a> {
         };
         let root = self.tables.key_id(root);
         let live = self.explore(root);
-
-        let left = self.steps_left;
-        (left > 0).then(|| (Round::gather(self, &live), left))
+        (self.steps_left > 0).then(|| Round::gather(self, &live))
     }
 
     /// Solves the main thread and every thread that it leads to. Returns the contexts that are in
-    /// use, each with the one that it was first reached from and the node there.
+    /// use, each with the link by which it was first reached.
     fn explore(&mut self, root: KeyId) -> round::Reached {
         let root = self.solve(root);
         let mut threads = FxHashMap::default();
@@ -247,18 +273,16 @@ impl<'a> Solver<'a> {
             let (mut next, mut spawned) = (0, FxHashSet::default());
             while let Some(&(id, _)) = reached.get(next) {
                 let records = self.contexts[id.0 as usize].records.clone();
-                for record in records.iter().flat_map(|records| &records.links) {
-                    let (node, keys): (_, SmallVec<[KeyId; 1]>) = match *record {
-                        Record::Call { node, callee, .. } => (node, [callee].into()),
-                        Record::Spawn { node, start } => (node, [start].into()),
-                        Record::SpawnAll { node, digest, functions }
-                            if spawned.insert(functions) =>
-                        {
+                for (record, number) in records.links.iter().zip(0..) {
+                    let keys: SmallVec<[KeyId; 1]> = match *record {
+                        Record::Call { callee, .. } => [callee].into(),
+                        Record::Spawn { start, .. } => [start].into(),
+                        Record::SpawnAll { digest, functions, .. } if spawned.insert(functions) => {
                             let callbacks = self.tables.callbacks(self.world, functions);
                             let key = |&it| {
                                 self.tables.key_id(ContextKey::plain(Role::Thread, it, digest))
                             };
-                            (node, callbacks.iter().map(key).collect())
+                            callbacks.iter().map(key).collect()
                         }
                         _ => continue,
                     };
@@ -269,7 +293,7 @@ impl<'a> Solver<'a> {
                         let callee = self.solve(key);
                         is_reached.resize(self.contexts.len(), false);
                         if !std::mem::replace(&mut is_reached[callee.0 as usize], true) {
-                            reached.push((callee, Some((next, node))));
+                            reached.push((callee, Some(Link { context: next, number })));
                         }
                     }
                 }
@@ -283,6 +307,13 @@ impl<'a> Solver<'a> {
     }
 
     fn call(&mut self, caller: ContextId, wanted: KeyId) -> Answer {
+        if let Some(script) = &self.script {
+            return script.get(&wanted).copied().unwrap_or_else(|| {
+                // Running out of steps ends the evaluation, which is then dropped.
+                self.steps_left = 0;
+                Answer { context: caller, is_exact: false }
+            });
+        }
         let key = self.stand_in(wanted);
         let context = self.solve(key);
         let callee = &mut self.contexts[context.0 as usize];
@@ -319,15 +350,15 @@ impl<'a> Solver<'a> {
             return wanted;
         }
         let key = self.tables.head(wanted);
-        let Quota { used: count, limit, .. } = self.quotas[key.instance.0 as usize];
-        let variants = *self.variants(key);
-        let most_variants = if self.is_thorough() { 24 } else { (limit / 8).max(3) };
-        if variants < most_variants && count < limit && !self.is_hurried() && !self.is_guessed(key)
-        {
+        let quota = self.quotas[key.instance.0 as usize];
+        if quota.has_room(*self.variants(key)) && !self.is_hurried() && !self.is_guessed(key) {
             return wanted;
         }
         let plain = self.tables.plain(wanted);
-        if count < 3 * limit || key.digest == DigestId::NEUTRAL || self.context(plain).is_some() {
+        if quota.has_room_without_arguments()
+            || key.digest == DigestId::NEUTRAL
+            || self.context(plain).is_some()
+        {
             return plain;
         }
         let mut key = self.tables.key(plain).clone();
@@ -344,8 +375,9 @@ impl<'a> Solver<'a> {
             return known;
         }
         let key = self.tables.head(key_id);
-        self.quotas[key.instance.0 as usize].used += 1;
-        *self.variants(key) += 1;
+        let variants = *self.variants(key) + 1;
+        *self.variants(key) = variants;
+        self.quotas[key.instance.0 as usize].count(variants);
         let is_guessed = self.is_guessed(key);
         let (outcomes, effects) = if is_guessed {
             let state = State::new(key.digest, Knowledge::default());
@@ -354,7 +386,7 @@ impl<'a> Solver<'a> {
             let effects = Effects::anything(key.digest != DigestId::NEUTRAL);
             (self.endings.iter().map(outcome).collect(), Arc::new(effects))
         } else {
-            self.nothing.clone()
+            (self.nothing.0.clone(), self.nothing.1.clone())
         };
         let id = ContextId(self.contexts.len() as u32);
         self.contexts.push(Context {
@@ -364,7 +396,9 @@ impl<'a> Solver<'a> {
             digest: key.digest,
             is_guessed,
             evaluations: 0,
-            records: None,
+            turn: 0,
+            has_lookups: false,
+            records: self.nothing.2.clone(),
             outcomes,
             effects,
             callers: SmallVec::new(),
@@ -396,14 +430,14 @@ impl<'a> Solver<'a> {
     }
 
     fn evaluate(&mut self, id: ContextId) {
-        let Context { key, role, evaluations, is_guessed, .. } = self.contexts[id.0 as usize];
+        let Context { key, evaluations, is_guessed, .. } = self.contexts[id.0 as usize];
         let (effort, ordinal) = (self.effort, evaluations as usize);
         let earlier = self.history.slot(effort, key, ordinal).and_then(Option::take);
         let evaluation = self.evaluation(id, earlier);
         let limit = self.state_limit();
         let context = &mut self.contexts[id.0 as usize];
         context.evaluations += 1;
-        context.records = Some(evaluation.records.clone());
+        context.turn = self.turns;
         let mut changed = true;
         if ordinal == 0 && !is_guessed {
             context.outcomes = evaluation.outcomes.clone();
@@ -424,10 +458,20 @@ impl<'a> Solver<'a> {
         if changed {
             self.outdated.extend(&context.callers);
         }
-        // One that ran out of steps is not whole, and the program's own reads all of the world.
-        if self.steps_left > 0
-            && role != Role::Program
-            && let Some(slot) = self.history.slot(effort, key, ordinal)
+        self.keep(id, ordinal, evaluation);
+    }
+
+    /// Makes this the latest evaluation of a context, and keeps it for later solves.
+    fn keep(&mut self, id: ContextId, ordinal: usize, evaluation: Box<Evaluation>) {
+        let context = &mut self.contexts[id.0 as usize];
+        context.records = evaluation.records.clone();
+        context.has_lookups |= evaluation.has_lookups();
+        self.turns += 1;
+        if context.role == Role::Program {
+            self.root = Some(evaluation);
+        // One that ran out of steps is not whole.
+        } else if self.steps_left > 0
+            && let Some(slot) = self.history.slot(self.effort, context.key, ordinal)
         {
             *slot = Some(evaluation);
         }

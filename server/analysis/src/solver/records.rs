@@ -152,6 +152,17 @@ impl Record {
 }
 
 impl Records {
+    /// Whether both lead to the same contexts with the same digests, from whichever nodes.
+    pub fn has_links_of(&self, other: &Self) -> bool {
+        let target = |link: &Record| match *link {
+            Record::Call { digest, callee, .. } => (Some(digest), Some(callee), None),
+            Record::Spawn { start, .. } => (None, Some(start), None),
+            Record::SpawnAll { digest, functions, .. } => (Some(digest), None, Some(functions)),
+            _ => (None, None, None),
+        };
+        self.links.iter().map(target).eq(other.links.iter().map(target))
+    }
+
     pub fn new(entry: DigestId, all: Vec<Record>) -> Self {
         let (mut counts, mut digests, mut last) = ([0; 4], OrderedSet::default(), entry);
         digests.insert(entry);

@@ -14,7 +14,7 @@ use super::flow::Frame;
 use super::numbers::Request;
 use super::records::Records;
 use super::tables::Lookup;
-use super::{ContextId, Solver};
+use super::{ContextId, Role, Solver, Tables, World};
 use crate::collections::with_stack;
 use crate::memory::InstanceId;
 use crate::values::Knowledge;
@@ -59,13 +59,40 @@ pub struct Dialogue {
 pub struct Evaluation {
     revision: u32,
     /// Its own, without those of its callees.
-    steps: u64,
+    pub steps: u64,
     lookups: Box<[Lookup]>,
     exchanges: Box<[Exchange]>,
     own_effects: Effects,
     pub records: Arc<Records>,
     pub outcomes: Arc<[Outcome]>,
     pub effects: Arc<Effects>,
+}
+
+/// An exchange, but for what the callee turned out to do.
+#[derive(PartialEq, Eq)]
+pub enum Question {
+    Number(Request),
+    Call { wanted: KeyId, key: KeyId, is_exact: bool },
+}
+
+impl Evaluation {
+    pub fn questions(&self) -> Vec<Question> {
+        let question = |exchange: &Exchange| match *exchange {
+            Exchange::Number(request, _) => Question::Number(request),
+            Exchange::Call { wanted, callee: Callee { key, is_exact, .. }, .. } => {
+                Question::Call { wanted, key, is_exact }
+            }
+        };
+        self.exchanges.iter().map(question).collect()
+    }
+
+    pub fn has_lookups(&self) -> bool {
+        !self.lookups.is_empty()
+    }
+
+    pub fn lookups_hold(&self, world: &World, tables: &mut Tables) -> bool {
+        self.lookups.iter().all(|lookup| tables.still_holds(world, lookup))
+    }
 }
 
 impl Frame<'_, '_> {
@@ -183,9 +210,11 @@ impl Solver<'_> {
         evaluation: &mut Evaluation,
         answers: &mut Vec<(KeyId, Answer)>,
     ) -> bool {
-        let (instance, since) = (self.contexts[id.0 as usize].instance, evaluation.revision);
-        if self.history.has_changed(instance, since)
-            || !evaluation.lookups.iter().all(|it| self.tables.still_holds(self.world, it))
+        let (context, since) = (&self.contexts[id.0 as usize], evaluation.revision);
+        // The program's own evaluation reads all of the world.
+        if context.role == Role::Program
+            || self.history.has_changed(context.instance, since)
+            || !evaluation.lookups_hold(self.world, self.tables)
         {
             return false;
         }

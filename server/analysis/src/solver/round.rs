@@ -9,11 +9,12 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
 
 use super::digest_table::{DigestSet, DigestTable};
+use super::inherit::connect_calls;
 use super::interference::initial_range;
 use super::records::{Finished, Records};
 use super::{
-    AccessKind, Acquisitions, ContextId, DigestId, FamilyKey, Guard, Record, Role, Solver, Tables,
-    Touch, World,
+    AccessKind, Acquisitions, ContextId, DigestId, FamilyKey, Guard, NO_CONTEXT, Record, Role,
+    Solver, Tables, Touch, World,
 };
 use crate::bitset::BitSet;
 use crate::collections::{OrderedMap, OrderedSet, SmallMap, SmallSet};
@@ -22,21 +23,31 @@ use crate::link::FunctionId;
 use crate::memory::{Extent, InstanceId, Memory, Move, ObjectId, Offsets, Targets};
 use crate::values::{Entry, Family, Range};
 
-/// Each context in use, with the place here of the one that it was first reached from, and the node.
-pub type Reached = Vec<(ContextId, Option<(usize, NodeId)>)>;
+/// Each context in use, with the link by which it was first reached.
+pub type Reached = Vec<(ContextId, Option<Link>)>;
 
 /// A context that is in use. Contexts refer to each other by their place in [`Round::contexts`].
+#[derive(Clone)]
 pub struct Explored {
     pub role: Role,
     pub instance: InstanceId,
     pub function: FunctionId,
     pub digest: DigestId,
+    /// The digests of its callers: whole if it is neutral, and without their locks if it is relative.
+    pub(super) inherited: DigestSet,
     pub(super) meanings: SmallMap<DigestId, DigestSet>,
     /// Locks that callers may hold beyond what its digests say.
     pub unseen_locks: SmallSet<SyncObject>,
     pub records: Arc<Records>,
-    pub callers: Vec<Caller>,
-    pub reached_from: Option<(usize, NodeId)>,
+    pub(super) callers: Vec<Link>,
+    pub reached_from: Option<Link>,
+}
+
+/// A call or a spawn, by its place in the records of a context. A patch leaves that as it is.
+#[derive(Clone, Copy)]
+pub struct Link {
+    pub context: usize,
+    pub number: usize,
 }
 
 pub struct Caller {
@@ -52,6 +63,7 @@ type WritesByObject = FxHashMap<ObjectId, Vec<(Offsets, u32, Arc<BitSet>)>>;
 
 type Contexts = SmallVec<[u32; 2]>;
 
+#[derive(Clone)]
 pub struct Access {
     pub place: Place,
     pub touch: Touch,
@@ -90,15 +102,23 @@ pub struct Round {
     pub is_hurried: bool,
     pub facts: Facts,
     pub digests: DigestTable,
-    pub contexts: Vec<Explored>,
-    /// By key, the place of its context.
-    pub(super) places: Vec<u32>,
+    pub contexts: Vec<Arc<Explored>>,
+    /// By key, the place of its context if that is in use.
+    pub(super) places: Arc<[u32]>,
+    /// The revision of the last solve that was no patch.
+    pub revision: u32,
+    /// The functions that patches have changed since then, each with the last revision that did.
+    pub patches: FxHashMap<FunctionId, u32>,
+    /// How many evaluations the solver went through, replayed ones too.
+    pub turns: u32,
     /// The functions that were interpreted, and not only replayed.
     pub evaluated: BitSet,
     /// By function, the places of its contexts.
-    pub contexts_of: Vec<Contexts>,
+    pub contexts_of: Arc<[Contexts]>,
     /// Sorted by their place.
     pub accesses: Vec<Access>,
+    /// By function, where its accesses end.
+    access_ends: Vec<usize>,
     pub events: Vec<Happening>,
     pub finishes: FxHashMap<Finished, Finish>,
     pub valid_families: BitSet,
@@ -115,71 +135,119 @@ pub struct Round {
 }
 
 impl Round {
-    pub(super) fn gather(mut solver: Solver, reached: &Reached) -> Self {
-        let mut round = Self {
-            is_thorough: solver.is_thorough(),
-            is_hurried: solver.is_hurried(),
-            digests: solver.tables.digests.view(),
-            places: solver.context_of,
-            evaluated: solver.evaluated,
-            contexts_of: vec![Contexts::new(); solver.world.summaries.len()],
-            ..Self::default()
-        };
+    pub(super) fn gather(solver: &mut Solver, reached: &Reached) -> Self {
+        let mut places = vec![NO_CONTEXT; solver.context_of.len()];
+        let mut contexts_of = vec![Contexts::new(); solver.world.summaries.len()];
+        let mut contexts = Vec::with_capacity(reached.len());
         for (&(id, reached_from), place) in reached.iter().zip(0..) {
-            let context = &mut solver.contexts[id.0 as usize];
-            round.places[context.key.0 as usize] = place;
+            let context = &solver.contexts[id.0 as usize];
+            places[context.key.0 as usize] = place;
             let function = solver.world.function_of(context.instance);
-            round.contexts_of[function.0 as usize].push(place);
-            round.contexts.push(Explored {
+            contexts_of[function.0 as usize].push(place);
+            contexts.push(Explored {
                 role: context.role,
                 instance: context.instance,
                 function,
                 digest: context.digest,
+                inherited: DigestSet::EMPTY,
                 meanings: SmallMap::default(),
                 unseen_locks: SmallSet::default(),
-                records: context.records.take().unwrap_or_default(),
+                records: context.records.clone(),
                 callers: Vec::new(),
                 reached_from,
             });
         }
-        round.connect_calls(solver.tables);
-        round.gather_accesses(solver.tables);
-        let tested = round.gather_events(solver.tables);
-        round.fingerprint = if round.is_thorough { round.summed_up() } else { 0 };
-        round.learn(solver.world, solver.tables, &tested);
-        round.find_valid_families(solver.world, solver.tables);
-        round.find_unsafe_publishing(solver.world, solver.tables);
-        round
+        connect_calls(&mut contexts, &places, solver.is_thorough(), solver.tables);
+        let mut round = Self {
+            contexts: contexts.into_iter().map(Arc::new).collect(),
+            places: places.into(),
+            contexts_of: contexts_of.into(),
+            revision: solver.history.revision,
+            ..Self::default()
+        };
+        for function in 0..round.contexts_of.len() as u32 {
+            round.gather_accesses(FunctionId(function), solver.tables);
+        }
+        round.concluded(solver)
     }
 
-    fn gather_accesses(&mut self, tables: &mut Tables) {
-        let mut known: FxHashMap<(NodeId, u32), usize> = FxHashMap::default();
-        for contexts in &self.contexts_of {
-            let first = self.accesses.len();
-            for (context, index) in contexts.iter().map(|&it| (&self.contexts[it as usize], it)) {
-                for record in &context.records.accesses {
-                    let &Record::Access { node, digest, touch } = record else { continue };
-                    let number = *known.entry((node, touch)).or_insert_with(|| {
-                        self.accesses.push(Access {
-                            place: Place { function: context.function, node },
-                            touch: tables.touches[touch],
-                            digests: DigestSet::EMPTY,
-                            contexts: Contexts::new(),
-                        });
-                        self.accesses.len() - 1
-                    });
-                    let access = &mut self.accesses[number];
-                    access.digests = tables.digests.union(access.digests, context.meaning(digest));
-                    if access.contexts.last() != Some(&index) {
-                        access.contexts.push(index);
-                    }
-                }
-            }
-            self.accesses[first..].sort_by_cached_key(|access| access.place.node);
-            if !known.is_empty() {
-                known.clear();
+    /// The same round with the present records of these contexts, whose links are as they were.
+    pub(super) fn patched(&self, solver: &mut Solver, changed: &[ContextId]) -> Self {
+        let mut round = Self {
+            contexts: self.contexts.clone(),
+            places: self.places.clone(),
+            contexts_of: self.contexts_of.clone(),
+            revision: self.revision,
+            patches: self.patches.clone(),
+            accesses: Vec::with_capacity(self.accesses.len() + self.accesses.len() / 16),
+            ..Self::default()
+        };
+        let mut functions = BitSet::default();
+        for context in changed.iter().map(|id| &solver.contexts[id.0 as usize]) {
+            if let Some(explored) = round.contexts.get_mut(self.place_of(context.key)) {
+                let explored = Arc::make_mut(explored);
+                explored.records = context.records.clone();
+                explored.note_meanings(solver.tables);
+                functions.insert(explored.function.0);
             }
         }
+        for function in (0..self.contexts_of.len() as u32).map(FunctionId) {
+            if functions.contains(function.0) {
+                round.gather_accesses(function, solver.tables);
+                round.patches.insert(function, solver.history.revision);
+            } else {
+                round.accesses.extend_from_slice(&self.accesses[self.accesses_in(function)]);
+                round.access_ends.push(round.accesses.len());
+            }
+        }
+        round.concluded(solver)
+    }
+
+    /// Adds all that follows from the contexts and the accesses.
+    fn concluded(mut self, solver: &mut Solver) -> Self {
+        (self.is_thorough, self.is_hurried) = (solver.is_thorough(), solver.is_hurried());
+        (self.evaluated, self.turns) = (std::mem::take(&mut solver.evaluated), solver.turns);
+        self.digests = solver.tables.digests.view();
+        let tested = self.gather_events(solver.tables);
+        self.fingerprint = if self.is_thorough { self.summed_up() } else { 0 };
+        self.learn(solver.world, solver.tables, &tested);
+        self.find_valid_families(solver.world, solver.tables);
+        self.find_unsafe_publishing(solver.world, solver.tables);
+        self
+    }
+
+    fn gather_accesses(&mut self, function: FunctionId, tables: &mut Tables) {
+        let mut known: FxHashMap<(NodeId, u32), usize> = FxHashMap::default();
+        let first = self.accesses.len();
+        for &index in &self.contexts_of[function.0 as usize] {
+            let context = &self.contexts[index as usize];
+            known.reserve(context.records.accesses.len().saturating_sub(known.len()));
+            for record in &context.records.accesses {
+                let &Record::Access { node, digest, touch } = record else { continue };
+                let number = *known.entry((node, touch)).or_insert_with(|| {
+                    self.accesses.push(Access {
+                        place: Place { function, node },
+                        touch: tables.touches[touch],
+                        digests: DigestSet::EMPTY,
+                        contexts: Contexts::new(),
+                    });
+                    self.accesses.len() - 1
+                });
+                let access = &mut self.accesses[number];
+                access.digests = tables.digests.union(access.digests, context.meaning(digest));
+                if access.contexts.last() != Some(&index) {
+                    access.contexts.push(index);
+                }
+            }
+        }
+        self.accesses[first..].sort_by_cached_key(|access| access.place.node);
+        self.access_ends.push(self.accesses.len());
+    }
+
+    /// The places in [`Self::accesses`] of those of a function.
+    pub fn accesses_in(&self, function: FunctionId) -> std::ops::Range<usize> {
+        let end = |function: Option<u32>| self.access_ends.get(function? as usize).copied();
+        end(function.0.checked_sub(1)).unwrap_or(0)..end(Some(function.0)).unwrap_or(0)
     }
 
     /// Returns what may be flags.

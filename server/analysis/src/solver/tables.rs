@@ -59,6 +59,8 @@ pub struct Tables {
     /// What an event does to a digest, with the facts of the round before.
     pub(super) steps: FxHashMap<(DigestId, u32), Result<DigestId, Phrase>>,
     candidates: Candidates,
+    /// Those of the revision before.
+    earlier_candidates: Candidates,
     parts: FxHashMap<(Targets, Part), Targets>,
     reaches: FxHashMap<Extent, (Arc<BitSet>, Targets)>,
     callbacks: FxHashMap<Targets, Arc<[InstanceId]>>,
@@ -82,6 +84,7 @@ impl Default for Tables {
             relative: Default::default(),
             steps: FxHashMap::default(),
             candidates: Candidates::default(),
+            earlier_candidates: Candidates::default(),
             parts: FxHashMap::default(),
             reaches: FxHashMap::default(),
             callbacks: FxHashMap::default(),
@@ -115,7 +118,7 @@ impl Tables {
 
     pub fn start_revision(&mut self, has_same_pointers: bool) {
         self.lookups.clear();
-        self.candidates = Candidates::default();
+        self.earlier_candidates = std::mem::take(&mut self.candidates);
         if !has_same_pointers {
             self.reaches.clear();
             self.callbacks.clear();
@@ -258,6 +261,15 @@ impl Tables {
         });
         self.lookups.push(Lookup::Reach { from, starts: reach.1 });
         reach.clone()
+    }
+
+    /// Whether all lookups of the revision before hold, given that it had the same pointers.
+    pub(super) fn all_still_hold(&mut self, world: &World) -> bool {
+        self.candidates.inherit(
+            std::mem::take(&mut self.earlier_candidates),
+            world,
+            &mut self.memory,
+        )
     }
 
     pub(super) fn still_holds(&mut self, world: &World, lookup: &Lookup) -> bool {

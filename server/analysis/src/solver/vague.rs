@@ -5,6 +5,7 @@ use racelens_ir::{Type, TypeKind};
 use rustc_hash::FxHashMap;
 
 use super::World;
+use crate::bitset::BitSet;
 use crate::collections::OrderedMap;
 use crate::memory::{
     Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, Targets, UNBOUNDED,
@@ -23,16 +24,22 @@ enum Class {
 /// The answers depend on the program alone, and not on the order in which they are asked for.
 #[derive(Default)]
 pub struct Candidates {
-    index: Option<Index>,
+    domain: Option<Domain>,
+    members: Option<Members>,
+    /// By the type of use, and whether the pointer may be uninitialised.
     sets: FxHashMap<(Type, bool), Targets>,
 }
 
-struct Index {
+struct Domain {
     /// The shared objects, with one for each class that a pointer from outside is used at.
-    objects: Vec<ObjectId>,
+    objects: BitSet,
     outside: OrderedMap<Class, Type>,
-    /// Their members by type. `None` stands for memory of no known type.
-    members: FxHashMap<Option<Class>, Vec<Region>>,
+}
+
+/// Some objects, and their members by type. `None` stands for memory of no known type.
+struct Members {
+    objects: Vec<ObjectId>,
+    by_class: FxHashMap<Option<Class>, Vec<Region>>,
 }
 
 fn class(ty: Type) -> Class {
@@ -73,31 +80,44 @@ impl Candidates {
     ) -> Targets {
         let is_wild = memory.objects_of(targets).contains(Memory::WILD.0);
         let candidates = *self.sets.entry((ty, is_wild)).or_insert_with(|| {
-            let index = self.index.get_or_insert_with(|| index_members(world, memory));
-            let mut regions = index.candidates(memory, ty);
-            regions.retain(|region| {
-                let is_outside = matches!(memory.key(region.object), ObjectKey::Outside(_));
-                is_wild || is_outside || world.points_to.exposed.contains(region.object.0)
-            });
+            let domain = self.domain.get_or_insert_with(|| Domain::of(world, memory));
+            let members =
+                self.members.get_or_insert_with(|| Members::of(domain.objects.iter(), memory));
+            let mut regions = members.candidates(world, memory, (ty, is_wild));
+            if !domain.outside.contains_key(&class(ty)) {
+                let ty = element(ty);
+                regions.push(Region { object: outside(memory, ty), offsets: elements(ty) });
+            }
             memory.set_of(regions)
         });
         memory.union(targets, candidates)
     }
+
+    /// Takes over the answers of a revision with the same pointers, if they all still hold.
+    pub fn inherit(&mut self, earlier: Self, world: &World, memory: &mut Memory) -> bool {
+        let Some(before) = earlier.domain else { return true };
+        let now = self.domain.get_or_insert_with(|| Domain::of(world, memory));
+        let all = before.objects.iter().chain(now.objects.iter());
+        let differing = all.filter(|&it| before.objects.contains(it) != now.objects.contains(it));
+        let differing = Members::of(differing, memory);
+        let holds = before.outside == now.outside
+            && earlier.sets.keys().all(|&key| differing.candidates(world, memory, key).is_empty());
+        if holds {
+            self.sets = earlier.sets;
+        }
+        holds
+    }
 }
 
-impl Index {
-    fn candidates(&self, memory: &mut Memory, ty: Type) -> Vec<Region> {
-        if *ty == TypeKind::Void {
-            let whole = |&object| Region { object, offsets: Offsets::ANYWHERE };
-            return self.objects.iter().map(whole).collect();
-        }
-        let lists = [Some(class(ty)), None].map(|key| self.members.get(&key));
-        let mut regions: Vec<_> = lists.into_iter().flatten().flatten().copied().collect();
-        if !self.outside.contains_key(&class(ty)) {
-            let ty = element(ty);
-            regions.push(Region { object: outside(memory, ty), offsets: elements(ty) });
-        }
-        regions
+impl Domain {
+    fn of(world: &World, memory: &mut Memory) -> Self {
+        let is_candidate = |&object: &ObjectId| {
+            memory.object(object).is_shared && !memory.key(object).has_no_parts()
+        };
+        let mut objects: Vec<_> = memory.object_ids().filter(is_candidate).collect();
+        let types = outside_types(world, memory);
+        objects.extend(types.values().map(|&ty| outside(memory, ty)));
+        Self { objects: objects.into_iter().map(|object| object.0).collect(), outside: types }
     }
 }
 
@@ -122,34 +142,50 @@ fn outside_types(world: &World, memory: &mut Memory) -> OrderedMap<Class, Type> 
     types
 }
 
-fn index_members(world: &World, memory: &mut Memory) -> Index {
-    let is_candidate =
-        |&object: &ObjectId| memory.object(object).is_shared && !memory.key(object).has_no_parts();
-    let mut objects: Vec<_> = memory.object_ids().filter(is_candidate).collect();
-    let types = outside_types(world, memory);
-    objects.extend(types.values().map(|&ty| outside(memory, ty)));
-    let mut members: FxHashMap<_, Vec<_>> = FxHashMap::default();
-    for &object in &objects {
-        let description = memory.object(object);
-        let is_variable =
-            !matches!(memory.key(object), ObjectKey::Heap { .. } | ObjectKey::Outside(_));
-        let Some(ty) = description.ty else {
-            members.entry(None).or_default().push(Region { object, offsets: Offsets::ANYWHERE });
-            continue;
-        };
-        let is_one = is_variable || description.size == Some(size_of(ty));
-        for_each_member(
-            ty,
-            if is_one { Offsets::at(0) } else { elements(ty) },
-            &mut |member, offsets| {
+impl Members {
+    fn of(objects: impl Iterator<Item = u32>, memory: &Memory) -> Self {
+        let objects: Vec<_> = objects.map(ObjectId).collect();
+        let mut by_class: FxHashMap<_, Vec<_>> = FxHashMap::default();
+        for &object in &objects {
+            let description = memory.object(object);
+            let is_variable =
+                !matches!(memory.key(object), ObjectKey::Heap { .. } | ObjectKey::Outside(_));
+            let Some(ty) = description.ty else {
+                by_class
+                    .entry(None)
+                    .or_default()
+                    .push(Region { object, offsets: Offsets::ANYWHERE });
+                continue;
+            };
+            let is_one = is_variable || description.size == Some(size_of(ty));
+            let starts = if is_one { Offsets::at(0) } else { elements(ty) };
+            for_each_member(ty, starts, &mut |member, offsets| {
                 if !matches!(member.kind(), TypeKind::Array { .. }) {
-                    members
+                    by_class
                         .entry(Some(class(member)))
                         .or_default()
                         .push(Region { object, offsets });
                 }
-            },
-        );
+            });
+        }
+        Self { objects, by_class }
     }
-    Index { objects, outside: types, members }
+
+    fn candidates(
+        &self,
+        world: &World,
+        memory: &Memory,
+        (ty, is_wild): (Type, bool),
+    ) -> Vec<Region> {
+        let is_reached = |&Region { object, .. }: &Region| {
+            let is_outside = matches!(memory.key(object), ObjectKey::Outside(_));
+            is_wild || is_outside || world.points_to.exposed.contains(object.0)
+        };
+        if *ty == TypeKind::Void {
+            let whole = |&object| Region { object, offsets: Offsets::ANYWHERE };
+            return self.objects.iter().map(whole).filter(is_reached).collect();
+        }
+        let lists = [Some(class(ty)), None].map(|key| self.by_class.get(&key));
+        lists.into_iter().flatten().flatten().copied().filter(is_reached).collect()
+    }
 }

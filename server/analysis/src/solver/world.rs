@@ -98,16 +98,44 @@ impl World {
             library_calls,
             traits: Vec::new(),
         };
-        world.may_make_recursive = world.may_pass(PTHREAD_MUTEX_RECURSIVE, |_, action| {
-            if let Action::SetLockType { kind, .. } = action { Some(*kind) } else { None }
-        });
-        world.may_share_barriers = world.may_pass(PTHREAD_PROCESS_SHARED, |name, _| {
-            (name == "pthread_barrierattr_setpshared").then_some(1)
-        });
         world.has_barriers = world.does(|action| matches!(action, Action::WaitBarrier { .. }));
         world.dispatchers = dispatch::find(&world);
         world.traits = world.find_traits();
-        world
+        world.with_facts_of_bodies()
+    }
+
+    /// The same program with the same pointers and calls, but other bodies.
+    pub fn revised(&self, summaries: Vec<Arc<Summary>>, size: usize) -> Self {
+        let (program, points_to) = (self.program.clone(), self.points_to.clone());
+        let (dispatchers, library_calls) = (self.dispatchers.clone(), self.library_calls.clone());
+        let (disabled, traits) = (self.disabled.clone(), self.traits.clone());
+        Self {
+            program,
+            summaries,
+            points_to,
+            disabled,
+            size,
+            dispatchers,
+            library_calls,
+            traits,
+            ..*self
+        }
+        .with_facts_of_bodies()
+    }
+
+    /// Adds what does not follow from the pointers and the calls alone.
+    fn with_facts_of_bodies(mut self) -> Self {
+        self.may_make_recursive = self.may_pass(PTHREAD_MUTEX_RECURSIVE, |_, action| {
+            if let Action::SetLockType { kind, .. } = action { Some(*kind) } else { None }
+        });
+        self.may_share_barriers = self.may_pass(PTHREAD_PROCESS_SHARED, |name, _| {
+            (name == "pthread_barrierattr_setpshared").then_some(1)
+        });
+        for (id, instance) in self.points_to.instances() {
+            let summary = &self.summaries[instance.function.0 as usize];
+            self.traits[id.0 as usize].is_heavy = summary.instructions > HEAVY_FUNCTION;
+        }
+        self
     }
 
     pub fn summary(&self, function: FunctionId) -> &Summary {
@@ -146,11 +174,7 @@ impl World {
 
     pub fn size_of(points_to: &PointsTo, summaries: &[Arc<Summary>]) -> usize {
         let functions: OrderedSet<_> = points_to.instances().map(|(_, it)| it.function).collect();
-        functions
-            .into_iter()
-            .flat_map(|function| &summaries[function.0 as usize].body.blocks)
-            .map(|block| block.nodes.len())
-            .sum()
+        functions.into_iter().map(|function| summaries[function.0 as usize].instructions).sum()
     }
 
     /// Whether a call of a library function that `argument_of` picks may pass it this constant.
@@ -268,11 +292,9 @@ impl World {
             of_component[component[instance] as usize].add(traits);
         }
         let mut all = own;
-        for (id, instance) in self.points_to.instances() {
-            let blocks = self.summary(instance.function).body.blocks.iter();
+        for (id, _) in self.points_to.instances() {
             all[id.0 as usize] = Traits {
                 is_recursive: on_cycle[id.0 as usize],
-                is_heavy: blocks.map(|block| block.nodes.len()).sum::<usize>() > HEAVY_FUNCTION,
                 ..of_component[component[id.0 as usize] as usize]
             };
         }

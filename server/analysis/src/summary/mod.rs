@@ -26,6 +26,8 @@ pub struct Summary {
     pub body: Body,
     pub constraints: Arc<Constraints>,
     pub wiring: Wiring,
+    /// How many of its nodes can be reached.
+    pub instructions: usize,
     pub has_assertions: bool,
     /// Some of its code could not be read.
     pub has_gaps: bool,
@@ -97,7 +99,16 @@ impl Summary {
         let (constraints, wiring) = Constraints::of(&source, &body);
         let has_assertions = source.nodes.iter().any(|op| matches!(op, Op::AssertPassed { .. }));
         let has_gaps = source.nodes.iter().any(|op| matches!(op, Op::Skipped { .. }));
-        Self { source, body, constraints: Arc::new(constraints), wiring, has_assertions, has_gaps }
+        let instructions = body.blocks.iter().map(|block| block.nodes.len()).sum();
+        Self {
+            source,
+            body,
+            constraints: Arc::new(constraints),
+            wiring,
+            instructions,
+            has_assertions,
+            has_gaps,
+        }
     }
 }
 

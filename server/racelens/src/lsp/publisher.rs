@@ -140,11 +140,15 @@ impl Publisher {
             );
         }
         self.failure = failure;
-        if !self.publish_all(&results) {
-            return;
-        }
+        // The findings of closed files get their places only now, which may panic too.
+        let status =
+            match Interrupted::catch(|| self.publish_all(&results).then(|| results.status())) {
+                Ok(Some(status)) => status,
+                Ok(None) => return,
+                Err(fault) => results.failed_status(fault.to_string()),
+            };
         let abilities = results.session.abilities;
-        self.send_status(results.status(), abilities);
+        self.send_status(status, abilities);
         let client = self.client.clone();
         self.runtime.spawn(async move {
             if abilities.refreshes_lenses {

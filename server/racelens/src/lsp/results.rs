@@ -52,7 +52,7 @@ impl Results {
     }
 
     pub fn status(&self) -> Status {
-        let outcomes = || self.projects.iter().map(|checked| &checked.outcome);
+        let outcomes = || self.projects.iter().map(|checked| checked.outcome());
         let races = |confidence| {
             let findings = outcomes().flat_map(|it| &it.findings);
             findings.filter(|it| it.rule == Rule::DataRace && it.confidence == confidence).count()
@@ -84,6 +84,11 @@ impl Results {
             message,
             revision: self.session.revision,
         }
+    }
+
+    pub fn failed_status(&self, message: String) -> Status {
+        let (state, revision) = ("error".to_owned(), self.session.revision);
+        Status { state, message, revision, ..Status::default() }
     }
 
     /// Every file that is compiled, or that may have diagnostics.

@@ -26,7 +26,7 @@ struct Label<'a> {
 
 pub fn human(report: &Report, is_coloured: bool) -> String {
     let renderer = if is_coloured { Renderer::styled() } else { Renderer::plain() };
-    let outcome = &report.checked.outcome;
+    let outcome = report.checked.outcome();
     let findings = report.shown.iter().enumerate();
     let findings = findings.map(|(number, it)| finding(it, number < EXPLAINED_FINDINGS, report));
     let warnings =
@@ -53,7 +53,7 @@ pub fn human(report: &Report, is_coloured: bool) -> String {
 }
 
 fn summary(report: &Report) -> String {
-    let outcome = &report.checked.outcome;
+    let outcome = report.checked.outcome();
     let shown = |confidence| report.shown.iter().filter(|it| it.confidence == confidence).count();
     let unless_zero = |count, noun, rest| (count > 0).then(|| counted(count, noun) + rest);
     let listed = outcome.skipped.len().min(LISTED_PROBLEMS);

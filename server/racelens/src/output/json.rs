@@ -52,7 +52,7 @@ struct Hidden {
 }
 
 pub fn json<'a>(report: &Report<'a>) -> String {
-    let outcome = &report.checked.outcome;
+    let outcome = report.checked.outcome();
     let file = |place: &Place| relative_path(place.path(), report.base);
     let located = |place: &Place, message: &'a str| Located {
         file: file(place),

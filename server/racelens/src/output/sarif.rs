@@ -16,7 +16,7 @@ const LISTED_SITES: usize = 100;
 const BASE_ID: &str = "SRCROOT";
 
 pub fn sarif(report: &Report) -> String {
-    let outcome = &report.checked.outcome;
+    let outcome = report.checked.outcome();
     let rules = RULES.iter().map(|info| {
         let help = format!("{}\n\n{}", info.description, info.remedy);
         json!({

@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use fastrand::Rng;
-use racelens_ide::{AnalysisHost, Checked, Overrides, Place, Verdict, start_threads};
+use racelens_ide::{
+    AnalysisHost, Checked, DiagnosticOptions, Overrides, Place, Verdict, start_threads,
+};
 use racelens_project::{Loader, Project};
 
 /// How many lines from a site of a finding an edit may be.
@@ -28,10 +30,10 @@ pub fn run(folder: &Path, count: u64, seed: u64) -> Result<()> {
     let (mut random, mut buffers, mut undo) = (Rng::with_seed(seed), Buffers::new(), Vec::new());
     let mut host = host_with(&project, &buffers);
     let mut checked = host.snapshot().check(&|_| {})?;
-    let mut replayed = 0;
+    let (mut replayed, mut patched) = (0, 0);
     for step in 1..=count {
         let place = any_site(&mut random, &checked).context("the project has no finding")?;
-        let goes_back = checked.outcome.verdict() == Verdict::Incomplete || random.u8(..4) == 0;
+        let goes_back = checked.outcome().verdict() == Verdict::Incomplete || random.u8(..4) == 0;
         let (path, text) = undo.pop_if(|_| goes_back).unwrap_or_else(|| {
             undo.push((place.path().to_owned(), place.source.text().to_string()));
             (place.path().to_owned(), edited(&mut random, &place))
@@ -46,13 +48,17 @@ pub fn run(folder: &Path, count: u64, seed: u64) -> Result<()> {
         checked = host.snapshot().check(&|_| {})?;
         let fresh = host_with(&project, &buffers).snapshot().check(&|_| {})?;
         replayed += u64::from(checked.interpreted().len() < fresh.interpreted().len());
+        patched += u64::from(checked.evaluations() < fresh.evaluations() / 2);
+        // Only `checked` then lists the edited file by itself.
+        fresh.outcome();
         let [ours, theirs] = [&checked, &fresh].map(|it| shown(it, &place));
         if let Some(at) = (0..=ours.len()).find(|&at| ours.get(at) != theirs.get(at)) {
             let (ours, theirs) = (ours.get(at), theirs.get(at));
             bail!("seed {seed}, edit {step}:\nincremental {ours:?}\nfresh {theirs:?}");
         }
     }
-    println!("{count} edits, each equal to a fresh analysis; {replayed} were partly replayed");
+    println!("{count} edits, each equal to a fresh analysis");
+    println!("{replayed} kept earlier work, and {patched} of those were patched in place");
     Ok(())
 }
 
@@ -73,7 +79,7 @@ fn abandon_a_check(host: &mut AnalysisHost, after: Duration) {
 }
 
 fn any_site(random: &mut Rng, checked: &Checked) -> Option<Place> {
-    let finding = random.choice(&checked.outcome.findings)?;
+    let finding = random.choice(&checked.outcome().findings)?;
     Some(random.choice(&finding.sites)?.place.clone())
 }
 
@@ -99,10 +105,13 @@ fn edited(random: &mut Rng, place: &Place) -> String {
     lines.join("\n") + "\n"
 }
 
-/// The whole outcome, the background of each finding, and what is known on one line.
+/// The diagnostics of one file, the whole outcome, the background of each finding, and what is known
+/// on one line.
 fn shown(checked: &Checked, place: &Place) -> Vec<String> {
-    let findings = checked.outcome.findings.iter();
+    let options = DiagnosticOptions { show_possible: true, is_open: true };
+    let diagnostics = format!("{:?}", checked.diagnostics(place.path(), options));
+    let findings = checked.outcome().findings.iter();
     let each = findings.flat_map(|it| [format!("{it:?}"), format!("{:?}", checked.background(it))]);
     let explained = format!("{:?}", checked.hover_line(place.path(), place.line()));
-    each.chain([explained, format!("{:?}", checked.outcome)]).collect()
+    each.chain([diagnostics, explained, format!("{:?}", checked.outcome())]).collect()
 }
