@@ -1,11 +1,17 @@
 //! Runs work on a second core, where the user allows more than one job.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::iter::Enumerate;
+use std::slice::Chunks;
+use std::sync::{Mutex, PoisonError};
+
+pub fn has_second() -> bool {
+    rayon::current_num_threads() > 1
+}
 
 /// `here` stays on this thread, so it may use salsa and be cancelled. The other gets a thread of its
 /// own: a worker of the pool that waited for it could pick up a query of another database.
 pub fn join<A, B: Send>(here: impl FnOnce() -> A, beside: impl FnOnce() -> B + Send) -> (A, B) {
-    if rayon::current_num_threads() == 1 {
+    if !has_second() {
         return (here(), beside());
     }
     std::thread::scope(|scope| {
@@ -21,21 +27,48 @@ pub fn map<T: Sync, S, R: Send>(
     scratch: impl Fn() -> S + Sync,
     work: impl Fn(&mut S, &T) -> R + Sync,
 ) -> Vec<R> {
-    let next = AtomicUsize::new(0);
-    let take_chunks = || {
-        let (mut scratch, mut done) = (scratch(), Vec::<(usize, Vec<R>)>::new());
-        loop {
-            let number = next.fetch_add(1, Ordering::Relaxed);
-            let Some(chunk) = items.chunks(chunk_size).nth(number) else { return done };
-            done.push((number, chunk.iter().map(|item| work(&mut scratch, item)).collect()));
-        }
+    let worker = || {
+        let (mut scratch, work) = (scratch(), &work);
+        move |item: &T| work(&mut scratch, item)
     };
-    let (mut done, more) = if items.len() > chunk_size {
-        join(take_chunks, take_chunks)
+    share(items, chunk_size, worker(), worker)
+}
+
+/// Maps a list with `here`. If it has more than one chunk, the function that `helper` makes on
+/// another thread takes some of them.
+pub fn share<T: Sync, R: Send, H: FnMut(&T) -> R>(
+    items: &[T],
+    chunk_size: usize,
+    here: impl FnMut(&T) -> R,
+    helper: impl FnOnce() -> H + Send,
+) -> Vec<R> {
+    let queue = &Mutex::new(items.chunks(chunk_size).enumerate());
+    let (mut done, more) = if has_second() && items.len() > chunk_size {
+        join(|| Worker(queue).finish(here), || Worker(queue).finish(helper()))
     } else {
-        (take_chunks(), Vec::new())
+        (Worker(queue).finish(here), Vec::new())
     };
     done.extend(more);
     done.sort_unstable_by_key(|chunk| chunk.0);
     done.into_iter().flat_map(|chunk| chunk.1).collect()
+}
+
+struct Worker<'a, T>(&'a Mutex<Enumerate<Chunks<'a, T>>>);
+
+impl<'a, T> Worker<'a, T> {
+    fn take(&self) -> Option<(usize, &'a [T])> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).next()
+    }
+
+    fn finish<R>(self, mut work: impl FnMut(&T) -> R) -> Vec<(usize, Vec<R>)> {
+        let chunks = std::iter::from_fn(|| self.take());
+        chunks.map(|(number, chunk)| (number, chunk.iter().map(&mut work).collect())).collect()
+    }
+}
+
+/// One that is cancelled leaves nothing for the other to do.
+impl<T> Drop for Worker<'_, T> {
+    fn drop(&mut self) {
+        while self.take().is_some() {}
+    }
 }

@@ -15,7 +15,8 @@ use std::path::{Path, PathBuf};
 /// Shrinking runs racelens dozens of times, so later failures are saved as they are.
 const MAX_SHRUNK: usize = 10;
 const NO_RESULT: &str = "no result";
-const ONE_CORE: &[&str] = &["--jobs", "1"];
+/// With a second job a large program is solved in another way, which must be sound too.
+const TWO_JOBS: &[&str] = &["--jobs", "2"];
 
 pub struct Campaign<'a> {
     pub binary: &'a Path,
@@ -144,7 +145,7 @@ impl Campaign<'_> {
         for (index, sample) in samples.iter().enumerate() {
             std::fs::write(file(index), self.size.pad(&sample.source))?;
         }
-        let report = tool::check(self.binary, folder.path(), ONE_CORE);
+        let report = tool::check(self.binary, folder.path(), TWO_JOBS);
         let Some(report) = report.ok().filter(|report| report.verdict != "incomplete") else {
             return one_by_one();
         };
@@ -178,7 +179,7 @@ impl Campaign<'_> {
         let folder = tempfile::tempdir()?;
         let file = folder.path().join("program.c");
         std::fs::write(&file, self.size.pad(&sample.source))?;
-        Ok(match tool::check(binary, &file, ONE_CORE) {
+        Ok(match tool::check(binary, &file, TWO_JOBS) {
             Ok(report) => Judgement {
                 proved: report.verdict == "race-free",
                 fault: compare(&sample.truth, &report, &file, self.size),

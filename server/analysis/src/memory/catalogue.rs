@@ -3,7 +3,7 @@
 //! An object keeps its number while its description stays the same. If that changes, say because
 //! it becomes shared, it is a new object, and so all that was worked out with the old one is unused.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use racelens_ir::Type;
 use rustc_hash::FxHashMap;
@@ -29,7 +29,7 @@ struct Listed {
     fingerprint: u32,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Catalogue {
     listed: Vec<Listed>,
     current: FxHashMap<ObjectKey, ObjectId>,
@@ -37,7 +37,11 @@ pub struct Catalogue {
     added: Vec<ObjectKey>,
     known: FxHashMap<Identity, ObjectId>,
     names: Arc<Fingerprints>,
+    /// What it and a fork have added since they parted, and how many of those it has entered.
+    journal: Option<(Journal, usize)>,
 }
+
+type Journal = Arc<Mutex<Vec<(ObjectKey, Object)>>>;
 
 impl Catalogue {
     /// The same objects, to read by their numbers.
@@ -45,11 +49,39 @@ impl Catalogue {
         Self { listed: self.listed.clone(), ..Self::default() }
     }
 
+    /// The same catalogue for another thread, until added objects are forgotten. Both enter what
+    /// either adds in one order, and so give it one number.
+    pub fn fork(&mut self) -> Self {
+        self.journal = Some(Default::default());
+        self.clone()
+    }
+
     pub fn add(&mut self, key: ObjectKey, describe: impl FnOnce() -> Object) -> ObjectId {
-        self.find(key).unwrap_or_else(|| {
-            self.added.push(key);
-            self.enter(key, (key, describe(), 0))
-        })
+        if let Some(known) = self.find(key) {
+            return known;
+        }
+        if let Some((journal, _)) = &self.journal {
+            journal.lock().unwrap_or_else(PoisonError::into_inner).push((key, describe()));
+            self.catch_up();
+            return self.current[&key];
+        }
+        self.added.push(key);
+        self.enter(key, (key, describe(), 0))
+    }
+
+    /// Learns of all that a fork has added.
+    pub fn catch_up(&mut self) {
+        if let Some((journal, entered)) = self.journal.take() {
+            let all = journal.lock().unwrap_or_else(PoisonError::into_inner);
+            all[entered..].iter().for_each(|(key, object)| _ = self.add(*key, || object.clone()));
+            self.journal = Some((journal.clone(), all.len()));
+        }
+    }
+
+    pub fn learn_of(&mut self, object: ObjectId) {
+        if object.0 as usize >= self.listed.len() {
+            self.catch_up();
+        }
     }
 
     /// Makes these the current objects, and returns their numbers.
@@ -58,9 +90,9 @@ impl Catalogue {
         objects: impl Iterator<Item = (ObjectKey, Object)>,
         names: Arc<Fingerprints>,
     ) -> Vec<ObjectId> {
+        self.forget_added();
         self.names = names;
         self.current.clear();
-        self.added.clear();
         let mut twins: FxHashMap<(ObjectKey, Object), u32> = FxHashMap::default();
         let adopt = |(key, description): (ObjectKey, Object)| {
             // A new local or call moves the numbers of those after it.
@@ -78,6 +110,8 @@ impl Catalogue {
 
     /// Leaves only the adopted objects current.
     pub fn forget_added(&mut self) {
+        self.catch_up();
+        self.journal = None;
         self.added.drain(..).for_each(|key| _ = self.current.remove(&key));
     }
 

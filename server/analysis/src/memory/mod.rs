@@ -125,6 +125,21 @@ impl Memory {
         Self { objects, regions, sets, ..Self::default() }
     }
 
+    /// The same memory for another thread. What either adds has the same number in both.
+    pub fn fork(&mut self) -> Self {
+        let mut fork = Self { objects: self.objects.fork(), ..self.view() };
+        fork.catch_up();
+        fork
+    }
+
+    /// Learns of all that a fork has added.
+    pub fn catch_up(&mut self) {
+        self.sets.catch_up();
+        self.regions.catch_up();
+        self.objects.catch_up();
+        self.fingerprint_new_regions();
+    }
+
     /// The number of regions and sets.
     pub fn size(&self) -> u32 {
         self.regions.len() + self.sets.len()
@@ -199,11 +214,18 @@ impl Memory {
 
     pub fn region_id(&mut self, region: Region) -> RegionId {
         let number = self.regions.intern(region);
-        if number as usize == self.region_fingerprints.len() {
-            let object = self.fingerprint(region.object);
-            self.region_fingerprints.push(fingerprint((object, region.offsets)));
+        if number as usize >= self.region_fingerprints.len() {
+            self.fingerprint_new_regions();
         }
         RegionId(number)
+    }
+
+    fn fingerprint_new_regions(&mut self) {
+        for number in self.region_fingerprints.len() as u32..self.regions.len() {
+            let Region { object, offsets } = self.regions[number];
+            self.objects.learn_of(object);
+            self.region_fingerprints.push(fingerprint((self.fingerprint(object), offsets)));
+        }
     }
 
     pub fn members(&self, set: Targets) -> &Arc<[RegionId]> {
@@ -225,11 +247,11 @@ impl Memory {
     pub fn set_of_sorted(&mut self, members: &[RegionId]) -> Targets {
         let each = members.iter().map(|region| self.region_fingerprints[region.0 as usize]);
         let sum = each.fold(0, u32::wrapping_add);
-        let number = self.sets.find_by(sum, |known| **known == *members);
-        let number = number.unwrap_or_else(|| {
+        let make = |members: &[RegionId]| {
             self.regions_in_sets += members.len();
-            self.sets.push(sum, members.into())
-        });
+            members.into()
+        };
+        let number = self.sets.intern_by((members, sum), |known, key| **known == **key, make);
         Targets { fingerprint: NonZeroU32::new(sum).unwrap_or(NonZeroU32::MIN), number }
     }
 

@@ -27,6 +27,7 @@ use smallvec::SmallVec;
 
 use crate::bitset::BitSet;
 use crate::collections::{OrderedMap, OrderedSet};
+use crate::cores;
 use crate::digests::{Phrase, Place};
 use crate::link::FunctionId;
 use crate::solved::Solved;
@@ -34,6 +35,7 @@ use crate::solver::AccessKind;
 
 /// With more rivals than this, it may be quicker to go through the neighbours.
 const MANY_RIVALS: usize = 256;
+const CLASSES_PER_CHUNK: usize = 512;
 
 /// A race of a class with another.
 #[derive(Clone, Copy)]
@@ -78,16 +80,39 @@ impl Races {
         let changes = earlier
             .filter(|it| has_same_numbers && it.round.valid_families == solved.round.valid_families)
             .map(|earlier| Changes::between(&earlier.races, &races));
-        let mut search = Search { solved, races: &races, parallel: races.parallel(), rivals: None };
-        let best_conflict = |class| {
-            changes.as_ref().and_then(|changes| changes.kept_conflict(class)).unwrap_or_else(|| {
-                check_cancelled();
-                search.best_conflict(class)
-            })
-        };
-        let conflicts = (0..races.classes.len()).map(best_conflict).collect();
-        drop(search);
+        let kept = |class| changes.as_ref().and_then(|changes| changes.kept_conflict(class));
+        let kept: Vec<_> = (0..races.classes.len()).map(kept).collect();
+        let open: Vec<_> = (0..kept.len()).filter(|&class| kept[class].is_none()).collect();
+        let mut found = races.search(solved, &open, check_cancelled).into_iter();
+        let conflicts = kept.into_iter().map(|kept| kept.or_else(|| found.next())?).collect();
         Self { conflicts, ..races }
+    }
+
+    /// The best conflict of each of these classes.
+    fn search(
+        &self,
+        solved: &Solved,
+        classes: &[usize],
+        check_cancelled: &dyn Fn(),
+    ) -> Vec<Option<Conflict>> {
+        if classes.is_empty() {
+            return Vec::new();
+        }
+        let mut rivals: FxHashMap<Location, Vec<usize>> = FxHashMap::default();
+        for (class, profile) in self.classes.keys().enumerate() {
+            profile.rival_keys().for_each(|key| rivals.entry(key).or_default().push(class));
+        }
+        let new_search =
+            || Search { solved, races: self, rivals: &rivals, neighbours: FxHashMap::default() };
+        let (mut search, mut parallel) = (new_search(), self.parallel());
+        let here = |&class: &usize| {
+            check_cancelled();
+            search.best_conflict(class, &mut parallel)
+        };
+        cores::share(classes, CLASSES_PER_CHUNK, here, || {
+            let (mut search, mut parallel) = (new_search(), Parallel::default());
+            move |&class: &usize| search.best_conflict(class, &mut parallel)
+        })
     }
 
     fn classify(&mut self, solved: &Solved, earlier: Option<&Solved>) {
@@ -225,32 +250,18 @@ impl Races {
 struct Search<'a> {
     solved: &'a Solved,
     races: &'a Races,
-    parallel: MutexGuard<'a, Parallel>,
-    /// Built on first use.
-    rivals: Option<Rivals>,
-}
-
-#[derive(Default)]
-struct Rivals {
-    by_key: FxHashMap<Location, Vec<usize>>,
-    by_extent: FxHashMap<u32, BitSet>,
+    /// The classes with each rival key.
+    rivals: &'a FxHashMap<Location, Vec<usize>>,
+    /// By extent, filled on first use.
+    neighbours: FxHashMap<u32, BitSet>,
 }
 
 impl Search<'_> {
-    fn best_conflict(&mut self, class: usize) -> Option<Conflict> {
+    fn best_conflict(&mut self, class: usize, parallel: &mut Parallel) -> Option<Conflict> {
         let (races, profile) = (self.races, self.races.profile(class));
-        let Rivals { by_key, by_extent } = self.rivals.get_or_insert_with(|| {
-            let mut rivals = Rivals::default();
-            for (class, profile) in races.classes.keys().enumerate() {
-                profile
-                    .rival_keys()
-                    .for_each(|key| rivals.by_key.entry(key).or_default().push(class));
-            }
-            rivals
-        });
-        let mut conflict = |other| races.conflict(self.solved, &mut self.parallel, class, other);
+        let mut conflict = |other| races.conflict(self.solved, parallel, class, other);
         let extent = races.extent_of[class];
-        let close = profile.rival_keys().flat_map(|key| races.beside(extent, &by_key[&key]));
+        let close = profile.rival_keys().flat_map(|key| races.beside(extent, &self.rivals[&key]));
         let mut best: Option<Conflict> = None;
         for found in close.filter_map(&mut conflict) {
             best = best.filter(|best| best.rank <= found.rank).or(Some(found));
@@ -261,7 +272,7 @@ impl Search<'_> {
             }
         }
         best.or_else(|| {
-            let all = by_extent.entry(extent).or_insert_with(|| races.neighbours(extent));
+            let all = self.neighbours.entry(extent).or_insert_with(|| races.neighbours(extent));
             races.writers_first(all).find_map(conflict)
         })
     }

@@ -6,15 +6,16 @@ use smallvec::SmallVec;
 use super::arguments::Names;
 use super::context::{ContextKey, Ending, Outcome};
 use super::flow::{Frame, States};
-use super::numbers::{CallString, Request};
+use super::numbers::CallString;
 use super::state::State;
 use super::{DigestId, Record, Role};
+use crate::digests::Place;
 use crate::memory::{Extent, InstanceId, Memory, Move, ObjectKey, Targets};
 use crate::points_to::{Callee, ResolvedCall};
 use crate::values::{Knowledge, Range, Symbol, Value};
 
 /// How many calls tell apart the creations, or the waits, that one site makes.
-const CALL_STRING_LENGTH: u8 = 6;
+const CALL_STRING_LENGTH: usize = 6;
 
 pub type Outcomes = SmallVec<[Outcome; 1]>;
 
@@ -109,7 +110,7 @@ impl<'a> Frame<'_, 'a> {
 
     pub fn call_string(&mut self, node: NodeId) -> CallString {
         let length = if self.solver.is_thorough() { CALL_STRING_LENGTH } else { 2 };
-        self.number(Request::Calls { calls: self.calls, place: self.place(node), length })
+        self.solver.tables.longer(self.calls, Place { function: self.function, node }, length)
     }
 
     /// In a large program, contexts differ only in what may decide a race.

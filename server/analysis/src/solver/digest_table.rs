@@ -65,15 +65,13 @@ impl DigestTable {
 
     pub fn intern(&mut self, digests: Digests) -> DigestId {
         let hash = fingerprint(&digests);
-        let known = self.digests.find_by(hash, |known| known.0 == digests);
-        DigestId(known.unwrap_or_else(|| self.digests.push(hash, (digests, hash))))
+        DigestId(self.digests.intern_by((digests, hash), |it, key| it.0 == *key, |key| (key, hash)))
     }
 
     pub fn set_of(&mut self, numbers: BitSet) -> DigestSet {
         let hash = fingerprint(&numbers);
-        let known = self.sets.find_by(hash, |known| known.numbers == numbers);
-        let members = || Members { numbers, sorted: OnceLock::new() };
-        DigestSet(known.unwrap_or_else(|| self.sets.push(hash, members())))
+        let members = |numbers| Members { numbers, sorted: OnceLock::new() };
+        DigestSet(self.sets.intern_by((numbers, hash), |it, key| it.numbers == *key, members))
     }
 
     pub fn union(&mut self, left: DigestSet, right: DigestSet) -> DigestSet {

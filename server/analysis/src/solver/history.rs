@@ -59,6 +59,10 @@ impl History {
         self.changes[instance.0 as usize][1] > since
     }
 
+    pub fn has_evaluations(&self) -> bool {
+        self.evaluations.iter().any(|all| !all.is_empty())
+    }
+
     /// `None` at thorough effort, where an evaluation depends on the whole round before.
     pub(super) fn slot(
         &mut self,
@@ -143,7 +147,15 @@ impl Memo {
         world
     }
 
+    /// For a second solver of the same revision, with no evaluations.
+    pub(super) fn fork(&mut self, world: &World) -> Self {
+        let History { revision, ref changes, .. } = self.history;
+        let history = History { revision, changes: changes.clone(), ..History::default() };
+        Self { tables: self.tables.fork(world), history, ..Self::default() }
+    }
+
     pub(super) fn note_solved(&mut self) {
+        self.tables.catch_up();
         self.first_size.get_or_insert(self.tables.size());
     }
 }

@@ -14,6 +14,7 @@ mod context;
 mod digest_table;
 mod dispatch;
 mod effects;
+mod explore;
 mod expression;
 mod flow;
 mod guards;
@@ -31,6 +32,7 @@ mod records;
 mod relative;
 mod replay;
 mod round;
+mod scout;
 mod signals;
 mod state;
 mod tables;
@@ -44,7 +46,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 pub use context::Role;
-use context::{Context, ContextId, ContextKey, Ending, KeyHead, KeyId, Outcome, add_outcome};
+use context::{Context, ContextId, Ending, KeyHead, KeyId, Outcome, add_outcome};
 pub use digest_table::{DigestId, DigestSet};
 use effects::Effects;
 pub use guards::Guard;
@@ -60,7 +62,8 @@ use records::Records;
 pub use records::{AccessKind, Record, Touch};
 use replay::{Answer, Evaluation};
 pub use round::{Access, Explored, Happening, Link, Round};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
+use scout::{Ends, Part};
 use smallvec::SmallVec;
 pub use state::Acquisitions;
 use state::State;
@@ -68,7 +71,7 @@ pub use tables::Tables;
 pub use world::{World, is_wait};
 
 use crate::bitset::BitSet;
-use crate::digests::{Digests, Phrase, ThreadId};
+use crate::digests::{Phrase, ThreadId};
 use crate::memory::InstanceId;
 use crate::values::{Knowledge, Value};
 
@@ -113,9 +116,10 @@ pub struct Solver<'a> {
     merged_digests: FxHashMap<(InstanceId, ThreadId, CallString), DigestId>,
     interference: interference::Memo,
     /// The result of a context that has not been evaluated.
-    nothing: (Arc<[Outcome]>, Arc<Effects>, Arc<Records>),
+    nothing: (Ends, Arc<Records>),
     /// That of the whole program, which is never replayed.
     root: Option<Box<Evaluation>>,
+    part: Part<'a>,
     /// During a patch, the only answers that the running evaluation can get.
     script: Option<FxHashMap<KeyId, Answer>>,
     /// How many evaluations have ended, replayed ones too.
@@ -163,11 +167,12 @@ fn solve_coarsely(
     let budget = THOROUGH_STEPS + STEPS_PER_INSTRUCTION * world.size as u64;
     patch::patch(world, memo, budget).or_else(|| {
         memo.tables.numbers = Numbers::default();
-        let mut solver = Solver::new(world, memo, None, (Effort::Coarse, budget), check_cancelled);
-        let round = Arc::new(solver.run()?);
-        let steps = budget - solver.steps_left;
-        memo.standing = Some(solver.into_standing(steps, round.clone()));
-        Some(round)
+        let standing = scout::with_scout(world, memo, (budget, check_cancelled), |mut solver| {
+            let round = Arc::new(solver.run()?);
+            let steps = budget - solver.steps_left;
+            Some(solver.into_standing(steps, round))
+        });
+        Some(memo.standing.insert(standing?).round.clone())
     })
 }
 
@@ -216,6 +221,7 @@ impl<'a> Solver<'a> {
             interference: interference::Memo::default(),
             nothing: Default::default(),
             root: None,
+            part: Part::Alone,
             script: None,
             turns: 0,
             evaluated: BitSet::default(),
@@ -236,76 +242,6 @@ impl<'a> Solver<'a> {
         Standing { revision, points_to, contexts, context_of, quotas, steps, root, round }
     }
 
-    /// One round. `None` if it ran out of steps.
-    fn run(&mut self) -> Option<Round> {
-        let entries = &self.world.points_to.entries;
-        let Some(&instance) = entries
-            .main
-            .iter()
-            .chain(&entries.constructors)
-            .chain(&entries.exported)
-            .chain(&entries.leaked)
-            .next()
-        else {
-            return Some(Round::default());
-        };
-        let digest = self.tables.digest_id(Digests::start());
-        let root = ContextKey {
-            role: Role::Program,
-            instance,
-            digest,
-            calls: 0,
-            arguments: Vec::new(),
-            knowledge: Knowledge::default(),
-        };
-        let root = self.tables.key_id(root);
-        let live = self.explore(root);
-        (self.steps_left > 0).then(|| Round::gather(self, &live))
-    }
-
-    /// Solves the main thread and every thread that it leads to. Returns the contexts that are in
-    /// use, each with the link by which it was first reached.
-    fn explore(&mut self, root: KeyId) -> round::Reached {
-        let root = self.solve(root);
-        let mut threads = FxHashMap::default();
-        loop {
-            let (mut reached, mut is_reached) = (vec![(root, None)], vec![true]);
-            let (mut next, mut spawned) = (0, FxHashSet::default());
-            while let Some(&(id, _)) = reached.get(next) {
-                let records = self.contexts[id.0 as usize].records.clone();
-                for (record, number) in records.links.iter().zip(0..) {
-                    let keys: SmallVec<[KeyId; 1]> = match *record {
-                        Record::Call { callee, .. } => [callee].into(),
-                        Record::Spawn { start, .. } => [start].into(),
-                        Record::SpawnAll { digest, functions, .. } if spawned.insert(functions) => {
-                            let callbacks = self.tables.callbacks(self.world, functions);
-                            let key = |&it| {
-                                self.tables.key_id(ContextKey::plain(Role::Thread, it, digest))
-                            };
-                            callbacks.iter().map(key).collect()
-                        }
-                        _ => continue,
-                    };
-                    for mut key in keys {
-                        if !matches!(record, Record::Call { .. }) {
-                            key = *threads.entry(key).or_insert_with(|| self.stand_in(key));
-                        }
-                        let callee = self.solve(key);
-                        is_reached.resize(self.contexts.len(), false);
-                        if !std::mem::replace(&mut is_reached[callee.0 as usize], true) {
-                            reached.push((callee, Some(Link { context: next, number })));
-                        }
-                    }
-                }
-                next += 1;
-            }
-            if self.outdated.is_empty() {
-                return reached;
-            }
-            self.settle(ContextId(0));
-        }
-    }
-
     fn call(&mut self, caller: ContextId, wanted: KeyId) -> Answer {
         if let Some(script) = &self.script {
             return script.get(&wanted).copied().unwrap_or_else(|| {
@@ -314,14 +250,21 @@ impl<'a> Solver<'a> {
                 Answer { context: caller, is_exact: false }
             });
         }
-        let key = self.stand_in(wanted);
-        let context = self.solve(key);
-        let callee = &mut self.contexts[context.0 as usize];
-        if callee.callers.last() != Some(&caller) {
-            callee.callers.push(caller);
+        let answer = self.scouted_answer(wanted).unwrap_or_else(|| {
+            let key = self.stand_in(wanted);
+            let context = self.solve(key);
+            self.answer(context, wanted)
+        });
+        let callers = &mut self.contexts[answer.context.0 as usize].callers;
+        if callers.last() != Some(&caller) {
+            callers.push(caller);
         }
-        let is_exact = key == wanted && self.effort != Effort::Least && !callee.is_guessed;
-        Answer { context, is_exact }
+        answer
+    }
+
+    fn answer(&self, context: ContextId, wanted: KeyId) -> Answer {
+        let Context { key, is_guessed, .. } = self.contexts[context.0 as usize];
+        Answer { context, is_exact: key == wanted && !self.is_hurried() && !is_guessed }
     }
 
     fn context(&self, key: KeyId) -> Option<ContextId> {
@@ -378,37 +321,50 @@ impl<'a> Solver<'a> {
         let variants = *self.variants(key) + 1;
         *self.variants(key) = variants;
         self.quotas[key.instance.0 as usize].count(variants);
-        let is_guessed = self.is_guessed(key);
-        let (outcomes, effects) = if is_guessed {
-            let state = State::new(key.digest, Knowledge::default());
-            let outcome =
-                |&ending| Outcome { ending, result: Value::UNKNOWN, state: state.clone() };
-            let effects = Effects::anything(key.digest != DigestId::NEUTRAL);
-            (self.endings.iter().map(outcome).collect(), Arc::new(effects))
+        let ends = if self.is_guessed(key) {
+            self.guessed_ends(key.digest)
         } else {
-            (self.nothing.0.clone(), self.nothing.1.clone())
+            self.nothing.0.clone()
         };
+        let id = self.add_context(key_id, ends);
+        if let Some(scouted) = self.note_begun(key_id) {
+            self.history.slot(self.effort, key_id, 0).map(|slot| slot.insert(scouted));
+        }
+        self.evaluate(id);
+        if !self.is_hurried() {
+            self.settle(id);
+        }
+        self.note_solved(id);
+        id
+    }
+
+    /// Those of a function that may do anything but change the digest.
+    fn guessed_ends(&self, digest: DigestId) -> Ends {
+        let state = State::new(digest, Knowledge::default());
+        let outcome = |&ending| Outcome { ending, result: Value::UNKNOWN, state: state.clone() };
+        let effects = Effects::anything(digest != DigestId::NEUTRAL);
+        (self.endings.iter().map(outcome).collect(), Arc::new(effects))
+    }
+
+    fn add_context(&mut self, key_id: KeyId, (outcomes, effects): Ends) -> ContextId {
+        let key = self.tables.head(key_id);
         let id = ContextId(self.contexts.len() as u32);
         self.contexts.push(Context {
             key: key_id,
             role: key.role,
             instance: key.instance,
             digest: key.digest,
-            is_guessed,
+            is_guessed: self.is_guessed(key),
             evaluations: 0,
             turn: 0,
             has_lookups: false,
-            records: self.nothing.2.clone(),
+            records: self.nothing.1.clone(),
             outcomes,
             effects,
             callers: SmallVec::new(),
         });
         self.context_of.resize(self.context_of.len().max(key_id.0 as usize + 1), NO_CONTEXT);
         self.context_of[key_id.0 as usize] = id.0;
-        self.evaluate(id);
-        if !self.is_hurried() {
-            self.settle(id);
-        }
         id
     }
 

@@ -1,4 +1,4 @@
-//! Threads, call strings and families, which each solve numbers afresh in the order it meets them.
+//! Threads, barrier waits and families, which each solve numbers afresh in the order it meets them.
 
 use crate::collections::Interner;
 use crate::digests::{Place, ThreadId};
@@ -8,7 +8,8 @@ use crate::memory::{Extent, InstanceId};
 const THREAD_DEPTH: usize = 6;
 const THREAD_COUNT: u32 = 200;
 
-/// The calls that led to a function that creates threads or waits at a barrier. 0 is none.
+/// The calls that led to a function that creates threads or waits at a barrier, as a number of the
+/// tables. 0 is none.
 pub type CallString = u32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -43,12 +44,8 @@ pub enum FamilyKey {
 /// All that an evaluation can ask of the numbers. Asking twice gives one answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request {
-    /// The string with one more call, cut to its last `length` calls.
-    Calls {
-        calls: CallString,
-        place: Place,
-        length: u8,
-    },
+    /// A wait at a barrier, with the calls that led to it.
+    Wait(CallString),
     Child {
         parent: ThreadId,
         calls: CallString,
@@ -64,7 +61,7 @@ pub enum Request {
 pub struct Numbers {
     pub threads: Interner<ThreadKey>,
     pub families: Interner<FamilyKey>,
-    call_strings: Interner<Vec<Place>>,
+    waits: Interner<CallString>,
 }
 
 impl Default for Numbers {
@@ -72,18 +69,21 @@ impl Default for Numbers {
         let mut numbers = Self {
             threads: Interner::default(),
             families: Interner::default(),
-            call_strings: Interner::default(),
+            waits: Interner::default(),
         };
         numbers.threads.intern(ThreadKey::Main);
-        numbers.call_strings.intern(Vec::new());
         numbers
     }
 }
 
 impl Numbers {
+    pub fn count(&self) -> u32 {
+        self.threads.len() + self.families.len() + self.waits.len()
+    }
+
     pub fn answer(&mut self, request: Request) -> u32 {
         match request {
-            Request::Calls { calls, place, length } => self.longer(calls, place, length.into()),
+            Request::Wait(calls) => self.waits.intern(calls),
             Request::Child { parent, calls, routine } => self.child(parent, calls, routine),
             Request::Outside(cause, only) => self.threads.intern(ThreadKey::Outside(cause, only)),
             Request::IsOutside(thread) => {
@@ -93,22 +93,15 @@ impl Numbers {
         }
     }
 
-    fn longer(&mut self, calls: CallString, place: Place, length: usize) -> CallString {
-        if self.call_strings[calls].contains(&place) {
-            return calls;
-        }
-        let mut places = self.call_strings[calls].clone();
-        places.push(place);
-        places.drain(..places.len().saturating_sub(length));
-        self.call_strings.intern(places)
-    }
-
     fn child(&mut self, parent: ThreadId, calls: CallString, routine: InstanceId) -> u32 {
         let threads = &mut self.threads;
         let parent_of = |key: &ThreadKey| {
-            if let ThreadKey::Child { parent, .. } = key { Some(threads[parent.0]) } else { None }
+            let ThreadKey::Child { parent, .. } = key else { return None };
+            threads.get(parent.0).copied()
         };
-        let ancestry: Vec<_> = std::iter::successors(Some(threads[parent.0]), parent_of).collect();
+        // A scout may ask with a parent that it has guessed wrongly.
+        let ancestry = std::iter::successors(threads.get(parent.0).copied(), parent_of);
+        let ancestry: Vec<_> = ancestry.take(THREAD_DEPTH + 1).collect();
         let repeats = |key: &ThreadKey| match *key {
             ThreadKey::Child { calls: same, routine: again, .. } => {
                 (same, again) == (calls, routine)

@@ -8,11 +8,11 @@ use rustc_hash::FxHashMap;
 use super::context::{ContextKey, KeyHead, KeyId};
 use super::digest_table::{DigestId, DigestTable};
 use super::guards::Guards;
-use super::numbers::Numbers;
+use super::numbers::{CallString, Numbers};
 use super::vague::Candidates;
 use super::{Acquisitions, Touch, World};
 use crate::bitset::BitSet;
-use crate::digests::{Digests, Event, Phrase};
+use crate::digests::{Digests, Event, Phrase, Place};
 use crate::memory::{Extent, InstanceId, Memory, ObjectId, ObjectKey, Offsets, Region, Targets};
 use crate::store::Store;
 
@@ -48,6 +48,7 @@ pub struct Tables {
     pub touches: Store<Touch>,
     pub events: Store<Event>,
     pub acquisitions: Store<Acquisitions>,
+    call_strings: Store<Vec<Place>>,
     keys: Store<ContextKey>,
     heads: Vec<KeyHead>,
     pub numbers: Numbers,
@@ -76,6 +77,7 @@ impl Default for Tables {
             touches: Store::default(),
             events: Store::default(),
             acquisitions: Store::default(),
+            call_strings: Store::default(),
             keys: Store::default(),
             heads: Vec::new(),
             numbers: Numbers::default(),
@@ -91,6 +93,7 @@ impl Default for Tables {
             merges: FxHashMap::default(),
         };
         tables.guards.intern(Guards::new());
+        tables.call_strings.intern(Vec::new());
         tables.acquisitions.intern(Acquisitions::default());
         tables
     }
@@ -108,6 +111,34 @@ impl Tables {
             acquisitions: self.acquisitions.view(),
             numbers: self.numbers.clone(),
             ..Self::default()
+        }
+    }
+
+    /// The same tables for another thread. What either adds has the same number in both.
+    pub(super) fn fork(&mut self, world: &World) -> Self {
+        let candidates = self.candidates.fork(world, &mut self.memory);
+        let mut fork = Self {
+            memory: self.memory.fork(),
+            keys: self.keys.view(),
+            call_strings: self.call_strings.view(),
+            candidates,
+            ..self.view()
+        };
+        fork.catch_up();
+        fork
+    }
+
+    /// Must come before the use of any number that a fork has passed on.
+    pub(super) fn catch_up(&mut self) {
+        self.keys.catch_up();
+        self.note_new_heads();
+        self.memory.catch_up();
+    }
+
+    fn note_new_heads(&mut self) {
+        for number in self.heads.len() as u32..self.keys.len() {
+            let ContextKey { role, instance, digest, .. } = self.keys[number];
+            self.heads.push(KeyHead { role, instance, digest, plain: None });
         }
     }
 
@@ -138,10 +169,8 @@ impl Tables {
     }
 
     pub(super) fn key_id(&mut self, key: ContextKey) -> KeyId {
-        let head =
-            KeyHead { role: key.role, instance: key.instance, digest: key.digest, plain: None };
         let number = self.keys.intern(key);
-        self.heads.extend((number as usize == self.heads.len()).then_some(head));
+        self.note_new_heads();
         KeyId(number)
     }
 
@@ -156,6 +185,17 @@ impl Tables {
             let plain = self.key_id(ContextKey { arguments, knowledge, ..*self.key(id) });
             *self.heads[id.0 as usize].plain.insert(plain)
         })
+    }
+
+    /// The string with one more call, cut to its last `length` calls.
+    pub(super) fn longer(&mut self, calls: CallString, place: Place, length: usize) -> CallString {
+        if self.call_strings[calls].contains(&place) {
+            return calls;
+        }
+        let mut places = self.call_strings[calls].clone();
+        places.push(place);
+        places.drain(..places.len().saturating_sub(length));
+        self.call_strings.intern(places)
     }
 
     pub(super) fn since(&mut self, taken: &Acquisitions) -> u32 {

@@ -30,6 +30,7 @@ pub struct Candidates {
     sets: FxHashMap<(Type, bool), Targets>,
 }
 
+#[derive(Clone)]
 struct Domain {
     /// The shared objects, with one for each class that a pointer from outside is used at.
     objects: BitSet,
@@ -91,6 +92,12 @@ impl Candidates {
             memory.set_of(regions)
         });
         memory.union(targets, candidates)
+    }
+
+    /// The domain is settled first, since a fork adds objects at any time.
+    pub fn fork(&mut self, world: &World, memory: &mut Memory) -> Self {
+        let domain = self.domain.get_or_insert_with(|| Domain::of(world, memory));
+        Self { domain: Some(domain.clone()), ..Self::default() }
     }
 
     /// Takes over the answers of a revision with the same pointers, if they all still hold.

@@ -5,6 +5,7 @@ use racelens_platform::Action;
 
 use super::context::Ending;
 use super::flow::{Frame, States};
+use super::numbers::Request;
 use super::records::Finished;
 use super::state::State;
 use crate::digests::Event;
@@ -114,8 +115,9 @@ impl Frame<'_, '_> {
                 Event::InitBarrier { barrier, capacity: count.range, is_process_shared }
             }
             Action::WaitBarrier { barrier } => {
-                let (barrier, wait) =
+                let (barrier, calls) =
                     (self.sync_object(&state, call, barrier).0, self.call_string(node));
+                let wait = self.number(Request::Wait(calls));
                 let mut is_tested = false;
                 self.body.ops().for_each(|(_, op)| {
                     for_each_operand(op, |operand| is_tested |= *operand == Operand::Node(node))

@@ -6,6 +6,7 @@ use annotate_snippets::{Annotation, AnnotationKind, Group, Level, Origin, Render
 use racelens_ide::{
     Confidence, Finding, Place, Remark, Rule, RuleInfo, Severity, Verdict, counted, relative_path,
 };
+use rayon::prelude::*;
 
 use super::{Report, location, printable};
 
@@ -27,17 +28,15 @@ struct Label<'a> {
 pub fn human(report: &Report, is_coloured: bool) -> String {
     let renderer = if is_coloured { Renderer::styled() } else { Renderer::plain() };
     let outcome = report.checked.outcome();
-    let findings = report.shown.iter().enumerate();
+    let render = |group| renderer.render(&[group]) + "\n\n";
+    let findings = report.shown.par_iter().enumerate().with_max_len(1);
     let findings = findings.map(|(number, it)| finding(it, number < EXPLAINED_FINDINGS, report));
+    let mut text: String = findings.map(render).collect();
     let warnings =
         outcome.warnings.iter().map(|it| remark(level_of(outcome.warning_severity), it, report));
     let problems = outcome.skipped.iter().take(LISTED_PROBLEMS);
     let problems = problems.map(|it| remark(Level::ERROR, it, report));
-    let mut text = String::new();
-    for group in findings.chain(warnings).chain(problems) {
-        text += &renderer.render(&[group]);
-        text += "\n\n";
-    }
+    text.extend(warnings.chain(problems).map(render));
     let level = match outcome.verdict() {
         Verdict::RaceFree => Level::NOTE,
         Verdict::MayRace => Level::WARNING,

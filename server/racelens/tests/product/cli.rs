@@ -1,5 +1,9 @@
 //! `check`, `explain` and the rest of the command line.
 
+use std::fs;
+use std::path::Path;
+
+use racelens_oracle::Size;
 use serde_json::json;
 
 use crate::support::*;
@@ -47,6 +51,25 @@ fn output_is_the_same_at_any_number_of_jobs() {
         let run = |jobs| folder.run(&format!("check --show all --format {format} --jobs {jobs}"));
         assert_eq!(run(1).expect(1), run(5).expect(1));
     }
+}
+
+/// What the second job solves ahead of the first depends on timing, and the output must not.
+#[test]
+fn large_programs_give_the_same_output_with_a_second_job() {
+    let (folder, mut count) = (Folder::with(&[]), 0);
+    for kind in ["barrier", "creation", "idioms", "pointers", "threads"] {
+        let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../fixtures").join(kind);
+        let paths = fs::read_dir(fixtures).unwrap().map(|entry| entry.unwrap().path());
+        for path in paths.filter(|path| path.is_file()) {
+            let name = format!("{kind}/{}", path.file_name().unwrap().display());
+            folder.write(&name, Size::Large.pad(&fs::read_to_string(path).unwrap()));
+            count += 1;
+        }
+    }
+    let run = |jobs| folder.run(&format!("check --show all --jobs {jobs}")).expect(1);
+    let alone = run(1);
+    assert!(alone.matches("[data-race]").count() > count / 2);
+    assert_eq!(alone, run(2));
 }
 
 #[test]
