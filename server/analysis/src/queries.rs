@@ -140,5 +140,7 @@ fn solved<'db>(
 #[salsa::tracked(no_eq, returns(clone))]
 pub fn analyse<'db>(db: &'db dyn salsa::Database, workspace: Workspace<'db>) -> Arc<Analysis> {
     let programs = 0..link(db, workspace).len();
-    Arc::new(Analysis::of(programs.filter_map(|index| solved(db, workspace, index)).collect()))
+    let solved = programs.filter_map(|index| solved(db, workspace, index)).collect();
+    db.unwind_if_revision_cancelled();
+    Arc::new(Analysis::of(solved))
 }

@@ -40,6 +40,7 @@ impl Solved {
         check_cancelled: &dyn Fn(),
     ) -> Self {
         let (tables, round) = solver::solve(&world, memo, check_cancelled);
+        check_cancelled();
 
         let ids = (0..world.summaries.len() as u32).map(FunctionId);
         let functions = ids.map(|function| (world.program.reference(function), function)).collect();
@@ -96,6 +97,7 @@ impl Solved {
             || solved.lock_findings(),
         );
         solved.races = races;
+        check_cancelled();
         let findings = solved.race_findings().into_iter().chain(lock_findings);
         solved.findings = findings.map(Arc::new).collect();
         solved

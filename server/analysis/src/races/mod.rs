@@ -70,8 +70,10 @@ impl Races {
         races.shapes = earlier.map(|it| it.races.shapes.clone()).unwrap_or_default();
         races.setting = profile::Setting::of(solved);
         races.classify(solved, earlier);
+        check_cancelled();
         races.overlaps = earlier.map(|it| it.races.overlaps.clone()).unwrap_or_default();
         let has_same_numbers = races.index_extents(solved);
+        check_cancelled();
         races.patterns = pattern::find(solved, &races);
         let earlier = earlier.filter(|earlier| solved.shares_order_with(earlier));
         if let Some(earlier) = earlier {

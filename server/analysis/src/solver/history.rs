@@ -30,6 +30,8 @@ pub struct Memo {
     instances: InstanceNumbers,
     last: Option<Last>,
     first_size: Option<u32>,
+    /// It replaces one that had grown too large, and whose results are still in use.
+    is_short_of_memory: bool,
     /// The latest result that was finished with these tables.
     pub solved: Option<Arc<Solved>>,
 }
@@ -57,10 +59,6 @@ impl History {
 
     pub fn looks_different(&self, instance: InstanceId, since: u32) -> bool {
         self.changes[instance.0 as usize][1] > since
-    }
-
-    pub fn has_evaluations(&self) -> bool {
-        self.evaluations.iter().any(|all| !all.is_empty())
     }
 
     /// `None` at thorough effort, where an evaluation depends on the whole round before.
@@ -113,7 +111,7 @@ impl Memo {
         let is_relinked = self.last.as_ref().is_some_and(|last| last.world.program != *program);
         // Thorough rounds are not replayed, and go through the objects in the order of their numbers.
         if is_overgrown || is_relinked || size <= super::THOROUGH_SIZE {
-            *self = Self::default();
+            *self = Self { is_short_of_memory: is_overgrown, ..Self::default() };
         }
         let (last, memory) = (self.last.take(), &mut self.tables.memory);
         let same = last.as_ref().filter(|last| Arc::ptr_eq(&last.solution, solution));
@@ -145,6 +143,11 @@ impl Memo {
         self.history.note_changes(before.as_ref().map(|last| &*last.world), &world);
         self.last = Some(Last { solution: solution.clone(), world: world.clone(), named });
         world
+    }
+
+    /// A scout costs memory, and gains nothing where there are evaluations to replay.
+    pub(super) fn needs_scout(&self) -> bool {
+        !self.is_short_of_memory && self.history.evaluations.iter().all(Vec::is_empty)
     }
 
     /// For a second solver of the same revision, with no evaluations.

@@ -165,6 +165,7 @@ fn solve_coarsely(
         return None;
     }
     let budget = THOROUGH_STEPS + STEPS_PER_INSTRUCTION * world.size as u64;
+    check_cancelled();
     patch::patch(world, memo, budget).or_else(|| {
         memo.tables.numbers = Numbers::default();
         let standing = scout::with_scout(world, memo, (budget, check_cancelled), |mut solver| {

@@ -95,7 +95,7 @@ impl Drop for Recall<'_> {
     }
 }
 
-/// Runs `lead` on a solver at coarse effort, with a scout if there is a core and nothing to replay.
+/// Runs `lead` on a solver at coarse effort, with a scout if there is a core and a need for one.
 pub fn with_scout<R>(
     world: &World,
     memo: &mut Memo,
@@ -103,7 +103,7 @@ pub fn with_scout<R>(
     lead: impl FnOnce(Solver) -> R,
 ) -> R {
     let effort = (Effort::Coarse, budget);
-    if !cores::has_second() || memo.history.has_evaluations() {
+    if !cores::has_second() || !memo.needs_scout() {
         return lead(Solver::new(world, memo, None, effort, check_cancelled));
     }
     let (board, mut fork) = (&Board::default(), memo.fork(world));
