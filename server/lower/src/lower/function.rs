@@ -47,7 +47,11 @@ pub fn lower_function(
             let syntax = parse(text);
             parameters = lowerer.scoped(|this| this.definition(syntax.block(), token));
         }
-        Err(error) => _ = lowerer.fail(error.token, error.message),
+        Err(error) => {
+            // An error at the first token blames the one before, and splitting the items reported it.
+            lowerer.has_failed |= error.token < item.tokens.first;
+            lowerer.fail(error.token.max(item.tokens.first), error.message);
+        }
     }
     let end = Tokens::one(item.tokens.last);
     let value = (name == "main" && returns.is(Ty::INT)).then_some(Term::int(0).operand);

@@ -95,6 +95,13 @@ fn a_function_with_a_broken_head_is_not_taken_for_a_library_function() {
 }
 
 #[test]
+fn junk_before_a_broken_head_is_reported_once() {
+    let lowered = Lowered::text("int a; : void h() x { a++; } void f() { a = 1; }");
+    assert_eq!(lowered.problems().len(), 1);
+    assert_eq!([lowered.effects("h"), lowered.effects("f")], ["skipped", "write a"]);
+}
+
+#[test]
 fn a_broken_member_leaves_the_others() {
     let lowered = Lowered::text("struct { int a; int = ; int b; } v; void f() { v.a = v.b; }");
     assert_eq!(lowered.problems().len(), 1);
