@@ -22,6 +22,8 @@ pub struct Function {
     pub name: Name,
     /// The number of named parameters.
     pub parameters: u32,
+    /// What each named parameter points to, if it is a pointer.
+    pub pointees: Vec<Option<Type>>,
     pub locals: Vec<Local>,
     /// The function's `static` variables, which [`Operand::Static`] indexes.
     pub statics: Vec<Global>,
@@ -199,6 +201,24 @@ pub struct Call {
     pub callee: Operand,
     pub arguments: Vec<Argument>,
     pub returns: Type,
+    /// All false for a call through a pointer.
+    pub declared: Declared,
+}
+
+/// What the declaration of a called function says about it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Declared {
+    /// A system or third-party header declares it, so it cannot know the program's own types.
+    pub in_system_header: bool,
+    /// It calls nothing of the program, and does not jump.
+    pub is_leaf: bool,
+    /// It writes no memory: `pure` or `const`.
+    pub is_pure: bool,
+    /// It reads none either: `const`.
+    pub is_const: bool,
+    /// Its result is a new object: `malloc`.
+    pub is_allocator: bool,
+    pub is_noreturn: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -207,6 +227,12 @@ pub struct Argument {
     pub ty: Type,
     /// For a pointer, what it pointed to before any conversion to `void *`.
     pub pointee: Option<Type>,
+    /// What the parameter points to in the callee's type. `None` for an unnamed argument.
+    pub expected: Option<Type>,
+    /// The parameter points to `const`, or an `access` attribute says that it is only read.
+    pub is_read_only: bool,
+    /// The text of a string literal that has a `%` in it or is an identifier.
+    pub text: Option<Name>,
 }
 
 /// A memory order. `consume` counts as acquire, and one that is not a constant as relaxed.

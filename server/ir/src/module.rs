@@ -33,6 +33,10 @@ pub struct Global {
     /// The object itself is `const`, so no defined program writes it.
     pub is_const: bool,
     pub in_system_header: bool,
+    /// Its visibility keeps it inside the library that it is linked into.
+    pub is_hidden: bool,
+    /// The linker section that an attribute puts it in.
+    pub section: Option<Name>,
     /// The parts of its initial value that are not zero, each one scalar or run of bytes.
     pub initial: Vec<Initial>,
 }
@@ -73,8 +77,12 @@ pub struct Signature {
     pub linkage: Linkage,
     /// An inline body from a system header, which a library model overrides.
     pub in_system_header: bool,
+    /// Its visibility keeps it inside the library that it is linked into.
+    pub is_hidden: bool,
     pub is_constructor: bool,
     pub is_destructor: bool,
+    /// Constructors with a lower one run first, and those with none last.
+    pub priority: Option<u16>,
 }
 
 /// `name` is another name of `target`, through the `alias` attribute.

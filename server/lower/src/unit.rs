@@ -174,7 +174,15 @@ impl Gatherer<'_> {
         };
         let (is_constructor, is_destructor) =
             (any(|it| it.is_constructor), any(|it| it.is_destructor));
-        Signature { name, linkage, in_system_header, is_constructor, is_destructor }
+        Signature {
+            name,
+            linkage,
+            in_system_header,
+            is_hidden: false,
+            is_constructor,
+            is_destructor,
+            priority: None,
+        }
     }
 
     /// One variable from all of its declarations.

@@ -7,11 +7,46 @@ pub struct Model {
     pub effects: Vec<Effect>,
     pub flows: Vec<Flow>,
     pub returns: Returns,
-    pub hidden: Option<HiddenState>,
+    /// [`Returns::Hidden`], [`Returns::Attached`] and [`Flow::Attach`] mean the first of these.
+    pub hidden: Vec<HiddenState>,
+    /// The library's variables that it uses, where the program can name them too.
+    pub variables: Vec<Variable>,
+    /// An access through the pointers that wait in a channel, as `strtok` makes.
+    pub kept_effect: Option<(Channel, EffectKind)>,
+    pub is_cancellation_point: bool,
+    /// The only results of a lock, a join or a wait that fails. With none, any but 0.
+    pub errors: &'static [i32],
+    /// The argument that says which of the later ones are read or written, and how.
+    pub format: Option<u8>,
+    /// A row that replaces this one where an argument is one of some constants, as for `fcntl`.
+    /// Its flows, action and result are those of this row.
+    pub cases: Vec<Case>,
     pub action: Action,
+    /// Callbacks that it runs or registers besides its action, each as an [`Action::Callback`].
+    pub callbacks: Vec<Action>,
+    /// It may leave by a jump that the library itself catches, as `lua_error` does.
+    pub may_unwind: bool,
     /// The argument whose value fills all that the function writes, as for `memset`.
     pub filler: Option<u8>,
     pub cleanup: Option<Cleanup>,
+}
+
+/// What a function accesses when `argument` is one of `values`. A null pointer is 0.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Case {
+    pub argument: u8,
+    pub values: &'static [i64],
+    pub effects: Vec<Effect>,
+    pub hidden: Vec<HiddenState>,
+}
+
+/// A variable that a library defines, such as `optind`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Variable {
+    pub name: &'static str,
+    pub writes: bool,
+    /// It is set to a pointer into one of the strings in the array at this argument.
+    pub points_into: Option<u8>,
 }
 
 /// A change to the thread's stack of cancellation handlers.
@@ -35,6 +70,9 @@ pub struct Effect {
 pub enum EffectKind {
     Read,
     Write,
+    /// A use of an object that synchronises itself: a mutex, a semaphore, a stream. It counts as
+    /// an atomic read, so it races only with what initialises, overwrites or frees the object.
+    Synchronised,
     /// A write that ends the object's life.
     Free,
 }
@@ -45,6 +83,8 @@ pub enum Extent {
     Pointee,
     /// As many bytes as this other argument says.
     Bytes(u8),
+    /// As many bytes as the product of these two arguments.
+    Elements { size: u8, count: u8 },
     /// Any part of the array that the argument points into, as for a string.
     Array,
     /// The whole allocation.
@@ -106,6 +146,16 @@ pub enum Returns {
     Inside(u8),
     /// Null or a new object. Its size in bytes is the product of the `size` arguments, if any.
     Fresh { size: [Option<u8>; 2], zeroed: bool },
+    /// Null or a new object whose pointers lead to more of itself: the list of `getaddrinfo`.
+    FreshGraph,
+    /// This argument, or a new object if it is null: `getcwd`.
+    ArgumentOrFresh(u8),
+    /// A pointer that is stored at this argument, or into the same array: `strsep`.
+    StoredAt(u8),
+    /// Memory that the library keeps for each thread under this name: `errno`.
+    ThreadLocal(&'static str),
+    /// The exported function or variable that this argument names: `dlsym`.
+    Symbol(u8),
     /// `realloc`: a new object that takes over the contents of this argument.
     Resized { from: u8 },
     /// Memory on the caller's stack.
@@ -163,6 +213,11 @@ pub enum Action {
         attributes: u8,
         kind: u8,
     },
+    /// Makes a mutex attribute object robust, unless `robustness` is 0.
+    SetRobust {
+        attributes: u8,
+        robustness: u8,
+    },
     CondWait {
         lock: u8,
     },
@@ -183,13 +238,21 @@ pub enum Action {
     Cancel {
         handle: u8,
     },
+    /// From here on the thread may be cancelled anywhere, unless `kind` is 0.
+    SetCancelType {
+        kind: u8,
+    },
     CurrentThread,
+    /// The result is 0 in a new process, which has no other thread.
+    Fork,
     ExitThread {
         result: Option<u8>,
     },
-    /// Ends the process, after running exit handlers and destructors if `runs_handlers`.
+    /// Ends the process, after running the callbacks that were registered with `handlers`. It
+    /// returns instead if the argument `unless_zero` is 0, as `error` does.
     ExitProcess {
-        runs_handlers: bool,
+        handlers: Option<When>,
+        unless_zero: Option<u8>,
     },
     Once {
         control: u8,
@@ -207,6 +270,11 @@ pub enum Action {
         semaphore: u8,
         value: u8,
     },
+    /// The result is a named semaphore, which starts at `value` if `flags` make the call create it.
+    OpenSemaphore {
+        flags: u8,
+        value: u8,
+    },
     WaitSemaphore {
         semaphore: u8,
         may_fail: bool,
@@ -215,14 +283,20 @@ pub enum Action {
         semaphore: u8,
     },
     SetJump,
+    /// Without a `value`, the call that set the jump returns 0 again: `setcontext`.
     LongJump {
-        value: u8,
+        value: Option<u8>,
     },
     /// Runs or registers functions of the program.
     Callback {
         routine: Routine,
         passed: Vec<Passed>,
         when: When,
+    },
+    /// Runs, in the caller and any number of times, the callbacks that were registered with
+    /// [`When::InGroup`]: `curl_easy_perform`, `SSL_read`, `lua_pcall`.
+    RunCallbacks {
+        group: &'static str,
     },
     /// Creates an event loop, which is the fresh object that it returns.
     NewEventLoop,
@@ -267,12 +341,16 @@ pub enum When {
     DuringCall,
     /// In the thread that ends the process: `atexit`.
     ProcessExit,
+    /// In the thread that calls `quick_exit`.
+    QuickExit,
     /// In each thread as it ends: key destructors.
     ThreadExit,
     /// At any later time, in any thread: signal handlers.
     Signal,
     /// At any later time, in several threads at once.
     Anytime,
+    /// In a thread that calls a function with [`Action::RunCallbacks`] of this group.
+    InGroup(&'static str),
     /// In a thread that runs the event loop: the one at `event_loop`, or the one that
     /// [`Action::BindEvent`] ties `event` to, or else any.
     InEventLoop { event: Option<u8>, event_loop: Option<u8> },

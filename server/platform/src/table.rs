@@ -203,12 +203,12 @@ impl Row<'_> {
     }
 
     pub(crate) fn reads_state(self, name: &'static str) -> Self {
-        self.0.hidden = Some(HiddenState { name, writes: false });
+        self.0.hidden.push(HiddenState { name, writes: false });
         self
     }
 
     pub(crate) fn writes_state(self, name: &'static str) -> Self {
-        self.0.hidden = Some(HiddenState { name, writes: true });
+        self.0.hidden.push(HiddenState { name, writes: true });
         self
     }
 

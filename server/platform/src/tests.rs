@@ -128,7 +128,7 @@ fn flows_come_with_their_accesses() {
             let consistent = match *flow {
                 Flow::Copy { to, from, .. } => written(to) && accessed(from),
                 Flow::Store { to, .. } | Flow::Receive { to, .. } => written(to),
-                Flow::Attach { argument } => accessed(argument) && model.hidden.is_some(),
+                Flow::Attach { argument } => accessed(argument) && !model.hidden.is_empty(),
                 Flow::Send { from, .. } => accessed(from),
                 Flow::Keep { .. } | Flow::Print | Flow::Scan => true,
             };
@@ -138,7 +138,7 @@ fn flows_come_with_their_accesses() {
             assert!(has_effect(name, from, EffectKind::Free), "{name}");
         }
         let is_from_state = matches!(model.returns, Returns::Hidden | Returns::Attached);
-        assert!(!is_from_state || model.hidden.is_some(), "{name}");
+        assert!(!is_from_state || !model.hidden.is_empty(), "{name}");
     }
 }
 
@@ -160,9 +160,12 @@ fn what_is_taken_from_a_channel_or_a_state_is_put_there() {
                 assert!(is_fed(channel), "{name}");
             }
         }
-        if let Some(state) = model.hidden {
+        for &state in &model.hidden {
             let written = Some(HiddenState { writes: true, ..state });
-            assert!(TABLE.iter().any(|(_, other)| other.hidden == written), "{name}");
+            assert!(
+                TABLE.iter().any(|(_, other)| other.hidden.first().copied() == written),
+                "{name}"
+            );
         }
     }
 }
@@ -202,11 +205,11 @@ fn synchronisation_objects_are_not_accessed() {
 #[test]
 fn only_functions_that_share_state_have_it() {
     for name in ["strtok", "rand", "localtime", "getpwnam", "gethostbyname", "getopt", "setenv"] {
-        assert!(row(name).hidden.is_some_and(|state| state.writes), "{name}");
+        assert!(row(name).hidden.iter().any(|state| state.writes), "{name}");
     }
     for name in ["strtok_r", "rand_r", "localtime_r", "strerror", "inet_ntoa", "printf"] {
-        assert_eq!(row(name).hidden, None, "{name}");
+        assert_eq!(row(name).hidden, [], "{name}");
     }
     assert_eq!(row("gmtime").hidden, row("localtime").hidden);
-    assert_eq!(row("getenv").hidden, Some(HiddenState { name: "getenv", writes: false }));
+    assert_eq!(row("getenv").hidden, [HiddenState { name: "getenv", writes: false }]);
 }

@@ -87,18 +87,23 @@ impl Builder<'_> {
             }
             Returns::Private => self.pointer_to(Memory::INERT),
             Returns::Hidden => {
-                let hidden = self.hidden(model.hidden?.name);
+                let hidden = self.hidden(model.hidden.first()?.name);
                 self.fill(hidden, hidden, WORD);
                 hidden
             }
             Returns::Attached => {
                 let (hidden, found) =
-                    (self.hidden(model.hidden?.name), self.pointer_to(Memory::INERT));
+                    (self.hidden(model.hidden.first()?.name), self.pointer_to(Memory::INERT));
                 self.graph.load(found.vertex, hidden, WORD);
                 self.graph.then(found, Move::AlongArray)
             }
             Returns::Kept(channel) => self.channel(channel).into(),
-            Returns::Unknown => self.graph.foreign.into(),
+            Returns::Unknown
+            | Returns::FreshGraph
+            | Returns::ArgumentOrFresh(_)
+            | Returns::StoredAt(_)
+            | Returns::ThreadLocal(_)
+            | Returns::Symbol(_) => self.graph.foreign.into(),
         })
     }
 
@@ -161,8 +166,10 @@ impl Builder<'_> {
                 self.graph.store(bytes, channel.into(), size);
             }
             Flow::Attach { argument } => {
-                let (value, hidden) =
-                    (self.pointer_argument(call, argument)?, self.hidden(model.hidden?.name));
+                let (value, hidden) = (
+                    self.pointer_argument(call, argument)?,
+                    self.hidden(model.hidden.first()?.name),
+                );
                 self.graph.store(hidden, value, WORD);
             }
             Flow::Print => self.print(call, *model.effects.last()?),
@@ -282,7 +289,7 @@ impl Builder<'_> {
         match when {
             When::DuringCall => {}
             When::ThreadExit => self.events.at_thread_exit.push(call),
-            When::ProcessExit => self.events.at_process_exit.push(call),
+            When::ProcessExit | When::QuickExit => self.events.at_process_exit.push(call),
             When::InEventLoop { event, event_loop } => {
                 let named = event_loop.and_then(|index| self.pointer_argument(call, index));
                 let bound =
@@ -294,7 +301,7 @@ impl Builder<'_> {
                     });
                 self.events.registrations.push((call, bound.or(named)));
             }
-            When::Signal | When::Anytime => {}
+            When::Signal | When::Anytime | When::InGroup(_) => {}
         }
         if !matches!(when, When::DuringCall | When::ThreadExit) {
             arguments

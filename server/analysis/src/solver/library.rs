@@ -97,7 +97,7 @@ impl Frame<'_, '_> {
         for effect in &model.effects {
             self.apply_effect(&mut state, node, call, model, effect);
         }
-        if let Some(hidden) = model.hidden {
+        for hidden in &model.hidden {
             let object = self.memory().add_object(ObjectKey::Hidden(hidden.name), Object::hidden);
             let location =
                 Location::anywhere_in(Extent { targets: self.memory().start_of(object), size: 1 });
@@ -163,7 +163,7 @@ impl Frame<'_, '_> {
                 _ => {}
             }
             let kind = match effect.kind {
-                EffectKind::Read => AccessKind::Read,
+                EffectKind::Read | EffectKind::Synchronised => AccessKind::Read,
                 EffectKind::Write => AccessKind::Write,
                 EffectKind::Free => {
                     location.extent.targets = self.tables().allocated_part(location.extent.targets);
@@ -301,8 +301,8 @@ impl Frame<'_, '_> {
                 self.records.push(super::Record::ExitThread { node, digest: state.digest });
                 self.end(Ending::ExitThread, state, Value::UNKNOWN);
             }
-            Action::ExitProcess { runs_handlers } => {
-                if runs_handlers {
+            Action::ExitProcess { handlers, .. } => {
+                if handlers.is_some() {
                     self.call_repeatedly(
                         state,
                         node,
@@ -312,7 +312,7 @@ impl Frame<'_, '_> {
                 }
             }
             Action::LongJump { value } => {
-                let range = self.argument(&state, call, value).range;
+                let range = value.map_or(Range::ALL, |it| self.argument(&state, call, it).range);
                 let range = if range.may_be_zero() { range.join(Range::only(1)) } else { range };
                 self.end(
                     Ending::Jump,
@@ -333,11 +333,11 @@ impl Frame<'_, '_> {
                             .extend(self.call_repeatedly(state, node, &routines, &arguments));
                     }
                     When::Signal => Some(Cause::Signal),
-                    When::Anytime => Some(Cause::Callback),
+                    When::Anytime | When::InGroup(_) => Some(Cause::Callback),
                     When::InEventLoop { .. } => {
                         (!self.world.points_to.entries.has_event_loop).then_some(Cause::Callback)
                     }
-                    When::ProcessExit | When::ThreadExit => None,
+                    When::ProcessExit | When::QuickExit | When::ThreadExit => None,
                 };
                 arguments.iter().for_each(|argument| {
                     self.publish(&mut state, argument.targets.unwrap_or_default())
@@ -349,6 +349,11 @@ impl Frame<'_, '_> {
             }
             Action::None
             | Action::SetLockType { .. }
+            | Action::SetRobust { .. }
+            | Action::SetCancelType { .. }
+            | Action::Fork
+            | Action::OpenSemaphore { .. }
+            | Action::RunCallbacks { .. }
             | Action::NewEventLoop
             | Action::BindEvent { .. } => out.push(state),
         }

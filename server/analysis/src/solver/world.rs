@@ -226,8 +226,8 @@ impl World {
                 | Action::BindEvent { .. }
                 | Action::SetLockType { .. }
                 | Action::CurrentThread => false,
-                Action::ExitProcess { runs_handlers } => {
-                    *runs_handlers && !entries.at_process_exit.is_empty()
+                Action::ExitProcess { handlers, .. } => {
+                    handlers.is_some() && !entries.at_process_exit.is_empty()
                 }
                 Action::Callback {
                     when: When::DuringCall | When::ProcessExit | When::ThreadExit,

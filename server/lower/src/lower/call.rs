@@ -101,7 +101,12 @@ impl Lowerer<'_, '_> {
             };
             arguments.push(self.argument(value));
         }
-        let call = Call { callee: pointer.operand, arguments, returns: self.file.lower(returns) };
+        let call = Call {
+            callee: pointer.operand,
+            arguments,
+            returns: self.file.lower(returns),
+            declared: Default::default(),
+        };
         let result = self.emit(Op::Call(Box::new(call)), at);
         if let Some(format) =
             parameters.filter(|_| is_variadic).and_then(|all| all.len().checked_sub(1))
@@ -135,7 +140,14 @@ impl Lowerer<'_, '_> {
     pub(super) fn argument(&mut self, value: Term) -> Argument {
         let pointee = value.origin.or(self.file.types.pointee(value.ty));
         let pointee = pointee.map(|ty| self.file.lower(ty));
-        Argument { value: value.operand, ty: self.file.lower(value.ty), pointee }
+        Argument {
+            value: value.operand,
+            ty: self.file.lower(value.ty),
+            pointee,
+            expected: None,
+            is_read_only: false,
+            text: None,
+        }
     }
 
     fn generic_selection(&mut self, list: Node) -> Term {

@@ -184,6 +184,8 @@ impl Lowerer<'_, '_> {
             is_thread_local,
             is_const: is_constant(ty),
             in_system_header: self.in_system_header(first),
+            is_hidden: false,
+            section: None,
             initial: Vec::new(),
         }
     }
@@ -279,6 +281,8 @@ impl Declared {
             is_thread_local: self.is_thread_local,
             is_const: is_constant(ty),
             in_system_header: file.words[self.token as usize].in_system_header,
+            is_hidden: false,
+            section: None,
             initial: self.initial.clone().unwrap_or_default(),
         })
     }

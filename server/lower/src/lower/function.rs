@@ -61,8 +61,15 @@ pub fn lower_function(
     let Lowerer { mut code, mut notes, census, reads_line, .. } = lowerer;
     let (blocks, statics) = (code.take_blocks(), std::mem::take(&mut notes.statics));
     code.nodes.shrink_to_fit();
-    let function =
-        Function { name, parameters, locals: code.locals, statics, nodes: code.nodes, blocks };
+    let function = Function {
+        name,
+        parameters,
+        pointees: vec![None; parameters as usize],
+        locals: code.locals,
+        statics,
+        nodes: code.nodes,
+        blocks,
+    };
     Body { function: Arc::new(function), places: code.places, census, notes, reads_line }
 }
 

@@ -35,7 +35,8 @@ pub(super) fn add(t: &mut Table) {
     t.row(&builtin("alloca_with_align alloca_with_align_and_max"), &[]).returns(Stack);
     t.row(&builtin("return_address frame_address thread_pointer FILE FUNCTION"), &[])
         .returns(Private);
-    t.row(&builtin("trap unreachable"), &[]).does(Action::ExitProcess { runs_handlers: false });
+    t.row(&builtin("trap unreachable"), &[])
+        .does(Action::ExitProcess { handlers: None, unless_zero: None });
     t.row(&builtin("memcpy_inline"), &[OutN(2), InN(2)]).copies(0, 1, Some(2));
     t.row(&builtin("clear_padding"), &[Out]);
 

@@ -13,7 +13,10 @@ pub(super) fn add(t: &mut Table) {
 }
 
 fn exits(t: &mut Table) {
-    let exit = |runs_handlers| Action::ExitProcess { runs_handlers };
+    let exit = |runs_handlers: bool| Action::ExitProcess {
+        handlers: runs_handlers.then_some(When::ProcessExit),
+        unless_zero: None,
+    };
     t.row("exit quick_exit", &[]).does(exit(true));
     t.row("_exit _Exit abort __stack_chk_fail __chk_fail", &[]).does(exit(false));
     t.row("__assert __assert_fail __assert_perror_fail __assert_rtn", &[]).does(exit(false));
@@ -72,7 +75,7 @@ fn signals(t: &mut Table) {
 
 fn jumps(t: &mut Table) {
     t.row("setjmp _setjmp sigsetjmp __sigsetjmp __sigsetjmp_cancel", &[Out]).does(Action::SetJump);
-    t.row("longjmp _longjmp siglongjmp", &[In]).does(Action::LongJump { value: 1 });
+    t.row("longjmp _longjmp siglongjmp", &[In]).does(Action::LongJump { value: Some(1) });
 }
 
 fn users(t: &mut Table) {

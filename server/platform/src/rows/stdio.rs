@@ -90,7 +90,7 @@ fn checked(t: &mut Table) {
 }
 
 fn messages(t: &mut Table) {
-    let exit = || Action::ExitProcess { runs_handlers: true };
+    let exit = || Action::ExitProcess { handlers: Some(When::ProcessExit), unless_zero: None };
     t.row("perror herror openlog", &[Str]);
     t.row("psignal", &[Val, Str]);
     t.row("psiginfo", &[In, Str]);
