@@ -33,7 +33,10 @@ pub fn lookup(name: &str) -> Option<&'static Model> {
 
 /// The name of the [`HiddenState`] that a library's variable points to.
 pub fn state_behind(variable: &str) -> Option<&'static str> {
-    matches!(variable, "environ" | "__environ").then_some(rows::ENVIRONMENT)
+    match variable {
+        "environ" | "__environ" => Some(rows::ENVIRONMENT),
+        _ => ["stdin", "stdout", "stderr"].into_iter().find(|&stream| stream == variable),
+    }
 }
 
 /// A checked function takes its extra arguments last, or else has a row of its own.

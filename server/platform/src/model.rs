@@ -1,6 +1,10 @@
 //! The shape of one row of the table: what a library function does to its arguments, what it
 //! returns, and how it synchronises. Arguments are numbered from 0.
 
+/// Stands for the call's result where a [`Flow`], a [`Passed`] or [`Action::BindEvent`] names an
+/// argument.
+pub const RESULT: u8 = u8::MAX;
+
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Model {
     /// Arguments that are not listed are only used as values.
@@ -19,13 +23,23 @@ pub struct Model {
     /// The argument that says which of the later ones are read or written, and how.
     pub format: Option<u8>,
     /// A row that replaces this one where an argument is one of some constants, as for `fcntl`.
-    /// Its flows, action and result are those of this row.
+    /// The first that applies counts. Its flows, action and result are those of this row.
     pub cases: Vec<Case>,
     pub action: Action,
     /// Callbacks that it runs or registers besides its action, each as an [`Action::Callback`].
     pub callbacks: Vec<Action>,
     /// It may leave by a jump that the library itself catches, as `lua_error` does.
     pub may_unwind: bool,
+    /// It may instead leave as [`Action::LongJump`] with no value does: `swapcontext`.
+    pub may_jump: bool,
+    /// The lock that it takes may be taken again by the thread that holds it: `flockfile`.
+    pub is_recursive: bool,
+    /// It holds the lock that is at the address of each [`EffectKind::Synchronised`] effect and of
+    /// each hidden state that it reads, as `fputs` holds the lock that `flockfile` takes.
+    pub holds_own_lock: bool,
+    /// In a program that calls this function, its writes of argument 0 are
+    /// [`EffectKind::Synchronised`]: `evthread_use_pthreads`.
+    pub synchronised_by: Option<&'static str>,
     /// The argument whose value fills all that the function writes, as for `memset`.
     pub filler: Option<u8>,
     pub cleanup: Option<Cleanup>,
@@ -45,6 +59,8 @@ pub struct Case {
 pub struct Variable {
     pub name: &'static str,
     pub writes: bool,
+    /// The library takes a lock of its own, so the access races only with those of the program.
+    pub is_locked: bool,
     /// It is set to a pointer into one of the strings in the array at this argument.
     pub points_into: Option<u8>,
 }
@@ -333,6 +349,8 @@ pub enum Passed {
     Private,
     /// Such memory that holds what a function with no model might return: a `siginfo_t`.
     HoldingUnknown,
+    /// Such memory that also holds what was kept in the channel.
+    Holding(Channel),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -8,8 +8,12 @@ use crate::model::*;
 /// leaves out a tail of `Val`.
 #[derive(Clone, Copy)]
 pub(crate) enum Use {
-    /// Only the value is used: a number, a handle, or an object that synchronises itself.
+    /// Only the value is used: a number or a handle.
     Val,
+    /// Uses an object that synchronises itself: a mutex.
+    Synced,
+    /// Uses a stream, holding its lock.
+    Stream,
     /// Reads one object.
     In,
     /// Writes one object, and may read it.
@@ -22,6 +26,10 @@ pub(crate) enum Use {
     InN(u8),
     /// Writes as many bytes as another argument says.
     OutN(u8),
+    /// Reads as many bytes as the product of two other arguments.
+    InEach(u8, u8),
+    /// Writes as many bytes as the product of two other arguments.
+    OutEach(u8, u8),
     /// Reads an array and what its pointers reach: `argv`.
     InDeep,
     /// Writes one object and what its pointers reach: `z_stream`.
@@ -64,6 +72,9 @@ impl Use {
             Self::Buf | Self::Opaque | Self::OutRest | Self::Scanned => Some((Write, Array)),
             Self::InN(size) => Some((Read, Bytes(size))),
             Self::OutN(size) => Some((Write, Bytes(size))),
+            Self::InEach(size, count) => Some((Read, Elements { size, count })),
+            Self::OutEach(size, count) => Some((Write, Elements { size, count })),
+            Self::Synced | Self::Stream => Some((Synchronised, Pointee)),
             Self::Whole => Some((Write, Object)),
             Self::Freed => Some((Free, Object)),
         };
@@ -156,6 +167,28 @@ impl Table {
         }
     }
 
+    /// Changes the rows of `names` and of glibc's variants of them, but of no other function.
+    pub(crate) fn amend(&mut self, names: &str, change: impl Fn(Row<'_>) -> Row<'_>) {
+        const VARIANTS: [(&str, &str); 5] =
+            [("", ""), ("", "64"), ("", "_unlocked"), ("__", "_chk"), ("__", "_unlocked_chk")];
+        let mut copies = FxHashMap::default();
+        let mut variant = String::new();
+        for name in names.split_whitespace() {
+            debug_assert!(self.by_name.contains_key(name), "`{name}` has no row");
+            for (prefix, suffix) in VARIANTS {
+                variant.clear();
+                variant.extend([prefix, name, suffix]);
+                let Some(index) = self.by_name.get_mut(&*variant) else { continue };
+                *index = *copies.entry(*index).or_insert_with(|| {
+                    let mut model = self.models[*index].clone();
+                    change(Row(&mut model));
+                    self.models.push(model);
+                    self.models.len() - 1
+                });
+            }
+        }
+    }
+
     fn name(&mut self, name: String, index: usize) {
         assert!(!self.by_name.contains_key(&*name), "`{name}` has two rows");
         self.by_name.insert(name.into(), index);
@@ -171,6 +204,12 @@ impl Row<'_> {
         let and_later = matches!(used, Use::InRest | Use::OutRest | Use::Printed | Use::Scanned);
         let effect = |(kind, extent)| Effect { argument, and_later, kind, extent };
         self.0.effects.extend(used.accesses().map(effect));
+        self.0.holds_own_lock |= matches!(used, Use::Stream);
+        match used {
+            Use::Printed => self.0.format = Some(argument),
+            Use::Scanned | Use::InList | Use::OutList => self.0.format = argument.checked_sub(1),
+            _ => {}
+        }
         match used {
             Use::Printed | Use::InList => self.flow(Flow::Print),
             Use::Scanned | Use::OutList => self.scans(),
@@ -202,8 +241,53 @@ impl Row<'_> {
         self.does(Action::Callback { routine, passed: passed.to_vec(), when })
     }
 
+    /// Runs or registers a function besides what the action does.
+    pub(crate) fn also_calls(self, routine: Routine, passed: &[Passed], when: When) -> Self {
+        self.0.callbacks.push(Action::Callback { routine, passed: passed.to_vec(), when });
+        self
+    }
+
+    pub(crate) fn fails_with(self, errors: &'static [i32]) -> Self {
+        self.0.errors = errors;
+        self
+    }
+
+    /// Where `argument` is one of `values`, the function makes only the accesses of `change`.
+    pub(crate) fn case(
+        self,
+        argument: u8,
+        values: &'static [i64],
+        change: impl FnOnce(Row<'_>) -> Row<'_>,
+    ) -> Self {
+        let mut model = Model::default();
+        change(Row(&mut model));
+        self.0.cases.push(Case { argument, values, effects: model.effects, hidden: model.hidden });
+        self
+    }
+
+    /// Sets a field that few rows have.
+    pub(crate) fn with(self, change: impl FnOnce(&mut Model)) -> Self {
+        change(self.0);
+        self
+    }
+
+    /// Writes these variables of the library, which white space separates.
+    pub(crate) fn sets(self, names: &'static str, is_locked: bool) -> Self {
+        let written = |name| Variable { name, writes: true, is_locked, points_into: None };
+        self.0.variables.extend(names.split_whitespace().map(written));
+        self
+    }
+
+    /// Uses `stdin`, `stdout` or `stderr`, holding its lock.
+    pub(crate) fn uses_stream(self, name: &'static str) -> Self {
+        self.0.holds_own_lock = true;
+        self.reads_state(name)
+    }
+
     pub(crate) fn reads_state(self, name: &'static str) -> Self {
-        self.0.hidden.push(HiddenState { name, writes: false });
+        let state = HiddenState { name, writes: false };
+        self.0.cases.iter_mut().for_each(|case| case.hidden.push(state));
+        self.0.hidden.push(state);
         self
     }
 
@@ -227,6 +311,14 @@ impl Row<'_> {
 
     pub(crate) fn keeps(self, argument: u8, channel: Channel) -> Self {
         self.flow(Flow::Keep { argument, channel })
+    }
+
+    pub(crate) fn reads_kept(self, channel: Channel) -> Self {
+        self.with(|model| model.kept_effect = Some((channel, EffectKind::Read)))
+    }
+
+    pub(crate) fn writes_kept(self, channel: Channel) -> Self {
+        self.with(|model| model.kept_effect = Some((channel, EffectKind::Write)))
     }
 
     pub(crate) fn sends(self, from: u8, channel: Channel) -> Self {

@@ -31,7 +31,6 @@ fn variants_share_the_plain_row() {
         ("__longjmp_chk", "longjmp"),
         ("__pread64_chk", "pread"),
         ("fopen64", "fopen"),
-        ("fgets_unlocked", "fgets"),
     ] {
         assert!(std::ptr::eq(row(variant), row(plain)), "{variant}");
     }
@@ -75,10 +74,13 @@ fn checked_functions_shift_their_arguments() {
         let mut expected = row(plain).clone();
         for effect in &mut expected.effects {
             effect.argument = shift(effect.argument);
-            if let Extent::Bytes(size) = &mut effect.extent {
-                *size = shift(*size);
+            match &mut effect.extent {
+                Extent::Bytes(size) => *size = shift(*size),
+                Extent::Elements { size, count } => (*size, *count) = (shift(*size), shift(*count)),
+                _ => {}
             }
         }
+        expected.format = expected.format.map(shift);
         assert_eq!(row(&format!("__{plain}_chk")), &expected, "{plain}");
     }
 }
@@ -122,13 +124,14 @@ fn sizes_are_not_pointers() {
 #[test]
 fn flows_come_with_their_accesses() {
     for (name, model) in TABLE.iter() {
-        let written = |argument| has_effect(name, argument, EffectKind::Write);
+        let written =
+            |argument| argument == RESULT || has_effect(name, argument, EffectKind::Write);
         let accessed = |argument| !effects(name, argument).is_empty();
         for flow in &model.flows {
             let consistent = match *flow {
                 Flow::Copy { to, from, .. } => written(to) && accessed(from),
                 Flow::Store { to, .. } | Flow::Receive { to, .. } => written(to),
-                Flow::Attach { argument } => accessed(argument) && !model.hidden.is_empty(),
+                Flow::Attach { .. } => !model.hidden.is_empty(),
                 Flow::Send { from, .. } => accessed(from),
                 Flow::Keep { .. } | Flow::Print | Flow::Scan => true,
             };
@@ -161,11 +164,8 @@ fn what_is_taken_from_a_channel_or_a_state_is_put_there() {
             }
         }
         for &state in &model.hidden {
-            let written = Some(HiddenState { writes: true, ..state });
-            assert!(
-                TABLE.iter().any(|(_, other)| other.hidden.first().copied() == written),
-                "{name}"
-            );
+            let written = HiddenState { writes: true, ..state };
+            assert!(TABLE.iter().any(|(_, other)| other.hidden.contains(&written)), "{name}");
         }
     }
 }
@@ -187,15 +187,17 @@ fn a_call_succeeds_exactly_when_it_cannot_fail() {
 }
 
 #[test]
-fn synchronisation_objects_are_not_accessed() {
-    let families = ["mutex_", "rwlock_", "spin_", "cond_", "barrier_", "once", "create", "join"];
+fn synchronisation_objects_are_written_only_to_make_or_end_them() {
+    let families = ["mutex_", "rwlock_", "spin_", "cond_", "barrier_", "once"];
     let mut checked = 0;
     for (name, _) in TABLE.iter() {
         let is_posix = name
             .strip_prefix("pthread_")
             .is_some_and(|rest| families.iter().any(|family| rest.starts_with(family)));
         if is_posix || name.starts_with("mtx_") || name.starts_with("cnd_") {
-            assert_eq!(effects(name, 0), [], "{name}");
+            let changes = name.ends_with("_init") || name.ends_with("_destroy");
+            let kind = if changes { EffectKind::Write } else { EffectKind::Synchronised };
+            assert_eq!(effects(name, 0), [(kind, Extent::Pointee)], "{name}");
             checked += 1;
         }
     }
@@ -208,8 +210,8 @@ fn only_functions_that_share_state_have_it() {
         assert!(row(name).hidden.iter().any(|state| state.writes), "{name}");
     }
     for name in ["strtok_r", "rand_r", "localtime_r", "strerror", "inet_ntoa", "printf"] {
-        assert_eq!(row(name).hidden, [], "{name}");
+        assert!(row(name).hidden.iter().all(|state| !state.writes), "{name}");
     }
-    assert_eq!(row("gmtime").hidden, row("localtime").hidden);
+    assert_eq!(row("gmtime").hidden[0], row("localtime").hidden[0]);
     assert_eq!(row("getenv").hidden, [HiddenState { name: "getenv", writes: false }]);
 }

@@ -342,7 +342,7 @@ impl Builder<'_> {
             Passed::Inside(index) => self.inside(call, index),
             Passed::Kept(channel) => Some(self.channel(channel).into()),
             Passed::Private => Some(self.pointer_to(Memory::INERT)),
-            Passed::HoldingUnknown => {
+            Passed::HoldingUnknown | Passed::Holding(_) => {
                 let holder = self.private_object(ObjectKey::Hidden("callback argument"));
                 self.fill(holder, self.graph.foreign.into(), WORD);
                 Some(holder)

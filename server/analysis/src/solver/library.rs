@@ -379,7 +379,9 @@ impl Frame<'_, '_> {
             Passed::Private => {
                 Value { range: Range::ALL, ..Value::pointer(self.memory().start_of(Memory::INERT)) }
             }
-            Passed::Number | Passed::Kept(_) | Passed::HoldingUnknown => Value::UNKNOWN,
+            Passed::Number | Passed::Kept(_) | Passed::HoldingUnknown | Passed::Holding(_) => {
+                Value::UNKNOWN
+            }
         }
     }
 

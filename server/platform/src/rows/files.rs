@@ -2,6 +2,44 @@
 
 use super::notation::*;
 
+/// Requests that only read one object: TCSETS, TCSETSW, TCSETSF, TIOCSPGRP, TIOCSTI, TIOCSWINSZ,
+/// TIOCMBIS, TIOCMBIC, TIOCMSET, TIOCPKT, FIONBIO, TIOCSETD, FIOASYNC, BLKDISCARD, TIOCSPTLCK and
+/// FS_IOC_SETFLAGS.
+const IOCTL_READS: &[i64] = &[
+    0x5402,
+    0x5403,
+    0x5404,
+    0x5410,
+    0x5412,
+    0x5414,
+    0x5416,
+    0x5417,
+    0x5418,
+    0x5420,
+    0x5421,
+    0x5423,
+    0x5452,
+    0x1277,
+    0x4004_5431,
+    0x4008_6602,
+];
+
+/// Requests that only write one object: TCGETS, TIOCGPGRP, TIOCOUTQ, TIOCGWINSZ, TIOCMGET,
+/// FIONREAD, BLKGETSIZE, BLKSSZGET, TIOCGPTN, BLKGETSIZE64 and FS_IOC_GETFLAGS.
+const IOCTL_WRITES: &[i64] = &[
+    0x5401,
+    0x540f,
+    0x5411,
+    0x5413,
+    0x5415,
+    0x541b,
+    0x1260,
+    0x1268,
+    0x8004_5430,
+    0x8008_1272,
+    0x8008_6601,
+];
+
 pub(super) fn add(t: &mut Table) {
     descriptors(t);
     transfers(t);
@@ -28,8 +66,13 @@ fn descriptors(t: &mut Table) {
     t.row("open creat __open_2 __open64_2 shm_open memfd_create", &[Str]);
     t.row("openat __openat_2 __openat64_2 inotify_add_watch", &[Val, Str]);
     t.row("pipe pipe2", &[Buf]);
-    t.row("fcntl", &[Val, Val, Out]);
-    t.row("ioctl", &[Val, Val, Opaque]);
+    // F_SETLK, F_SETLKW, F_SETOWN_EX, F_OFD_SETLK, F_OFD_SETLKW and F_SET_RW_HINT.
+    t.row("fcntl", &[Val, Val, Out]).case(1, &[6, 7, 15, 37, 38, 1036], |row| row.also(2, In));
+    t.row("ioctl", &[Val, Val, Opaque]).case(1, IOCTL_READS, |row| row.also(2, In)).case(
+        1,
+        IOCTL_WRITES,
+        |row| row.also(2, Out),
+    );
     t.row("fstat fstatfs fstatvfs eventfd_read", &[Val, Out]);
     t.row("futimens futimes", &[Val, Str]);
 }
@@ -70,9 +113,8 @@ fn paths(t: &mut Table) {
     t.row("fremovexattr", &[Val, Str]);
     t.row("mkstemp mkostemp mkstemps mkostemps", &[Buf]);
     t.row("mkdtemp mktemp", &[Buf]).returns(Inside(0));
-    // These return the buffer, or a new one if they were given none.
-    t.row("realpath", &[Str, Buf]).returns(Unknown);
-    t.row("getcwd", &[OutN(1)]).returns(Unknown);
+    t.row("realpath", &[Str, Buf]).returns(ArgumentOrFresh(1));
+    t.row("getcwd", &[OutN(1)]).returns(ArgumentOrFresh(0));
     t.row("canonicalize_file_name", &[Str]).returns(FRESH);
     t.row("get_current_dir_name", &[]).returns(FRESH);
 }
@@ -87,7 +129,7 @@ fn directories(t: &mut Table) {
     t.row("rewinddir seekdir", &[Whole]);
     t.row("closedir", &[Freed]);
     t.pure("dirfd telldir");
-    t.row("scandir", &[Str, Out]).stores(1, FRESH).calls_any(
+    t.row("scandir", &[Str, Out]).stores(1, FreshGraph).calls_any(
         Routine::Arguments(2, 3),
         &[Entry, Entry],
         When::DuringCall,

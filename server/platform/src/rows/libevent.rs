@@ -1,7 +1,7 @@
 //! libevent 1 and 2.
 //!
-//! What the library allocates is opaque, and is assumed to be locked or used by one thread. A
-//! `struct event` that the program owns is written by the functions that change it.
+//! A base and a buffer are assumed to be locked or used by one thread. An event is written by the
+//! functions that change it, unless the program turns libevent's locks on.
 
 use super::notation::*;
 
@@ -20,6 +20,9 @@ fn in_loop(event_loop: u8) -> When {
 
 /// In the loop that the first argument is tied to.
 const IN_ITS_LOOP: When = When::InEventLoop { event: Some(0), event_loop: None };
+
+const EVENTS: Channel = Channel::shared("event");
+const ARGUMENTS: Channel = Channel::shared("event argument");
 
 fn loops(t: &mut Table) {
     t.row("event_init event_base_new event_base_new_with_config", &[])
@@ -45,23 +48,38 @@ fn loops(t: &mut Table) {
 
 fn events(t: &mut Table) {
     let ready = |argument| [Passed::Number, Passed::Number, Passed::Argument(argument)];
-    t.row("event_set", &[Out]).calls(3, &ready(4), IN_ITS_LOOP);
+    t.row("event_set", &[Out]).keeps(4, ARGUMENTS).calls(3, &ready(4), IN_ITS_LOOP);
     // Programs read the loop back from the event's `ev_base`.
-    t.row("event_assign", &[Out]).stores(0, Argument(1)).calls(4, &ready(5), in_loop(1));
+    t.row("event_assign", &[Out])
+        .keeps(0, EVENTS)
+        .keeps(5, ARGUMENTS)
+        .stores(0, Argument(1))
+        .calls(4, &ready(5), in_loop(1));
     t.row("event_base_set", &[Val, Out])
         .stores(1, Argument(0))
         .does(Action::BindEvent { event: 1, event_loop: 0 });
-    t.row("event_new", &[]).calls(3, &ready(4), in_loop(0)).returns(Private);
+    t.row("event_new", &[])
+        .keeps(RESULT, EVENTS)
+        .keeps(4, ARGUMENTS)
+        .stores(RESULT, Argument(0))
+        .calls(3, &ready(4), in_loop(0))
+        .returns(FRESH);
     t.row("event_base_once", &[]).also(5, In).calls(3, &ready(4), in_loop(0));
     let in_any_loop = When::InEventLoop { event: None, event_loop: None };
     t.row("event_once", &[]).also(4, In).calls(2, &ready(3), in_any_loop);
-    t.row("event_self_cbarg", &[]).returns(Private);
+    t.row("event_self_cbarg", &[]).returns(Kept(EVENTS));
     t.row("event_add", &[Out, In]);
     t.row("event_del event_del_block event_del_noblock event_active event_priority_set", &[Out]);
-    t.row("event_remove_timer event_free", &[Out]);
+    t.row("event_remove_timer", &[Out]);
+    t.row("event_free", &[Freed]);
+    t.amend(
+        "event_add event_del event_del_block event_del_noblock event_active event_remove_timer",
+        |row| row.with(|model| model.synchronised_by = Some("evthread_use_pthreads")),
+    );
     t.row("event_pending", &[In, Val, Out]);
     t.row("event_initialized event_get_fd event_get_events event_get_priority", &[In]);
-    t.row("event_get_base event_get_callback_arg", &[In]).returns(Unknown);
+    t.row("event_get_base", &[In]).returns(StoredAt(0));
+    t.row("event_get_callback_arg", &[In]).returns(Kept(ARGUMENTS));
 
     let accepted =
         [Passed::Private, Passed::Number, Passed::Private, Passed::Number, Passed::Argument(2)];
@@ -79,10 +97,16 @@ fn events(t: &mut Table) {
 const BUFFERS: Channel = Channel::shared("evbuffer");
 
 fn buffer_events(t: &mut Table) {
-    t.row("bufferevent_socket_new", &[]).returns(FRESH);
+    t.row("bufferevent_socket_new", &[])
+        .does(Action::BindEvent { event: RESULT, event_loop: 0 })
+        .returns(FRESH);
     // The context is the second argument of the data callbacks and the third of the event callback.
     let passed = [Passed::Argument(0), Passed::Argument(4), Passed::Argument(4)];
-    t.row("bufferevent_setcb", &[]).calls_any(Routine::Arguments(1, 3), &passed, IN_ITS_LOOP);
+    t.row("bufferevent_setcb", &[])
+        .calls_any(Routine::Arguments(1, 3), &passed, IN_ITS_LOOP)
+        .also_calls(Routine::Arguments(1, 3), &passed, When::InGroup("bufferevent"));
+    t.row("bufferevent_trigger bufferevent_trigger_event", &[])
+        .does(Action::RunCallbacks { group: "bufferevent" });
     t.row("bufferevent_base_set", &[]).does(Action::BindEvent { event: 1, event_loop: 0 });
     t.row("bufferevent_socket_connect", &[Val, InN(2)]);
     t.row("bufferevent_socket_connect_hostname", &[Val, Val, Val, Str]);

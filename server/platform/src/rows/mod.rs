@@ -3,6 +3,7 @@
 //! A function whose behaviour a row cannot state has none, so that the analysis assumes the worst
 //! of it: `syscall`, `clone`, `makecontext`, `timer_create`, `aio_read`, `fmemopen`, `hsearch`.
 
+mod ambient;
 mod builtins;
 mod files;
 mod libevent;
@@ -24,14 +25,18 @@ use crate::table::Table;
 /// What rows are written with.
 mod notation {
     pub(crate) use crate::model::Returns::*;
-    pub(crate) use crate::model::{Action, Channel, Cleanup, Link, Passed, Routine, When};
+    pub(crate) use crate::model::{Action, Channel, Cleanup, Link, Passed, RESULT, Routine, When};
     pub(crate) use crate::table::Use::*;
-    pub(crate) use crate::table::{FRESH, Table, fresh};
+    pub(crate) use crate::table::{FRESH, Row, Table, fresh};
 
     /// Pipes, sockets and files, through which a program can send pointers to itself.
     pub(crate) const DESCRIPTORS: Channel = Channel::shared("file descriptor");
 
     pub(crate) const ENVIRONMENT: &str = "getenv";
+    pub(crate) const LOCALE: &str = "setlocale";
+
+    /// What `sigqueue` and timers send along with a signal.
+    pub(crate) const SIGNAL_VALUES: Channel = Channel::shared("signal value");
 
     /// From an array of `struct iovec` to its buffers.
     pub(crate) const IOVEC: Link = Link { field: "iov_base", offset: 0, stride: Some(16) };
@@ -51,5 +56,6 @@ pub(crate) fn all() -> Table {
     threads::add(&mut table);
     time::add(&mut table);
     zlib::add(&mut table);
+    ambient::add(&mut table);
     table
 }

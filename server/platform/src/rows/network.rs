@@ -53,15 +53,16 @@ fn addresses(t: &mut Table) {
     t.row("inet_pton", &[Val, Str, Buf]);
     t.row("inet_ntop", &[Val, Str, OutN(3)]).returns(Inside(2));
     // glibc gives each thread its own buffer for `inet_ntoa`.
-    t.row("inet_ntoa gai_strerror hstrerror", &[]).returns(Private);
+    t.row("inet_ntoa", &[]).returns(ThreadLocal("inet_ntoa"));
+    t.row("gai_strerror hstrerror", &[]).returns(Private);
     t.row("if_indextoname", &[Val, Buf]).returns(Inside(1));
-    t.row("getifaddrs", &[Out]).stores(0, FRESH);
+    t.row("getifaddrs", &[Out]).stores(0, FreshGraph);
     t.row("ether_ntoa", &[In]).returns_state("ether_ntoa");
     t.row("ether_aton", &[Str]).returns_state("ether_aton");
 }
 
 fn names(t: &mut Table) {
-    t.row("getaddrinfo", &[Str, Str, In, Out]).stores(3, FRESH);
+    t.row("getaddrinfo", &[Str, Str, In, Out]).stores(3, FreshGraph);
     t.row("freeaddrinfo freeifaddrs", &[Freed]);
     t.row("getnameinfo", &[InN(1), Val, OutN(3), Val, OutN(5)]);
     t.row("gethostname getdomainname", &[OutN(1)]);

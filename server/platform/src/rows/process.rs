@@ -13,21 +13,22 @@ pub(super) fn add(t: &mut Table) {
 }
 
 fn exits(t: &mut Table) {
-    let exit = |runs_handlers: bool| Action::ExitProcess {
-        handlers: runs_handlers.then_some(When::ProcessExit),
-        unless_zero: None,
-    };
-    t.row("exit quick_exit", &[]).does(exit(true));
-    t.row("_exit _Exit abort __stack_chk_fail __chk_fail", &[]).does(exit(false));
-    t.row("__assert __assert_fail __assert_perror_fail __assert_rtn", &[]).does(exit(false));
-    t.row("atexit at_quick_exit", &[]).calls(0, &[], When::ProcessExit);
+    let exit = |handlers| Action::ExitProcess { handlers, unless_zero: None };
+    t.row("exit", &[]).does(exit(Some(When::ProcessExit)));
+    t.row("quick_exit", &[]).does(exit(Some(When::QuickExit)));
+    t.row("at_quick_exit", &[]).calls(0, &[], When::QuickExit);
+    t.row("_exit _Exit abort __stack_chk_fail __chk_fail", &[]).does(exit(None));
+    t.row("__assert __assert_fail __assert_perror_fail __assert_rtn", &[]).does(exit(None));
+    t.row("atexit", &[]).calls(0, &[], When::ProcessExit);
     t.row("on_exit", &[]).calls(0, &[Passed::Number, Passed::Argument(1)], When::ProcessExit);
     t.row("__cxa_atexit", &[]).calls(0, &[Passed::Argument(1)], When::ProcessExit);
 }
 
 fn children(t: &mut Table) {
+    t.row("fork _Fork", &[]).does(Action::Fork);
+    // The child of `vfork` shares its memory with the parent's threads.
     t.pure(
-        "fork vfork _Fork daemon getpid getppid gettid getpgid getpgrp getsid setpgid setpgrp setsid
+        "vfork daemon getpid getppid gettid getpgid getpgrp getsid setpgid setpgrp setsid
          unshare setns",
     );
     t.row("system", &[Str]).reads_state(ENVIRONMENT);
@@ -54,7 +55,7 @@ fn signals(t: &mut Table) {
         .keeps(1, HANDLERS)
         .returns(Kept(HANDLERS));
     // The information can carry a pointer from `sigqueue` or a timer.
-    let with_info = [Passed::Number, Passed::HoldingUnknown, Passed::Private];
+    let with_info = [Passed::Number, Passed::Holding(SIGNAL_VALUES), Passed::Private];
     t.row("sigaction", &[Val, In, Out])
         .calls_any(Routine::StoredIn(1), &with_info, When::Signal)
         .sends(1, HANDLERS)
@@ -68,14 +69,21 @@ fn signals(t: &mut Table) {
     t.row("sigandset sigorset", &[Out, In, In]);
     t.row("sigprocmask pthread_sigmask", &[Val, In, Out]);
     t.row("sigwait sigaltstack", &[In, Out]);
-    t.row("sigwaitinfo", &[In, Out]).stores(1, Unknown);
-    t.row("sigtimedwait", &[In, Out, In]).stores(1, Unknown);
+    // A `signalfd` is read like any other descriptor.
+    t.row("sigqueue pthread_sigqueue", &[]).keeps(2, SIGNAL_VALUES).keeps(2, DESCRIPTORS);
+    t.row("sigwaitinfo", &[In, Out]).stores(1, Kept(SIGNAL_VALUES));
+    t.row("sigtimedwait", &[In, Out, In]).stores(1, Kept(SIGNAL_VALUES));
     t.row("signalfd", &[Val, In]);
 }
 
 fn jumps(t: &mut Table) {
     t.row("setjmp _setjmp sigsetjmp __sigsetjmp __sigsetjmp_cancel", &[Out]).does(Action::SetJump);
     t.row("longjmp _longjmp siglongjmp", &[In]).does(Action::LongJump { value: Some(1) });
+    t.row("getcontext", &[Out]).does(Action::SetJump);
+    t.row("setcontext", &[In]).does(Action::LongJump { value: None });
+    t.row("swapcontext", &[Out, In]).does(Action::SetJump).with(|model| model.may_jump = true);
+    // Any thread may resume a coroutine, at any point where it stopped.
+    t.row("makecontext", &[Out]).calls(1, &[3, 4, 5, 6, 7, 8].map(Passed::Argument), When::Anytime);
 }
 
 fn users(t: &mut Table) {
@@ -128,8 +136,8 @@ fn resources(t: &mut Table) {
 
 fn loading(t: &mut Table) {
     t.row("dlopen", &[Str]).returns(Private);
-    t.row("dlsym dlvsym", &[Val, InRest]).returns(Unknown);
-    t.row("dlerror", &[]).returns(Private);
+    t.row("dlsym dlvsym", &[Val, InRest]).returns(Symbol(1));
+    t.row("dlerror", &[]).returns(ThreadLocal("dlerror"));
     t.row("dladdr", &[Val, Out]).stores(1, Private);
     t.pure("dlclose");
     let visit = [Passed::Private, Passed::Number, Passed::Argument(1)];

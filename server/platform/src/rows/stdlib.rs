@@ -1,6 +1,7 @@
 //! Allocation, number parsing, random numbers, sorting and searching, and the environment.
 
 use super::notation::*;
+use crate::model::Variable;
 
 pub(super) fn add(t: &mut Table) {
     allocation(t);
@@ -69,8 +70,12 @@ fn random(t: &mut Table) {
 fn searching(t: &mut Table) {
     use Passed::{Argument as Arg, Inside as Element};
     let now = When::DuringCall;
-    t.row("qsort", &[Buf]).copies(0, 0, None).calls(3, &[Element(0), Element(0)], now);
-    t.row("qsort_r", &[Buf]).copies(0, 0, None).calls(3, &[Element(0), Element(0), Arg(4)], now);
+    t.row("qsort", &[OutEach(2, 1)]).copies(0, 0, None).calls(3, &[Element(0), Element(0)], now);
+    t.row("qsort_r", &[OutEach(2, 1)]).copies(0, 0, None).calls(
+        3,
+        &[Element(0), Element(0), Arg(4)],
+        now,
+    );
     // Only the comparison reads the key and the elements.
     t.row("bsearch", &[]).calls(4, &[Arg(0), Element(1)], now).returns(Inside(1));
     t.row("lfind", &[Val, Val, In]).calls(4, &[Arg(0), Element(1)], now).returns(Inside(1));
@@ -81,6 +86,11 @@ fn searching(t: &mut Table) {
 
     // `tsearch` and its kin have no rows: their results lead to keys as any unknown pointer may.
     t.row("hcreate hdestroy", &[]).writes_state("hsearch");
+    // The action FIND is 0.
+    t.row("hsearch", &[])
+        .returns_state("hsearch")
+        .attaches(0)
+        .case(1, &[0], |row| row.reads_state("hsearch"));
 }
 
 fn environment(t: &mut Table) {
@@ -91,7 +101,17 @@ fn environment(t: &mut Table) {
     t.row("putenv", &[Str]).writes_state(ENVIRONMENT).attaches(0);
     t.row("clearenv", &[]).writes_state(ENVIRONMENT);
 
-    t.row("getopt __posix_getopt", &[Val, InDeep, Str]).writes_state("getopt");
+    t.row("getopt __posix_getopt", &[Val, InDeep, Str]);
     // A long option can point to a flag, which is then set.
-    t.row("getopt_long getopt_long_only", &[Val, InDeep, Str, Scatter, Out]).writes_state("getopt");
+    t.row("getopt_long getopt_long_only", &[Val, InDeep, Str, Scatter, Out]);
+    let variables = [
+        Variable { name: "optarg", writes: true, is_locked: false, points_into: Some(1) },
+        Variable { name: "opterr", writes: false, is_locked: false, points_into: None },
+    ];
+    t.amend("getopt __posix_getopt getopt_long getopt_long_only", |row| {
+        let row = row.writes_state("getopt").sets("optind optopt", false);
+        row.with(|model| model.variables.extend(variables))
+    });
+    // GNU moves the operands behind the options.
+    t.amend("getopt getopt_long getopt_long_only", |row| row.also(1, Buf).copies(1, 1, None));
 }

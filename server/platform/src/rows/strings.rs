@@ -55,21 +55,22 @@ fn strings(t: &mut Table) {
     t.row("strsignal sigabbrev_np sigdescr_np", &[]).returns(Private);
     t.row("strerror_r", &[Val, OutN(2)]).returns(Inside(1));
     t.row("__xpg_strerror_r", &[Val, OutN(2)]);
-    t.row("__errno_location __h_errno_location", &[]).returns(Private);
+    t.row("__errno_location", &[]).returns(ThreadLocal("errno"));
+    t.row("__h_errno_location", &[]).returns(ThreadLocal("h_errno"));
 }
 
 fn tokens(t: &mut Table) {
     const STRTOK: Channel = Channel::shared("strtok");
-    t.row("strtok", &[Buf, Str]).writes_state("strtok").keeps(0, STRTOK).returns(Kept(STRTOK));
+    t.row("strtok", &[Buf, Str])
+        .writes_state("strtok")
+        .keeps(0, STRTOK)
+        .writes_kept(STRTOK)
+        .returns(Kept(STRTOK));
 
-    // A token lies in the string that the cursor points to, which only a channel can return.
-    const CURSOR: Channel = Channel::per_thread("string cursor");
     t.row("strtok_r __strtok_r wcstok", &[Buf, Str, OutDeep])
         .stores(2, Inside(0))
-        .keeps(0, CURSOR)
-        .sends(2, CURSOR)
-        .returns(Kept(CURSOR));
-    t.row("strsep", &[OutDeep, Str]).sends(0, CURSOR).returns(Kept(CURSOR));
+        .returns(StoredAt(2));
+    t.row("strsep", &[OutDeep, Str]).returns(StoredAt(0));
     t.row("getsubopt", &[OutDeep, InDeep, Out]).copies(2, 0, None);
 }
 
@@ -101,9 +102,12 @@ fn characters(t: &mut Table) {
     t.row("wctrans wctrans_l", &[Str]).returns(Private);
     t.row("__ctype_b_loc __ctype_tolower_loc __ctype_toupper_loc", &[]).returns(Private);
 
-    t.row("setlocale", &[Val, Str]).writes_state("setlocale").returns(Private);
+    t.row("setlocale", &[Val, Str])
+        .writes_state(LOCALE)
+        .case(1, &[0], |row| row.reads_state(LOCALE))
+        .returns(Private);
     t.row("localeconv", &[]).returns_state("localeconv");
-    t.row("nl_langinfo", &[]).reads_state("setlocale").returns(Private);
+    t.row("nl_langinfo", &[]).reads_state(LOCALE).returns(Private);
     t.row("newlocale", &[Val, Str]).returns(Private);
     t.row("duplocale uselocale nl_langinfo_l", &[]).returns(Private);
     t.pure("freelocale");
@@ -118,13 +122,14 @@ fn patterns(t: &mut Table) {
     t.row("regcomp", &[Out, Str]).stores(0, Private);
     t.row("regexec", &[In, Str, Val, Buf]);
     t.row("regerror", &[Val, In, OutN(3)]);
-    t.row("regfree globfree wordfree", &[Out]);
+    t.row("regfree", &[Out]);
+    t.row("globfree wordfree", &[OutDeep]);
     t.row("fnmatch", &[Str, Str]);
-    t.row("glob", &[Str, Val, Val, Out]).stores(3, Private).calls(
+    t.row("glob", &[Str, Val, Val, Out]).stores(3, FreshGraph).calls(
         2,
         &[Passed::Private, Passed::Number],
         When::DuringCall,
     );
-    t.row("wordexp", &[Str, Out]).stores(1, Private);
+    t.row("wordexp", &[Str, Out]).stores(1, FreshGraph);
     t.variants("64", "glob globfree");
 }

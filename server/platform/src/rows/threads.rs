@@ -1,10 +1,21 @@
 //! POSIX threads, C11 threads and semaphores.
 //!
-//! A synchronisation object is never accessed by its own functions. The analysis itself writes the
-//! handle of a creation and the result of a join.
+//! The analysis itself writes the handle of a creation and the result of a join.
 
 use super::notation::*;
 use crate::model::LockMode::{self, Exclusive, Shared};
+
+const EAGAIN: i32 = 11;
+const EBUSY: i32 = 16;
+const EINVAL: i32 = 22;
+const EDEADLK: i32 = 35;
+const ETIMEDOUT: i32 = 110;
+/// A deadline that is out of range gives `EINVAL`.
+const LATE: &[i32] = &[ETIMEDOUT, EINVAL];
+/// `thrd_busy`.
+const C11_BUSY: &[i32] = &[1];
+/// `thrd_timedout` and `thrd_error`.
+const C11_LATE: &[i32] = &[4, 2];
 
 const SPECIFIC: Channel = Channel::per_thread("thread-specific data");
 
@@ -23,17 +34,20 @@ fn lifetimes(t: &mut Table) {
     t.row("pthread_create", &[Val, In]).does(create(2, 3)).succeeds();
     t.row("thrd_create", &[]).does(create(1, 2)).succeeds();
     t.row("pthread_join thrd_join", &[]).does(join(false)).succeeds();
-    t.row("pthread_tryjoin_np", &[]).does(join(true));
-    t.row("pthread_timedjoin_np", &[Val, Val, In]).does(join(true));
-    t.row("pthread_clockjoin_np", &[Val, Val, Val, In]).does(join(true));
+    t.row("pthread_tryjoin_np", &[]).does(join(true)).fails_with(&[EBUSY]);
+    t.row("pthread_timedjoin_np", &[Val, Val, In]).does(join(true)).fails_with(LATE);
+    t.row("pthread_clockjoin_np", &[Val, Val, Val, In]).does(join(true)).fails_with(LATE);
     t.row("pthread_detach thrd_detach", &[]).does(Action::Detach { handle: 0 });
     t.row("pthread_self thrd_current", &[]).does(Action::CurrentThread);
     t.row("pthread_exit thrd_exit", &[]).does(Action::ExitThread { result: Some(0) });
-    t.row("pthread_once call_once", &[]).does(Action::Once { control: 0, routine: 1 }).succeeds();
+    t.row("pthread_once call_once", &[Synced])
+        .does(Action::Once { control: 0, routine: 1 })
+        .succeeds();
     t.row("pthread_atfork", &[]).calls_any(Routine::Arguments(0, 2), &[], When::Anytime);
 
     t.row("pthread_cancel", &[]).does(Action::Cancel { handle: 0 });
-    t.row("pthread_setcancelstate pthread_setcanceltype", &[Val, Out]);
+    t.row("pthread_setcancelstate", &[Val, Out]);
+    t.row("pthread_setcanceltype", &[Val, Out]).does(Action::SetCancelType { kind: 0 });
     // `pthread_cleanup_push` expands to these and a `setjmp`, whose second return runs the handler.
     t.suffixed("__pthread_register_cancel", &["", "_defer"], &[]).cleanup(Cleanup::Push);
     t.suffixed("__pthread_unregister_cancel", &["", "_restore"], &[]).cleanup(Cleanup::Pop);
@@ -55,66 +69,77 @@ fn lifetimes(t: &mut Table) {
 
 fn locks(t: &mut Table) {
     let lock = |mode: LockMode| Action::Lock { lock: 0, mode, may_fail: false };
-    let try_lock = |mode: LockMode| Action::Lock { lock: 0, mode, may_fail: true };
     let init = |attributes| Action::InitLock { lock: 0, attributes };
-    t.row("pthread_mutex_init", &[Val, In]).does(init(Some(1)));
-    t.row("mtx_init", &[]).does(init(Some(1)));
-    t.row("pthread_rwlock_init", &[Val, In]).does(init(None));
-    t.row("pthread_spin_init", &[]).does(init(None));
-    t.row("pthread_mutex_destroy pthread_rwlock_destroy pthread_spin_destroy mtx_destroy", &[])
+    t.row("pthread_mutex_init", &[Out, In]).does(init(Some(1)));
+    t.row("mtx_init", &[Out]).does(init(Some(1)));
+    t.row("pthread_rwlock_init", &[Out, In]).does(init(None));
+    t.row("pthread_spin_init", &[Out]).does(init(None));
+    t.row("pthread_mutex_destroy pthread_rwlock_destroy pthread_spin_destroy mtx_destroy", &[Out])
         .does(Action::DestroyLock { lock: 0 });
 
-    t.row("pthread_mutex_lock pthread_rwlock_wrlock pthread_spin_lock mtx_lock", &[])
+    t.row("pthread_mutex_lock pthread_rwlock_wrlock pthread_spin_lock mtx_lock", &[Synced])
         .does(lock(Exclusive))
         .succeeds();
-    t.row("pthread_mutex_trylock pthread_rwlock_trywrlock pthread_spin_trylock mtx_trylock", &[])
-        .does(try_lock(Exclusive));
-    t.row("pthread_mutex_timedlock pthread_rwlock_timedwrlock mtx_timedlock", &[Val, In])
-        .does(try_lock(Exclusive));
-    t.row("pthread_mutex_clocklock pthread_rwlock_clockwrlock", &[Val, Val, In])
-        .does(try_lock(Exclusive));
-    t.row("pthread_rwlock_rdlock", &[]).does(lock(Shared)).succeeds();
-    t.row("pthread_rwlock_tryrdlock", &[]).does(try_lock(Shared));
-    t.row("pthread_rwlock_timedrdlock", &[Val, In]).does(try_lock(Shared));
-    t.row("pthread_rwlock_clockrdlock", &[Val, Val, In]).does(try_lock(Shared));
-    t.row("pthread_mutex_unlock pthread_rwlock_unlock pthread_spin_unlock mtx_unlock", &[])
+    t.row("pthread_rwlock_rdlock", &[Synced]).does(lock(Shared)).succeeds();
+    t.row("pthread_mutex_unlock pthread_rwlock_unlock pthread_spin_unlock mtx_unlock", &[Synced])
         .does(Action::Unlock { lock: 0 });
 
-    t.pure("pthread_mutex_consistent pthread_mutex_consistent_np");
-    t.row("pthread_mutex_getprioceiling", &[Val, Out]);
-    t.row("pthread_mutex_setprioceiling", &[Val, Val, Out]);
+    let (now, timed, clocked) = (&[Synced], &[Synced, In], &[Synced, Val, In]);
+    let mut attempt = |names, uses: &[_], mode, errors| {
+        t.row(names, uses).does(Action::Lock { lock: 0, mode, may_fail: true }).fails_with(errors);
+    };
+    attempt("pthread_mutex_trylock pthread_spin_trylock", now, Exclusive, &[EBUSY]);
+    attempt("pthread_mutex_timedlock", timed, Exclusive, LATE);
+    attempt("pthread_mutex_clocklock", clocked, Exclusive, LATE);
+    attempt("mtx_trylock", now, Exclusive, C11_BUSY);
+    attempt("mtx_timedlock", timed, Exclusive, C11_LATE);
+    const WRITER_LATE: &[i32] = &[ETIMEDOUT, EINVAL, EDEADLK];
+    attempt("pthread_rwlock_trywrlock", now, Exclusive, &[EBUSY]);
+    attempt("pthread_rwlock_timedwrlock", timed, Exclusive, WRITER_LATE);
+    attempt("pthread_rwlock_clockwrlock", clocked, Exclusive, WRITER_LATE);
+    const READER_LATE: &[i32] = &[ETIMEDOUT, EINVAL, EDEADLK, EAGAIN];
+    attempt("pthread_rwlock_tryrdlock", now, Shared, &[EBUSY, EAGAIN]);
+    attempt("pthread_rwlock_timedrdlock", timed, Shared, READER_LATE);
+    attempt("pthread_rwlock_clockrdlock", clocked, Shared, READER_LATE);
+
+    t.row("pthread_mutex_consistent pthread_mutex_consistent_np", &[Synced]);
+    t.row("pthread_mutex_getprioceiling", &[Synced, Out]);
+    t.row("pthread_mutex_setprioceiling", &[Synced, Val, Out]);
 }
 
 fn waits(t: &mut Table) {
     let wait = || Action::CondWait { lock: 1 };
-    t.row("pthread_cond_init", &[Val, In]);
-    t.row("pthread_cond_destroy pthread_cond_signal pthread_cond_broadcast", &[]).succeeds();
-    t.row("cnd_init cnd_destroy cnd_signal cnd_broadcast", &[]).succeeds();
-    t.row("pthread_cond_wait cnd_wait", &[]).does(wait()).succeeds();
-    t.row("pthread_cond_timedwait cnd_timedwait", &[Val, Val, In]).does(wait());
-    t.row("pthread_cond_clockwait", &[Val, Val, Val, In]).does(wait());
+    t.row("pthread_cond_init", &[Out, In]);
+    t.row("pthread_cond_destroy cnd_init cnd_destroy", &[Out]).succeeds();
+    t.row("pthread_cond_signal pthread_cond_broadcast cnd_signal cnd_broadcast", &[Synced])
+        .succeeds();
+    t.row("pthread_cond_wait cnd_wait", &[Synced, Synced]).does(wait()).succeeds();
+    t.row("pthread_cond_timedwait", &[Synced, Synced, In]).does(wait()).fails_with(LATE);
+    t.row("pthread_cond_clockwait", &[Synced, Synced, Val, In]).does(wait()).fails_with(LATE);
+    t.row("cnd_timedwait", &[Synced, Synced, In]).does(wait()).fails_with(C11_LATE);
 
-    t.row("pthread_barrier_init", &[Val, In]).does(Action::InitBarrier {
+    t.row("pthread_barrier_init", &[Out, In]).does(Action::InitBarrier {
         barrier: 0,
         attributes: 1,
         count: 2,
     });
     // One waiter gets `PTHREAD_BARRIER_SERIAL_THREAD`.
-    t.row("pthread_barrier_wait", &[]).does(Action::WaitBarrier { barrier: 0 });
-    t.row("pthread_barrier_destroy", &[]);
+    t.row("pthread_barrier_wait", &[Synced]).does(Action::WaitBarrier { barrier: 0 });
+    t.row("pthread_barrier_destroy", &[Out]);
 
     let take = |may_fail| Action::WaitSemaphore { semaphore: 0, may_fail };
-    t.row("sem_init", &[]).does(Action::InitSemaphore { semaphore: 0, value: 2 });
-    t.row("sem_wait", &[]).does(take(false)).succeeds();
-    t.row("sem_trywait", &[]).does(take(true));
-    t.row("sem_timedwait", &[Val, In]).does(take(true));
-    t.row("sem_clockwait", &[Val, Val, In]).does(take(true));
-    t.row("sem_post", &[]).does(Action::PostSemaphore { semaphore: 0 }).succeeds();
-    t.row("sem_destroy", &[]);
-    t.row("sem_getvalue", &[Val, Out]);
-    t.row("sem_open", &[Str]).returns(Private);
+    t.row("sem_init", &[Out]).does(Action::InitSemaphore { semaphore: 0, value: 2 });
+    // It fails only if a signal handler interrupts it.
+    t.row("sem_wait", &[Synced]).does(take(false)).succeeds().fails_with(&[-1]);
+    t.row("sem_trywait", &[Synced]).does(take(true)).fails_with(&[-1]);
+    t.row("sem_timedwait", &[Synced, In]).does(take(true)).fails_with(&[-1]);
+    t.row("sem_clockwait", &[Synced, Val, In]).does(take(true)).fails_with(&[-1]);
+    t.row("sem_post", &[Synced]).does(Action::PostSemaphore { semaphore: 0 }).succeeds();
+    t.row("sem_destroy", &[Out]);
+    t.row("sem_getvalue", &[Synced, Out]);
+    t.row("sem_open", &[Str]).does(Action::OpenSemaphore { flags: 1, value: 3 }).returns(FRESH);
     t.row("sem_unlink", &[Str]);
-    t.pure("sem_close");
+    t.row("sem_close", &[Freed]);
 }
 
 fn keys(t: &mut Table) {
@@ -135,14 +160,16 @@ fn attributes(t: &mut Table) {
     };
     properties("pthread_attr", &["detachstate", "guardsize", "stacksize"]);
     properties("pthread_attr", &["inheritsched", "schedpolicy", "scope"]);
-    properties("pthread_mutexattr", &["pshared", "protocol", "prioceiling", "robust", "robust_np"]);
+    properties("pthread_mutexattr", &["pshared", "protocol", "prioceiling"]);
     properties("pthread_rwlockattr", &["pshared", "kind_np"]);
     properties("pthread_condattr", &["pshared", "clock"]);
     properties("pthread_barrierattr", &["pshared"]);
 
     t.row("pthread_mutexattr_settype pthread_mutexattr_setkind_np", &[Out])
-        .does(Action::SetLockType { attributes: 0, kind: 1 })
-        .succeeds();
+        .does(Action::SetLockType { attributes: 0, kind: 1 });
+    t.row("pthread_mutexattr_setrobust pthread_mutexattr_setrobust_np", &[Out])
+        .does(Action::SetRobust { attributes: 0, robustness: 1 });
+    t.row("pthread_mutexattr_getrobust pthread_mutexattr_getrobust_np", &[In, Out]);
     t.row("pthread_mutexattr_gettype pthread_mutexattr_getkind_np", &[In, Out]);
     t.row("pthread_attr_setschedparam pthread_attr_setsigmask_np", &[Out, In]);
     t.row("pthread_attr_getschedparam pthread_attr_getsigmask_np", &[In, Out]);
