@@ -90,6 +90,23 @@ impl Program {
         exported
     }
 
+    /// Makes constructors and destructors of the functions in sections such as `.init_array`.
+    fn mark_listed_functions(&mut self) {
+        for (module, global) in &self.globals {
+            let Some((is_constructor, priority)) = start_up_list(global) else { continue };
+            for initial in &global.initial {
+                let Constant::Function(symbol) = initial.value else { continue };
+                let Some(id) = self.function_names.get(&scoped(*module, symbol)) else { continue };
+                let signature = &mut self.functions[id.0 as usize].signature;
+                if !signature.is_constructor {
+                    signature.priority = priority;
+                }
+                signature.is_constructor |= is_constructor;
+                signature.is_destructor |= !is_constructor;
+            }
+        }
+    }
+
     /// Links these modules. Of two equally strong definitions, the earlier module's wins.
     fn of(members: &[u32], modules: &[&Interface], has_main: bool) -> Self {
         let mut program = Self::default();
@@ -129,9 +146,24 @@ impl Program {
                 }
             }
         }
+        program.mark_listed_functions();
         program.main =
             program.function_names.get(&(Name::from("main"), None)).copied().filter(|_| has_main);
         program
+    }
+}
+
+/// For a variable in a section that lists functions to run: whether they run before `main`
+/// rather than after it, and their priority.
+fn start_up_list(global: &Global) -> Option<(bool, Option<u16>)> {
+    let section = global.section?.as_str().strip_prefix('.')?;
+    let (list, number) = section.split_once('.').unwrap_or((section, ""));
+    let number = number.parse::<u16>().ok();
+    match list {
+        "preinit_array" => Some((true, Some(0))),
+        "init_array" | "fini_array" => Some((list == "init_array", number)),
+        "ctors" | "dtors" => Some((list == "ctors", number.map(|number| u16::MAX - number))),
+        _ => None,
     }
 }
 
@@ -242,10 +274,11 @@ fn members_of(
 ) -> Vec<u32> {
     let runs_by_itself = |module: &u32| {
         !has_main[*module as usize]
-            && modules[*module as usize]
+            && (modules[*module as usize]
                 .functions
                 .iter()
                 .any(|f| f.is_constructor || f.is_destructor)
+                || modules[*module as usize].globals.iter().any(|it| start_up_list(it).is_some()))
     };
     let members =
         std::iter::once(main).chain((0..modules.len() as u32).filter(runs_by_itself)).collect();
@@ -269,6 +302,17 @@ fn with_needed(
         for name in
             needing.needs.iter().copied().chain(needing.globals.iter().flat_map(initial_needs))
         {
+            if let Some(section) = name.strip_prefix("__start_").or(name.strip_prefix("__stop_")) {
+                for (index, module) in modules.iter().enumerate() {
+                    let in_section = |it: &Global| it.section.is_some_and(|it| it == section);
+                    if !has_main[index]
+                        && module.globals.iter().any(in_section)
+                        && !std::mem::replace(&mut is_member[index], true)
+                    {
+                        members.push(index as u32);
+                    }
+                }
+            }
             let preference = |&&(module, linkage): &&(u32, Linkage)| {
                 let index = module as usize;
                 let shared_path = modules[index]

@@ -231,7 +231,8 @@ pub struct Argument {
     pub expected: Option<Type>,
     /// The parameter points to `const`, or an `access` attribute says that it is only read.
     pub is_read_only: bool,
-    /// The text of a string literal that has a `%` in it or is an identifier.
+    /// The text of a string literal that is an identifier. Of one with a `%` in it, the
+    /// conversions without the words between them.
     pub text: Option<Name>,
 }
 

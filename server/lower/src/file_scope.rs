@@ -21,7 +21,15 @@ pub enum Entity {
     Typedef(Ty),
     Enumerator { value: Operand, ty: Ty },
     Object { address: Operand, ty: Ty },
-    Function { symbol: Symbol, ty: Ty, is_noreturn: bool },
+    Function { symbol: Symbol, ty: Ty, promises: Promises },
+}
+
+/// What all declarations of a function so far say about it, besides its type.
+#[derive(Clone, Copy, Default)]
+pub struct Promises {
+    pub declared: racelens_ir::Declared,
+    /// A bit for each parameter that an `access` attribute says is not written through.
+    pub read_only: u64,
 }
 
 enum Progress {

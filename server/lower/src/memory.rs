@@ -83,7 +83,8 @@ fn fingerprint(start: u64, words: &[Word], with_lines: bool) -> u64 {
     words.iter().fold(mix(start, words.len() as u64), |state, word| {
         let is_hidden = word.key == Key::Line && !with_lines;
         let text = if is_hidden { 0 } else { word.text.as_char_ptr() as u64 };
-        let flags = [word.key as u8, word.in_system_header.into(), word.pack, 0];
+        let visibility = word.is_hidden.map_or(2, u8::from);
+        let flags = [word.key as u8, word.in_system_header.into(), word.pack, visibility];
         mix(mix(state, text), u32::from_le_bytes(flags).into())
     })
 }

@@ -73,11 +73,14 @@ pub fn lower_unit(
 
 /// Whether an item is read even if nothing uses it.
 fn is_root(item: &Item, words: &[Word]) -> bool {
+    let head = &words[item.tokens.first as usize..item.head_end as usize];
     let Some(name) = item.function.map(|token| words[token as usize]) else {
         let ends = [item.tokens.first, item.tokens.last];
-        return ends.iter().any(|&token| !words[token as usize].in_system_header);
+        return ends.iter().any(|&token| !words[token as usize].in_system_header)
+            || head.iter().any(|word| word.key == Key::Assign)
+                && head.iter().any(|word| word.key == Key::Attribute)
+                && head.iter().any(|word| word.text.trim_matches('_') == "section");
     };
-    let head = &words[item.tokens.first as usize..item.head_end as usize];
     let has = |key| head.iter().any(|word| word.key == key);
     if name.in_system_header && has(Key::Inline) {
         return false;
@@ -178,10 +181,10 @@ impl Gatherer<'_> {
             name,
             linkage,
             in_system_header,
-            is_hidden: false,
+            is_hidden: self.is_hidden(name, true),
             is_constructor,
             is_destructor,
-            priority: None,
+            priority: self.declarations(name).find_map(|(it, _)| it.priority),
         }
     }
 
@@ -195,7 +198,15 @@ impl Gatherer<'_> {
             Linkage::Strong if is_weak => Linkage::Weak,
             linkage => linkage,
         };
-        Some(Global { ty: all.last()?.1.ty, linkage, ..best.clone() })
+        let is_hidden = self.is_hidden(name, linkage != Linkage::Declared);
+        let section = all.clone().find_map(|(linking, _)| linking.section);
+        Some(Global { ty: all.last()?.1.ty, linkage, is_hidden, section, ..best.clone() })
+    }
+
+    /// An attribute overrides a pragma, and that `-fvisibility`, which covers only definitions.
+    fn is_hidden(&self, name: Name, is_defined: bool) -> bool {
+        let said = |by: usize| self.declarations(name).find_map(|(it, _)| it.is_hidden[by]);
+        said(0).or(said(1)).unwrap_or(is_defined && self.file.types.language.hides_symbols)
     }
 
     fn aliases(&self, linking: &Linking, is_defined: bool) -> Option<Alias> {

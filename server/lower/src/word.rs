@@ -84,6 +84,8 @@ pub struct Word {
     pub in_main_file: bool,
     /// The alignment that `#pragma pack` allows here, or 0.
     pub pack: u8,
+    /// What `#pragma GCC visibility` says here.
+    pub is_hidden: Option<bool>,
 }
 
 #[derive(Default)]
@@ -128,6 +130,7 @@ pub fn flatten(unit: &Preprocessed, language: Language) -> Words {
     let mut result = Words::default();
     result.words.reserve(chunks.iter().map(|chunk| chunk.tokens.len()).sum());
     let mut packing = Packing::default();
+    let mut visibilities = Vec::new();
     for token in chunks.iter().flat_map(|chunk| &chunk.tokens) {
         let known = || keys.get(&(token.text.as_char_ptr() as usize)).copied();
         let key = match token.kind {
@@ -147,6 +150,13 @@ pub fn flatten(unit: &Preprocessed, language: Language) -> Words {
                 if first != Some("omp") {
                     if first == Some("pack") {
                         packing.apply(&parts.collect::<Vec<_>>());
+                    } else if first == Some("GCC") {
+                        match (parts.nth(1), parts.next()) {
+                            (Some("push"), Some(visibility)) => {
+                                visibilities.push(hides(visibility))
+                            }
+                            _ => _ = visibilities.pop(),
+                        }
                     } else if let (Some("weak"), Some(name)) = (first, parts.next()) {
                         result.weak.push((name.into(), parts.next().map(Name::from)));
                     }
@@ -164,9 +174,15 @@ pub fn flatten(unit: &Preprocessed, language: Language) -> Words {
             in_system_header,
             in_main_file,
             pack: packing.current,
+            is_hidden: visibilities.last().copied(),
         });
     }
     result
+}
+
+/// Whether a symbol with this visibility stays inside its library.
+pub fn hides(visibility: &str) -> bool {
+    matches!(visibility, "hidden" | "internal")
 }
 
 #[derive(Default)]

@@ -27,6 +27,7 @@ pub(crate) struct Flags {
     pub short_enums: bool,
     pub ms_extensions: bool,
     pub trigraphs: bool,
+    pub hides_symbols: bool,
 }
 
 /// Flags whose value is joined to them or is the next argument. Longer names come first.
@@ -153,6 +154,8 @@ impl Flags {
         match flag.as_str() {
             "-fshort-enums" | "-fno-short-enums" => self.short_enums = flag == "-fshort-enums",
             "-fms-extensions" | "-fplan9-extensions" => self.ms_extensions = true,
+            "-fvisibility=hidden" | "-fvisibility=internal" => self.hides_symbols = true,
+            "-fvisibility=default" | "-fvisibility=protected" => self.hides_symbols = false,
             "-trigraphs" | "-ftrigraphs" => self.trigraphs = true,
             // Every compiler that knows C23 still takes its earlier name.
             "-std=c23" | "-std=gnu23" => self.forwarded.push(flag.replace("23", "2x")),

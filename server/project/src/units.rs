@@ -11,6 +11,9 @@ use crate::disk::has_extension;
 use crate::flags::Flags;
 use crate::folder::Headers;
 
+/// Libraries put headers that depend on the machine under these, as GLib does.
+const LIBRARY_FOLDERS: [&str; 3] = ["/usr/lib", "/usr/lib64", "/usr/local/lib"];
+
 pub(crate) fn is_preprocessed(file: &Path, flags: &Flags) -> bool {
     match &flags.language {
         Some(language) => language == "cpp-output",
@@ -22,6 +25,7 @@ fn language(flags: &Flags, probed: Language) -> Language {
     Language {
         short_enums: flags.short_enums,
         ms_extensions: flags.ms_extensions,
+        hides_symbols: flags.hides_symbols,
         trigraphs: probed.trigraphs || flags.trigraphs,
         ..probed
     }
@@ -57,5 +61,12 @@ pub(crate) fn search_path(flags: &Flags, probe: &Probe, guessed: &Headers) -> Se
     let mut seen = HashSet::new();
     let system = unseen(flags.system.iter().chain(&probe.folders).chain(&flags.after), &mut seen);
     let quote = unseen(&flags.quote, &mut seen.clone());
-    SearchPath { quote, user: unseen(&flags.user, &mut seen), system, guessed: guessed.clone() }
+    let user = unseen(&flags.user, &mut seen);
+    let is_installed = |folder: &&PathBuf| {
+        let roots =
+            probe.folders.iter().map(PathBuf::as_path).chain(LIBRARY_FOLDERS.map(Path::new));
+        roots.into_iter().any(|root| folder.starts_with(root) && !flags.directory.starts_with(root))
+    };
+    let installed = quote.iter().chain(&user).filter(is_installed).cloned().collect();
+    SearchPath { quote, user, system, installed, guessed: guessed.clone() }
 }

@@ -27,8 +27,8 @@ pub enum TokenKind {
     String,
     /// Digraphs have their usual spelling.
     Punctuator,
-    /// A pragma that has a meaning for the analysis (`pack`, `omp`, `weak`), as its whole text
-    /// after the word `pragma`. `omp` appears only where OpenMP is enabled.
+    /// A pragma that has a meaning for the analysis (`pack`, `omp`, `weak`, `GCC visibility`), as
+    /// its whole text after the word `pragma`. `omp` appears only where OpenMP is enabled.
     Pragma,
     /// A stray character.
     Other,

@@ -24,6 +24,8 @@ pub struct Language {
     pub unsigned_char: bool,
     pub ms_extensions: bool,
     pub openmp: bool,
+    /// `-fvisibility=hidden`
+    pub hides_symbols: bool,
     /// Sizes in bytes.
     pub pointer_size: u8,
     pub long_size: u8,
@@ -43,6 +45,7 @@ impl Default for Language {
             unsigned_char: false,
             ms_extensions: false,
             openmp: false,
+            hides_symbols: false,
             pointer_size: 8,
             long_size: 8,
             long_double_size: 16,
@@ -65,6 +68,8 @@ pub struct SearchPath {
     pub quote: Vec<PathBuf>,
     pub user: Vec<PathBuf>,
     pub system: Vec<PathBuf>,
+    /// Those of `quote` and `user` that hold an installed library, and so count as `system`.
+    pub installed: Vec<PathBuf>,
     /// The headers of a project that names no include folders, by file name.
     pub guessed: BTreeMap<OsString, Vec<PathBuf>>,
 }

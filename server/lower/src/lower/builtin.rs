@@ -31,10 +31,10 @@ impl Lowerer<'_, '_> {
     /// The type of a function that is called with no declaration, and whether it never returns.
     pub(super) fn implicit_declaration(&mut self, name: Name) -> (Ty, bool) {
         let plain = name.as_str().strip_prefix("__builtin_");
-        if let Some(Entity::Function { ty, is_noreturn, .. }) =
+        if let Some(Entity::Function { ty, promises, .. }) =
             plain.and_then(|plain| self.file.lookup(plain.into()))
         {
-            return (ty, is_noreturn);
+            return (ty, promises.declared.is_noreturn);
         }
         let plain = plain.unwrap_or(name.as_str());
         let plain = plain.strip_suffix("_chk").map_or(plain, |it| it.trim_start_matches('_'));

@@ -3,12 +3,12 @@
 use racelens_ir::{Argument, Call, Exit, Name, Op, Operand, POINTER_SIZE, Symbol};
 
 use super::{Lowerer, Need, Term};
-use crate::file_scope::Entity;
+use crate::file_scope::{Entity, Promises};
 use crate::layout::Member;
 use crate::normalise::Note;
 use crate::places::Tokens;
 use crate::tree::{Kind, Node};
-use crate::types::{Shape, Ty};
+use crate::types::{Qualifiers, Shape, Ty};
 use crate::word::Key;
 
 impl Lowerer<'_, '_> {
@@ -42,7 +42,9 @@ impl Lowerer<'_, '_> {
                 return result;
             }
             match entity {
-                Some(Entity::Function { is_noreturn: declared, .. }) => is_noreturn = declared,
+                Some(Entity::Function { promises, .. }) => {
+                    is_noreturn = promises.declared.is_noreturn
+                }
                 Some(_) => {}
                 None => {
                     let ty;
@@ -83,10 +85,13 @@ impl Lowerer<'_, '_> {
             return self.mismatch(&[pointer], at, "this is not a function");
         };
         let parameters = parameters.map(|list| types.parameters(list));
+        let Promises { declared, read_only } = self.promises_of(pointer.operand);
         let mut arguments = Vec::with_capacity(values.len());
         for (index, &(value, at)) in values.iter().enumerate() {
             let types = &self.file.types;
-            let value = match parameters.as_deref().and_then(|all| all.get(index)) {
+            let parameter = parameters.as_deref().and_then(|all| all.get(index));
+            let expected = parameter.and_then(|&ty| types.pointee(ty));
+            let value = match parameter {
                 // A transparent union is passed as its member is.
                 Some(&ty) if types.is_record(ty) && !types.is_record(value.ty) => value,
                 Some(&ty) => {
@@ -99,13 +104,19 @@ impl Lowerer<'_, '_> {
                 None if value.ty.is(Ty::FLOAT) => self.convert(value, Ty::DOUBLE, at),
                 None => self.promote(value, at),
             };
-            arguments.push(self.argument(value));
+            arguments.push(Argument {
+                expected: expected.map(|ty| self.file.lower(ty)),
+                is_read_only: expected.is_some_and(|ty| ty.qualifiers.has(Qualifiers::CONST))
+                    || index < 64 && read_only >> index & 1 == 1,
+                text: self.argument_text(value, at),
+                ..self.argument(value)
+            });
         }
         let call = Call {
             callee: pointer.operand,
             arguments,
             returns: self.file.lower(returns),
-            declared: Default::default(),
+            declared,
         };
         let result = self.emit(Op::Call(Box::new(call)), at);
         if let Some(format) =
@@ -114,6 +125,22 @@ impl Lowerer<'_, '_> {
             self.write_counts(values.get(format..).unwrap_or_default());
         }
         Term::value(result, returns)
+    }
+
+    fn promises_of(&mut self, callee: Operand) -> Promises {
+        let Operand::Function(called) = callee else { return Promises::default() };
+        if let Some(plain) = called.name.strip_prefix("__builtin_") {
+            let mut promises = match self.file.lookup(plain.into()) {
+                Some(Entity::Function { promises, .. }) => promises,
+                _ => Promises::default(),
+            };
+            promises.declared.in_system_header = true;
+            return promises;
+        }
+        match self.lookup(called.name) {
+            Some(Entity::Function { symbol, promises, .. }) if symbol == called => promises,
+            _ => Promises::default(),
+        }
     }
 
     /// The member that stands for a union of pointers and words when that is passed. So callers and

@@ -1,11 +1,11 @@
 //! Declarations at file scope and in blocks.
 
-use racelens_ir::{Global, Initial, Linkage, Local, Name, Operand, Symbol};
+use racelens_ir::{Constant, Global, Initial, Linkage, Local, Name, Operand, Symbol};
 
 use super::declarator::Declarator;
 use super::specifier::specifiers_of;
 use super::{Lowerer, Need, Notes, Term};
-use crate::file_scope::{Entity, FileScope};
+use crate::file_scope::{Entity, FileScope, Promises};
 use crate::items::ItemId;
 use crate::normalise::{AttributeKind, Base, Form, Normaliser, Specifiers, Storage};
 use crate::places::{DeclarationKind, Tokens};
@@ -29,6 +29,10 @@ pub struct Linking {
     pub is_weak: bool,
     pub is_constructor: bool,
     pub is_destructor: bool,
+    pub priority: Option<u16>,
+    /// What a `visibility` attribute says, and what a pragma says.
+    pub is_hidden: [Option<bool>; 2],
+    pub section: Option<Name>,
     /// The target of the attribute `alias`.
     pub alias: Option<Name>,
     /// The name that `asm` gives it for the linker, outside the system headers.
@@ -101,7 +105,7 @@ impl Lowerer<'_, '_> {
             } else if is_automatic {
                 self.automatic(token, &declarator, initialiser);
             } else {
-                self.static_local(token, declarator.ty, specifiers, initialiser);
+                self.static_local(token, &declarator, specifiers, initialiser);
             }
         }
     }
@@ -121,20 +125,20 @@ impl Lowerer<'_, '_> {
                 Entity::Function { .. } | Entity::Object { address: Operand::Global(_), .. }
             )
         });
-        let (earlier, was_static, was_noreturn) = match inner.or_else(|| self.file.lookup(name)) {
-            Some(Entity::Function { symbol, ty, is_noreturn }) => {
-                (ty, symbol.is_static, is_noreturn)
+        let (earlier, was_static, promised) = match inner.or_else(|| self.file.lookup(name)) {
+            Some(Entity::Function { symbol, ty, promises }) => (ty, symbol.is_static, promises),
+            Some(Entity::Object { address: Operand::Global(it), ty }) => {
+                (ty, it.is_static, Promises::default())
             }
-            Some(Entity::Object { address: Operand::Global(it), ty }) => (ty, it.is_static, false),
-            _ => (Ty::UNKNOWN, false, false),
+            _ => (Ty::UNKNOWN, false, Promises::default()),
         };
         let ty = self.file.types.composite(earlier, declarator.ty);
         let symbol =
             Symbol { name, is_static: was_static || specifiers.storage == Storage::Static };
         let is_function = self.file.types.is_function(ty);
         if is_function {
-            let is_noreturn = was_noreturn || attributes.has(AttributeKind::Noreturn);
-            self.declare(name, Entity::Function { symbol, ty, is_noreturn });
+            let promises = self.promises(promised, token, attributes);
+            self.declare(name, Entity::Function { symbol, ty, promises });
         } else {
             self.declare(name, Entity::Object { address: Operand::Global(symbol), ty });
             self.note_declaration(token, DeclarationKind::Global);
@@ -155,6 +159,9 @@ impl Lowerer<'_, '_> {
             is_weak: specifiers.is_inline || attributes.has(AttributeKind::Weak),
             is_constructor: attributes.has(AttributeKind::Constructor),
             is_destructor: attributes.has(AttributeKind::Destructor),
+            priority: self.priority(attributes),
+            is_hidden: [self.hides(attributes), self.file.words[token as usize].is_hidden],
+            section: self.named_by(attributes, AttributeKind::Section),
             alias: self.named_by(attributes, AttributeKind::Alias),
             asm_name: asm_name.filter(|_| !self.in_system_header(token)),
         };
@@ -190,11 +197,18 @@ impl Lowerer<'_, '_> {
         }
     }
 
-    fn static_local(&mut self, token: u32, ty: Ty, specifiers: &Specifiers, value: Option<Node>) {
-        let (name, index) = (self.text(token), self.notes.statics.len());
+    fn static_local(
+        &mut self,
+        token: u32,
+        declarator: &Declarator,
+        specifiers: &Specifiers,
+        value: Option<Node>,
+    ) {
+        let (name, index, ty) = (self.text(token), self.notes.statics.len(), declarator.ty);
+        let section = self.named_by(declarator.attributes, AttributeKind::Section);
         let address = Operand::Static(index as u32);
         let global = self.global(name, Linkage::Static, ty, specifiers.is_thread_local);
-        self.notes.statics.push(global);
+        self.notes.statics.push(Global { section, ..global });
         self.declare(name, Entity::Object { address, ty });
         if let Some((function, _)) = self.function {
             self.note_declaration(token, DeclarationKind::Static { function, index: index as u32 });
@@ -204,6 +218,13 @@ impl Lowerer<'_, '_> {
             self.declare(name, Entity::Object { address, ty });
             self.notes.statics[index].ty = self.file.lower(ty);
             self.notes.statics[index].initial = initial;
+        }
+        // Linking sees only file scope, so a copy there tells it what the section gets.
+        if let (Some(_), Some((function, _))) = (section, self.function) {
+            let mut copy = self.notes.statics[index].clone();
+            copy.name = Name::from(&format!(".{function}.{name}.{index}"));
+            copy.initial.retain(|it| !matches!(it.value, Constant::Static { .. }));
+            self.notes.externs.push(copy);
         }
     }
 

@@ -21,7 +21,7 @@ impl<'s> Attributes<'s> {
         Self([shared, own])
     }
 
-    fn all(self, kind: AttributeKind) -> impl Iterator<Item = Attribute> {
+    pub fn all(self, kind: AttributeKind) -> impl Iterator<Item = Attribute> {
         self.0.into_iter().flatten().copied().filter(move |attribute| attribute.kind == kind)
     }
 

@@ -1,13 +1,43 @@
-//! The write that a `%n` makes. It is read off the call, since the IR keeps no text and the
-//! function may be the program's own wrapper of `vprintf`.
+//! String literals as arguments: the text that the IR keeps, and the write that a `%n` makes. That
+//! is read off the call, since the function may be the program's own wrapper of `vprintf`.
 
-use racelens_ir::Operand;
+use racelens_ir::{Name, Operand};
 
 use super::{Lowerer, Term};
 use crate::literal;
 use crate::places::Tokens;
+use crate::word::Key;
 
 impl Lowerer<'_, '_> {
+    /// See [`racelens_ir::Argument::text`].
+    pub(super) fn argument_text(&self, value: Term, at: Tokens) -> Option<Name> {
+        (value.operand == Operand::Literal).then_some(())?;
+        let words = &self.file.words[at.first as usize..=at.last as usize];
+        let (before, rest) = words.split_at(words.iter().position(|it| it.key == Key::String)?);
+        let (strings, after) =
+            rest.split_at(rest.iter().take_while(|it| it.key == Key::String).count());
+        let is_cast = |key: Key| {
+            key.is_specifier()
+                || matches!(key, Key::Name | Key::Star | Key::OpenParen | Key::CloseParen)
+        };
+        if !before.iter().all(|it| is_cast(it.key))
+            || after.iter().any(|it| it.key != Key::CloseParen)
+        {
+            return None;
+        }
+        let mut text = String::new();
+        for word in strings {
+            literal::code_units(&word.text, 4, |unit| text.extend(char::from_u32(unit)));
+        }
+        let text = text.split('\0').next()?;
+        let is_identifier = text.starts_with(|c: char| !c.is_ascii_digit())
+            && text.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+        if is_identifier {
+            return Some(text.into());
+        }
+        text.contains('%').then(|| conversions(text).as_str().into())
+    }
+
     /// `arguments` begin with the last named one of a variadic function.
     pub(super) fn write_counts(&mut self, arguments: &[(Term, Tokens)]) {
         let [(format, at), rest @ ..] = arguments else { return };
@@ -32,6 +62,28 @@ impl Lowerer<'_, '_> {
             }
         }
     }
+}
+
+/// A format without the words between its conversions, so that rewording it changes no IR.
+fn conversions(mut format: &str) -> String {
+    let mut kept = String::new();
+    while let Some((_, rest)) = format.split_once('%') {
+        let after = rest.trim_start_matches(|c| "0123456789$*.-+ #'IhlLqjztmw".contains(c));
+        let length = match after.chars().next() {
+            // It starts the next conversion, as in `%m%s`.
+            Some('%') if rest[..rest.len() - after.len()].ends_with('m') => 0,
+            Some('[') => {
+                let first = 1 + usize::from(after.starts_with("[^"));
+                let close = after.bytes().skip(first + 1).position(|byte| byte == b']');
+                close.map_or(after.len(), |close| first + close + 2)
+            }
+            next => next.map_or(0, char::len_utf8),
+        };
+        format = &after[length..];
+        kept.push('%');
+        kept.push_str(&rest[..rest.len() - format.len()]);
+    }
+    kept
 }
 
 /// Which of the arguments after a `printf` format belong to a `%n`.
@@ -63,5 +115,16 @@ fn a_count_is_matched_with_its_argument() {
         ("%2$s%1$n", &[0]),
     ] {
         assert_eq!(counted_arguments(format), expected, "{format}");
+    }
+}
+
+#[test]
+fn only_the_conversions_of_a_format_are_kept() {
+    for (format, expected) in [
+        ("line 12: %-*.*s and %lld\n", "%-*.*s%lld"),
+        ("100%% of %m%s, é%é %", "%%%m%s%é%"),
+        ("%ms %10[^]% a] %[a", "%ms%10[^]% a]%[a"),
+    ] {
+        assert_eq!(conversions(format), expected);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use racelens_ir::{Function, Op};
+use racelens_ir::{Function, Op, Type};
 use rustc_hash::FxHashMap;
 
 use super::declarator::own_parameters;
@@ -41,11 +41,11 @@ pub fn lower_function(
     };
     let mut lowerer = Lowerer::new(file, id);
     lowerer.function = Some((name, returns));
-    let mut parameters = 0;
+    let mut pointees = Vec::new();
     match Normaliser::render(words, item.tokens, &|name| items.class(name, id), Form::Function) {
         Ok(text) => {
             let syntax = parse(text);
-            parameters = lowerer.scoped(|this| this.definition(syntax.block(), token));
+            pointees = lowerer.scoped(|this| this.definition(syntax.block(), token));
         }
         Err(error) => {
             // An error at the first token blames the one before, and splitting the items reported it.
@@ -63,8 +63,8 @@ pub fn lower_function(
     code.nodes.shrink_to_fit();
     let function = Function {
         name,
-        parameters,
-        pointees: vec![None; parameters as usize],
+        parameters: pointees.len() as u32,
+        pointees,
         locals: code.locals,
         statics,
         nodes: code.nodes,
@@ -74,8 +74,8 @@ pub fn lower_function(
 }
 
 impl Lowerer<'_, '_> {
-    /// Returns the number of parameters.
-    fn definition(&mut self, parts: Node, name: u32) -> u32 {
+    /// Returns what each parameter points to.
+    fn definition(&mut self, parts: Node, name: u32) -> Vec<Option<Type>> {
         let head = parts.child(0);
         let list = own_parameters(head.child(1)).filter(|_| head.kind() == Kind::Declaration);
         let body = parts.children().last().filter(|body| body.kind() == Kind::Block);
@@ -83,7 +83,7 @@ impl Lowerer<'_, '_> {
             parts.children().all(|it| it.kind() == Kind::Declaration || Some(it) == body);
         let (Some(list), Some(body), true) = (list, body, is_sound) else {
             self.fail(name, "syntax error: this function cannot be read as C");
-            return 0;
+            return Vec::new();
         };
         let mut old_style = FxHashMap::default();
         for declaration in parts.children().skip(1) {
@@ -95,7 +95,7 @@ impl Lowerer<'_, '_> {
                 old_style.insert(self.text(token), declarator.ty);
             }
         }
-        let mut index = 0;
+        let mut pointees = Vec::new();
         for parameter in list.children().filter(|it| it.kind() != Kind::Variadic) {
             let declarator = self.sole_declarator(parameter);
             let declared = declarator.name.and_then(|token| old_style.get(&self.text(token)));
@@ -112,12 +112,12 @@ impl Lowerer<'_, '_> {
             // Without a prototype, callers pass the promoted type.
             let is_promoted = matches!(parameter.note(), Some(Note::Absent(_)));
             let passed = if is_promoted { self.file.types.promoted(ty) } else { ty.unqualified() };
-            let op = Op::Parameter { index, ty: self.file.lower(passed) };
+            let op = Op::Parameter { index: pointees.len() as u32, ty: self.file.lower(passed) };
             let value = Term::value(self.emit(op, at), passed);
             self.assign(Term { ty: ty.unqualified(), ..place }, value, at);
-            index += 1;
+            pointees.push(self.file.lower_pointee(ty));
         }
         self.block(body, false);
-        index
+        pointees
     }
 }

@@ -9,6 +9,7 @@
 mod asm;
 mod assertion;
 mod atomic;
+mod attribute;
 mod builtin;
 mod call;
 mod condition;

@@ -6,18 +6,25 @@ use crate::word::Key;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AttributeKind {
+    Access,
     Alias,
     Aligned,
     /// `asm("name")` after a declarator.
     AsmName,
     Cleanup,
+    Const,
     Constructor,
     Destructor,
     Ifunc,
+    Leaf,
+    Malloc,
     Mode,
     Noreturn,
     Packed,
+    Pure,
+    Section,
     VectorSize,
+    Visibility,
     Weak,
 }
 
@@ -30,16 +37,23 @@ pub struct Attribute {
 
 fn kind(name: &str) -> Option<AttributeKind> {
     Some(match name.trim_matches('_') {
+        "access" => AttributeKind::Access,
         "alias" | "weakref" => AttributeKind::Alias,
         "aligned" => AttributeKind::Aligned,
         "cleanup" => AttributeKind::Cleanup,
+        "const" => AttributeKind::Const,
         "constructor" => AttributeKind::Constructor,
         "destructor" => AttributeKind::Destructor,
         "ifunc" => AttributeKind::Ifunc,
+        "leaf" => AttributeKind::Leaf,
+        "malloc" => AttributeKind::Malloc,
         "mode" => AttributeKind::Mode,
         "noreturn" | "Noreturn" => AttributeKind::Noreturn,
         "packed" => AttributeKind::Packed,
+        "pure" => AttributeKind::Pure,
+        "section" => AttributeKind::Section,
         "vector_size" => AttributeKind::VectorSize,
+        "visibility" => AttributeKind::Visibility,
         "weak" => AttributeKind::Weak,
         _ => return None,
     })

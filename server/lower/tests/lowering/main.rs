@@ -1,5 +1,6 @@
 //! Lowering, from source text to the IR.
 
+mod attributes;
 mod constructs;
 mod conventions;
 mod edits;

@@ -154,7 +154,7 @@ impl Preprocessor<'_> {
         let macro_name = || tokens.get(2).and_then(string_contents).map(|name| ustr(&name));
         let kept = || Some(PpToken::new(TokenKind::Pragma, &spell(tokens), span));
         match (word(0), word(1)) {
-            ("pack" | "weak", _) => return Ok(kept()),
+            ("pack" | "weak", _) | ("GCC", "visibility") => return Ok(kept()),
             ("omp", _) if self.options.language.openmp => return Ok(kept()),
             ("once", _) => self.mark_once(self.reader.lexed.once),
             ("GCC" | "clang", "system_header") => self.reader.place.is_system |= self.depth > 0,

@@ -162,7 +162,8 @@ impl Preprocessor<'_> {
             {
                 return Ok(Some(found));
             }
-            let found = self.try_path(folder.join(name), Some(index + 1), index >= first_system)?;
+            let is_system = index >= first_system || search.installed.contains(folder);
+            let found = self.try_path(folder.join(name), Some(index + 1), is_system)?;
             if found.is_some() {
                 return Ok(found);
             }
