@@ -44,6 +44,16 @@ fn glibc_variant(reserved: &str) -> Option<&'static Model> {
     let plain = reserved
         .strip_prefix("isoc99_")
         .or_else(|| reserved.strip_prefix("isoc23_"))
-        .or_else(|| reserved.strip_suffix("_chk"))?;
-    TABLE.get(plain)
+        .or_else(|| reserved.strip_suffix("_chk"))
+        .or_else(|| reserved.strip_suffix("_time64"));
+    match plain {
+        Some(plain) => TABLE.get(plain),
+        // With a wide `time_t` on a 32-bit target: `__time64`, `__localtime64_r`.
+        None => {
+            let plain = reserved.split_once("64").map(|(start, end)| [start, end].concat())?;
+            let has_time =
+                ["time", "clock", "sleep", "select", "poll"].map(|it| plain.contains(it));
+            TABLE.get(&plain).filter(|_| has_time.contains(&true))
+        }
+    }
 }

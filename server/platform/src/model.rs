@@ -2,7 +2,7 @@
 //! returns, and how it synchronises. Arguments are numbered from 0.
 
 /// Stands for the call's result where a [`Flow`], a [`Passed`] or [`Action::BindEvent`] names an
-/// argument.
+/// argument, and as the `handle` of [`Action::Create`] or the `result` of [`Action::Join`].
 pub const RESULT: u8 = u8::MAX;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -18,7 +18,8 @@ pub struct Model {
     /// An access through the pointers that wait in a channel, as `strtok` makes.
     pub kept_effect: Option<(Channel, EffectKind)>,
     pub is_cancellation_point: bool,
-    /// The only results of a lock, a join or a wait that fails. With none, any but 0.
+    /// The only results of a lock, a join or a wait that fails. With none, any but 0. If it fails
+    /// with 0, it succeeds with any other result: `g_mutex_trylock`.
     pub errors: &'static [i32],
     /// The argument that says which of the later ones are read or written, and how.
     pub format: Option<u8>,
@@ -32,8 +33,10 @@ pub struct Model {
     pub may_unwind: bool,
     /// It may instead leave as [`Action::LongJump`] with no value does: `swapcontext`.
     pub may_jump: bool,
-    /// The lock that it takes may be taken again by the thread that holds it: `flockfile`.
+    /// The lock that it takes or makes may be taken again by the thread that holds it: `flockfile`.
     pub is_recursive: bool,
+    /// The `handle` of its [`Action::Join`] points to the handle: `uv_thread_join`.
+    pub is_handle_indirect: bool,
     /// It holds the lock that is at the address of each [`EffectKind::Synchronised`] effect and of
     /// each hidden state that it reads, as `fputs` holds the lock that `flockfile` takes.
     pub holds_own_lock: bool,
@@ -274,6 +277,7 @@ pub enum Action {
         control: u8,
         routine: u8,
     },
+    /// It has no attributes if `attributes` is past the last argument.
     InitBarrier {
         barrier: u8,
         attributes: u8,

@@ -148,6 +148,21 @@ impl Table {
             .stores(entry + 3, Returns::Inside(entry))
     }
 
+    /// Adds look-ups in the style of `getpwnam`, each with an entry of its own and a `_r` function.
+    pub(crate) fn look_ups(&mut self, names: &'static str, key: &[Use]) {
+        for name in names.split_whitespace() {
+            self.row(name, key).returns_state(name);
+            self.reentrant(&format!("{name}_r"), key);
+        }
+    }
+
+    /// Adds a function in the style of `tmpnam`, which fills a hidden buffer if it is given none.
+    pub(crate) fn own_buffer_if_null(&mut self, name: &'static str) {
+        self.row(name, &[Use::Buf])
+            .returns(Returns::ArgumentOrFresh(0))
+            .case(0, &[0], |row| row.writes_state(name));
+    }
+
     /// Adds a walk over a system database in the style of `getpwent`, with a hidden position that
     /// the functions `controls` move too.
     pub(crate) fn enumeration(&mut self, next: &'static str, controls: &str) {
@@ -165,6 +180,13 @@ impl Table {
         for name in names.split_whitespace() {
             self.name([name, suffix].concat(), self.by_name[name]);
         }
+    }
+
+    /// Adds the `_l` function of each of `names`, whose argument `locale` is one more.
+    pub(crate) fn with_locale(&mut self, locale: u8, names: &str) {
+        self.variants("_l", names);
+        let variants = String::from_iter(names.split_whitespace().flat_map(|name| [name, "_l "]));
+        self.amend(&variants, |row| row.also(locale, Use::In));
     }
 
     /// Changes the rows of `names` and of glibc's variants of them, but of no other function.
@@ -265,6 +287,12 @@ impl Row<'_> {
         self
     }
 
+    /// Where `argument` is null, the function also writes hidden state.
+    pub(crate) fn state_if_null(self, argument: u8, name: &'static str) -> Self {
+        let effects = self.0.effects.clone();
+        self.case(argument, &[0], |row| row.with(|it| it.effects = effects).writes_state(name))
+    }
+
     /// Sets a field that few rows have.
     pub(crate) fn with(self, change: impl FnOnce(&mut Model)) -> Self {
         change(self.0);
@@ -275,6 +303,12 @@ impl Row<'_> {
     pub(crate) fn sets(self, names: &'static str, is_locked: bool) -> Self {
         let written = |name| Variable { name, writes: true, is_locked, points_into: None };
         self.0.variables.extend(names.split_whitespace().map(written));
+        self
+    }
+
+    /// Reads a variable of the library, which races only with the program's writes of it.
+    pub(crate) fn consults(self, name: &'static str) -> Self {
+        self.0.variables.push(Variable { name, writes: false, is_locked: true, points_into: None });
         self
     }
 
@@ -292,7 +326,9 @@ impl Row<'_> {
     }
 
     pub(crate) fn writes_state(self, name: &'static str) -> Self {
-        self.0.hidden.push(HiddenState { name, writes: true });
+        let state = HiddenState { name, writes: true };
+        self.0.cases.iter_mut().for_each(|case| case.hidden.push(state));
+        self.0.hidden.push(state);
         self
     }
 
@@ -319,6 +355,11 @@ impl Row<'_> {
 
     pub(crate) fn writes_kept(self, channel: Channel) -> Self {
         self.with(|model| model.kept_effect = Some((channel, EffectKind::Write)))
+    }
+
+    /// Uses what was kept under a lock of the library's.
+    pub(crate) fn uses_kept(self, channel: Channel) -> Self {
+        self.with(|model| model.kept_effect = Some((channel, EffectKind::Synchronised)))
     }
 
     pub(crate) fn sends(self, from: u8, channel: Channel) -> Self {

@@ -52,7 +52,7 @@ pub(super) fn add(t: &mut Table) {
         "open openat creat lseek ftruncate truncate fallocate posix_fallocate posix_fadvise lockf
          fcntl pread pwrite preadv pwritev sendfile stat lstat fstat fstatat statfs fstatfs statvfs
          fstatvfs __xstat __lxstat __fxstat mkstemp mkostemp mkstemps mkostemps readdir scandir
-         alphasort versionsort ftw nftw",
+         scandirat alphasort versionsort ftw nftw __fxstatat getdirentries",
     );
 }
 
@@ -61,7 +61,7 @@ fn descriptors(t: &mut Table) {
         "close close_range closefrom dup dup2 dup3 lseek fsync fdatasync sync syncfs sync_file_range
          ftruncate fallocate posix_fallocate posix_fadvise readahead flock lockf fchmod fchown fchdir
          fpathconf umask tee eventfd eventfd_write inotify_init inotify_init1 inotify_rm_watch
-         gnu_dev_major gnu_dev_minor gnu_dev_makedev",
+         gnu_dev_major gnu_dev_minor gnu_dev_makedev getumask fsmount",
     );
     t.row("open creat __open_2 __open64_2 shm_open memfd_create", &[Str]);
     t.row("openat __openat_2 __openat64_2 inotify_add_watch", &[Val, Str]);
@@ -83,6 +83,12 @@ fn transfers(t: &mut Table) {
     t.row("getdents64", &[Val, OutN(2)]);
     t.row("readv preadv preadv2 preadv64v2", &[Val, Scatter]).scatters(1, &[IOVEC], DESCRIPTORS);
     t.row("writev pwritev pwritev2 pwritev64v2", &[Val, InDeep]).gathers(1, &[IOVEC], DESCRIPTORS);
+    t.row("getdirentries", &[Val, OutN(2), Val, Out]);
+    t.row("vmsplice", &[Val, Scatter]).gathers(1, &[IOVEC], DESCRIPTORS).scatters(
+        1,
+        &[IOVEC],
+        DESCRIPTORS,
+    );
     t.row("sendfile", &[Val, Val, Out]);
     t.row("splice copy_file_range", &[Val, Out, Val, Out]);
 }
@@ -90,18 +96,24 @@ fn transfers(t: &mut Table) {
 fn paths(t: &mut Table) {
     t.row(
         "access eaccess euidaccess chdir chroot chmod lchmod chown lchown mkdir mkfifo mknod rmdir
-         remove unlink shm_unlink truncate pathconf ftok umount umount2",
+         remove unlink shm_unlink truncate pathconf ftok umount umount2 acct revoke swapon swapoff fsopen",
         &[Str],
     );
-    t.row("faccessat fchmodat fchownat mkdirat mkfifoat mknodat unlinkat", &[Val, Str]);
+    t.row(
+        "faccessat fchmodat fchownat mkdirat mkfifoat mknodat unlinkat fspick open_tree",
+        &[Val, Str],
+    );
     t.row("rename link symlink utime utimes lutimes removexattr lremovexattr", &[Str, Str]);
-    t.row("renameat renameat2 linkat", &[Val, Str, Val, Str]);
+    t.row("renameat renameat2 linkat move_mount", &[Val, Str, Val, Str]);
     t.row("symlinkat", &[Str, Val, Str]);
     t.row("utimensat futimesat", &[Val, Str, Str]);
     t.row("mount", &[InRest]);
     t.row("stat lstat statfs statvfs", &[Str, Out]);
     t.row("fstatat __xstat __lxstat", &[Val, Str, Out]);
     t.row("__fxstat", &[Val, Val, Out]);
+    t.row("__fxstatat", &[Val, Val, Str, Out]);
+    t.row("name_to_handle_at", &[Val, Str, Buf, Out]);
+    t.row("open_by_handle_at", &[Val, Str]);
     t.row("statx", &[Val, Str, Val, Val, Out]);
     t.row("readlink listxattr llistxattr", &[Str, OutN(2)]);
     t.row("readlinkat", &[Val, Str, OutN(3)]);
@@ -112,7 +124,7 @@ fn paths(t: &mut Table) {
     t.row("flistxattr", &[Val, OutN(2)]);
     t.row("fremovexattr", &[Val, Str]);
     t.row("mkstemp mkostemp mkstemps mkostemps", &[Buf]);
-    t.row("mkdtemp mktemp", &[Buf]).returns(Inside(0));
+    t.row("mkdtemp mktemp getwd", &[Buf]).returns(Inside(0));
     t.row("realpath", &[Str, Buf]).returns(ArgumentOrFresh(1));
     t.row("getcwd", &[OutN(1)]).returns(ArgumentOrFresh(0));
     t.row("canonicalize_file_name", &[Str]).returns(FRESH);
@@ -125,12 +137,17 @@ fn directories(t: &mut Table) {
     t.row("fdopendir", &[]).returns(FRESH);
     // The entry lies in the stream's buffer, so threads cannot share a stream without a lock.
     t.row("readdir", &[Whole]).returns(Inside(0));
-    t.row("readdir_r readdir64_r", &[Val, Out, Out]).stores(2, Inside(1));
+    t.row("readdir_r readdir64_r", &[Synced, Out, Out]).stores(2, Inside(1));
     t.row("rewinddir seekdir", &[Whole]);
     t.row("closedir", &[Freed]);
-    t.pure("dirfd telldir");
+    t.row("dirfd telldir", &[Synced]);
     t.row("scandir", &[Str, Out]).stores(1, FreshGraph).calls_any(
         Routine::Arguments(2, 3),
+        &[Entry, Entry],
+        When::DuringCall,
+    );
+    t.row("scandirat", &[Val, Str, Out]).stores(2, FreshGraph).calls_any(
+        Routine::Arguments(3, 4),
         &[Entry, Entry],
         When::DuringCall,
     );
@@ -142,7 +159,7 @@ fn directories(t: &mut Table) {
 fn terminals(t: &mut Table) {
     t.pure(
         "isatty tcdrain tcflow tcflush tcsendbreak tcgetpgrp tcsetpgrp tcgetsid posix_openpt grantpt
-         unlockpt",
+         unlockpt getpt login_tty",
     );
     t.row("tcgetattr", &[Val, Out]);
     t.row("tcsetattr", &[Val, Val, In]);
@@ -151,6 +168,7 @@ fn terminals(t: &mut Table) {
     t.row("ttyname", &[]).returns_state("ttyname");
     t.row("ptsname", &[]).returns_state("ptsname");
     t.row("getpass", &[Str]).returns_state("getpass");
+    t.own_buffer_if_null("ctermid");
     t.row("ttyname_r ptsname_r", &[Val, OutN(2)]);
     t.row("openpty", &[Out, Out, Buf, In, In]);
 }
@@ -158,7 +176,7 @@ fn terminals(t: &mut Table) {
 fn queues(t: &mut Table) {
     const QUEUE: Channel = Channel::shared("message queue");
     t.pure("mq_close msgget semget");
-    t.row("mq_open mq_unlink", &[InRest]);
+    t.row("mq_open __mq_open_2 mq_unlink", &[InRest]);
     t.row("mq_getattr", &[Val, Out]);
     t.row("mq_setattr", &[Val, In, Out]);
     t.row("mq_send", &[Val, InN(2)]).sends(1, QUEUE);
@@ -168,6 +186,7 @@ fn queues(t: &mut Table) {
     // The size that these take leaves out the message's type.
     t.row("msgsnd", &[Val, Str]).sends(1, QUEUE);
     t.row("msgrcv", &[Val, Buf]).receives(1, QUEUE);
+    t.row("semctl", &[Val, Val, Val, Opaque]);
     t.row("semop", &[Val, Str]);
     t.row("semtimedop", &[Val, Str, Val, In]);
 }

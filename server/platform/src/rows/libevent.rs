@@ -79,6 +79,10 @@ fn events(t: &mut Table) {
     t.row("event_pending", &[In, Val, Out]);
     t.row("event_initialized event_get_fd event_get_events event_get_priority", &[In]);
     t.row("event_get_base", &[In]).returns(StoredAt(0));
+    t.row("event_get_assignment", &[In, Out, Out, Out, Out, Out])
+        .stores(1, StoredAt(0))
+        .stores(4, Unknown)
+        .stores(5, Kept(ARGUMENTS));
     t.row("event_get_callback_arg", &[In]).returns(Kept(ARGUMENTS));
 
     let accepted =
@@ -97,12 +101,23 @@ fn events(t: &mut Table) {
 const BUFFERS: Channel = Channel::shared("evbuffer");
 
 fn buffer_events(t: &mut Table) {
+    const CALLBACKS: Channel = Channel::shared("bufferevent callback");
+    const CONTEXTS: Channel = Channel::shared("bufferevent argument");
     t.row("bufferevent_socket_new", &[])
         .does(Action::BindEvent { event: RESULT, event_loop: 0 })
         .returns(FRESH);
     // The context is the second argument of the data callbacks and the third of the event callback.
     let passed = [Passed::Argument(0), Passed::Argument(4), Passed::Argument(4)];
+    t.row("bufferevent_getcb", &[Val, Out, Out, Out, Out])
+        .stores(1, Kept(CALLBACKS))
+        .stores(2, Kept(CALLBACKS))
+        .stores(3, Kept(CALLBACKS))
+        .stores(4, Kept(CONTEXTS));
     t.row("bufferevent_setcb", &[])
+        .keeps(1, CALLBACKS)
+        .keeps(2, CALLBACKS)
+        .keeps(3, CALLBACKS)
+        .keeps(4, CONTEXTS)
         .calls_any(Routine::Arguments(1, 3), &passed, IN_ITS_LOOP)
         .also_calls(Routine::Arguments(1, 3), &passed, When::InGroup("bufferevent"));
     t.row("bufferevent_trigger bufferevent_trigger_event", &[])

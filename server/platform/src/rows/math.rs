@@ -16,17 +16,17 @@ pub(super) fn add(t: &mut Table) {
                    clog10 conj cpow cproj creal csin csinh csqrt ctan ctanh";
     t.suffixed(real, PRECISIONS, &[]);
     t.suffixed(complex, PRECISIONS, &[]);
-    t.suffixed("frexp modf", PRECISIONS, &[Val, Out]);
-    t.suffixed("remquo", PRECISIONS, &[Val, Val, Out]);
+    t.suffixed("frexp modf __frexp __modf", PRECISIONS, &[Val, Out]);
+    t.suffixed("remquo __remquo", PRECISIONS, &[Val, Val, Out]);
     t.suffixed("sincos", PRECISIONS, &[Val, Out, Out]);
-    t.suffixed("nan", PRECISIONS, &[Str]);
-    t.suffixed("lgamma gamma", PRECISIONS, &[]).writes_state("lgamma");
-    t.row("lgamma_r lgammaf_r lgammal_r", &[Val, Out]);
+    t.suffixed("nan __nan", PRECISIONS, &[Str]);
+    t.suffixed("lgamma gamma", PRECISIONS, &[]).writes_state("lgamma").sets("signgam", true);
+    t.row("lgamma_r lgammaf_r lgammal_r lgammaf128_r", &[Val, Out]);
 
     t.pure(
         "feclearexcept feraiseexcept fetestexcept fegetround fesetround feenableexcept
-         fedisableexcept fegetexcept",
+         fedisableexcept fegetexcept fesetexcept",
     );
-    t.row("fegetenv feholdexcept fegetexceptflag", &[Out]);
-    t.row("fesetenv feupdateenv fesetexceptflag", &[In]);
+    t.row("fegetenv feholdexcept fegetexceptflag fegetmode", &[Out]);
+    t.row("fesetenv feupdateenv fesetexceptflag fetestexceptflag fesetmode", &[In]);
 }

@@ -1,14 +1,16 @@
 //! The rows, a file per topic.
 //!
 //! A function whose behaviour a row cannot state has none, so that the analysis assumes the worst
-//! of it: `syscall`, `clone`, `makecontext`, `timer_create`, `aio_read`, `fmemopen`, `hsearch`.
+//! of it: `syscall`, `clone`, `fopencookie`, `hsearch_r`, `lio_listio`.
 
 mod ambient;
 mod builtins;
+mod databases;
 mod files;
 mod libevent;
 mod math;
 mod network;
+mod notifications;
 mod process;
 mod stdio;
 mod stdlib;
@@ -45,10 +47,12 @@ mod notation {
 pub(crate) fn all() -> Table {
     let mut table = Table::default();
     builtins::add(&mut table);
+    databases::add(&mut table);
     files::add(&mut table);
     libevent::add(&mut table);
     math::add(&mut table);
     network::add(&mut table);
+    notifications::add(&mut table);
     process::add(&mut table);
     stdio::add(&mut table);
     stdlib::add(&mut table);

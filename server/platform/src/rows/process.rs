@@ -1,6 +1,7 @@
 //! The life of a process, signals, non-local jumps, users, limits and dynamic loading.
 
 use super::notation::*;
+use crate::model::{Effect, Extent};
 
 pub(super) fn add(t: &mut Table) {
     exits(t);
@@ -26,21 +27,30 @@ fn exits(t: &mut Table) {
 
 fn children(t: &mut Table) {
     t.row("fork _Fork", &[]).does(Action::Fork);
+    t.row("forkpty", &[Out, Buf, In, In]).does(Action::Fork);
     // The child of `vfork` shares its memory with the parent's threads.
     t.pure(
         "vfork daemon getpid getppid gettid getpgid getpgrp getsid setpgid setpgrp setsid
-         unshare setns",
+         unshare setns __getpgid personality vhangup",
     );
-    t.row("system", &[Str]).reads_state(ENVIRONMENT);
+    t.row("system", &[Str]);
     t.row("execl execlp", &[InRest]);
     t.row("execv execvp", &[Str, InDeep]);
     t.row("execve execvpe", &[Str, InDeep, InDeep]);
+    t.row("execle", &[InRest]).with(|model| {
+        model.effects.push(Effect { extent: Extent::Indirect, ..model.effects[0] });
+    });
+    t.row("execveat", &[Val, Str, InDeep, InDeep]);
     t.row("fexecve", &[Val, InDeep, InDeep]);
     t.row("posix_spawn posix_spawnp", &[Out, Str, In, In, InDeep, InDeep]);
     let actions = ["init", "destroy", "addopen", "addclose", "adddup2", "addchdir_np"];
     t.suffixed("posix_spawn_file_actions_", &actions, &[Out, InRest]);
-    let settings = ["init", "destroy", "setflags", "setpgroup", "setsigmask", "setsigdefault"];
-    t.suffixed("posix_spawnattr_", &settings, &[Out, InRest]);
+    let actions = ["addfchdir_np", "addclosefrom_np", "addtcsetpgrp_np"];
+    t.suffixed("posix_spawn_file_actions_", &actions, &[Out]);
+    t.row("posix_spawnattr_init posix_spawnattr_destroy", &[Out]);
+    let settings = ["flags", "pgroup", "sigmask", "sigdefault", "schedpolicy", "schedparam"];
+    t.suffixed("posix_spawnattr_set", &settings, &[Out, InRest]);
+    t.suffixed("posix_spawnattr_get", &settings, &[In, Out]);
     t.row("wait", &[Out]);
     t.row("waitpid", &[Val, Out]);
     t.row("waitid", &[Val, Val, Out]);
@@ -50,7 +60,7 @@ fn children(t: &mut Table) {
 
 fn signals(t: &mut Table) {
     const HANDLERS: Channel = Channel::shared("signal handler");
-    t.row("signal __sysv_signal sysv_signal bsd_signal sigset", &[])
+    t.row("signal __sysv_signal sysv_signal bsd_signal ssignal sigset", &[])
         .calls(1, &[Passed::Number], When::Signal)
         .keeps(1, HANDLERS)
         .returns(Kept(HANDLERS));
@@ -61,14 +71,15 @@ fn signals(t: &mut Table) {
         .sends(1, HANDLERS)
         .receives(2, HANDLERS);
     t.pure(
-        "raise kill killpg tgkill siginterrupt sighold sigrelse sigignore sigpause
-         __libc_current_sigrtmin __libc_current_sigrtmax",
+        "raise gsignal kill killpg tgkill sighold sigrelse sigignore sigpause __xpg_sigpause sigblock
+         sigsetmask siggetmask __libc_current_sigrtmin __libc_current_sigrtmax",
     );
+    t.row("siginterrupt", &[]).writes_state("siginterrupt");
     t.row("sigemptyset sigfillset sigaddset sigdelset sigpending", &[Out]);
     t.row("sigismember sigisemptyset sigsuspend", &[In]);
     t.row("sigandset sigorset", &[Out, In, In]);
     t.row("sigprocmask pthread_sigmask", &[Val, In, Out]);
-    t.row("sigwait sigaltstack", &[In, Out]);
+    t.row("sigwait sigaltstack sigstack", &[In, Out]);
     // A `signalfd` is read like any other descriptor.
     t.row("sigqueue pthread_sigqueue", &[]).keeps(2, SIGNAL_VALUES).keeps(2, DESCRIPTORS);
     t.row("sigwaitinfo", &[In, Out]).stores(1, Kept(SIGNAL_VALUES));
@@ -89,30 +100,16 @@ fn jumps(t: &mut Table) {
 fn users(t: &mut Table) {
     t.pure(
         "getuid geteuid getgid getegid setuid seteuid setgid setegid setreuid setregid setresuid
-         setresgid setfsuid setfsgid",
+         setresgid setfsuid setfsgid group_member",
     );
     t.row("getresuid getresgid", &[Out, Out, Out]);
     t.row("getgroups", &[Val, Buf]);
     t.row("setgroups", &[Val, Str]);
-    t.row("initgroups", &[Str]);
-    t.row("getgrouplist", &[Str, Val, Buf, Out]);
-    t.row("getlogin", &[]).returns_state("getlogin");
-    t.row("getlogin_r", &[OutN(1)]);
-    t.row("getpwnam", &[Str]).returns_state("getpwnam");
-    t.row("getpwuid", &[]).returns_state("getpwuid");
-    t.row("getgrnam", &[Str]).returns_state("getgrnam");
-    t.row("getgrgid", &[]).returns_state("getgrgid");
-    t.row("getspnam", &[Str]).returns_state("getspnam");
-    t.enumeration("getpwent", "setpwent endpwent");
-    t.enumeration("getgrent", "setgrent endgrent");
-    t.enumeration("getutxent", "setutxent endutxent");
-    t.reentrant("getpwnam_r getgrnam_r getspnam_r", &[Str]);
-    t.reentrant("getpwuid_r getgrgid_r", &[Val]);
 }
 
 fn resources(t: &mut Table) {
     t.pure(
-        "sysconf __sysconf getpagesize getdtablesize get_nprocs get_nprocs_conf get_phys_pages
+        "sysconf __sysconf getpagesize __getpagesize ulimit getdtablesize get_nprocs get_nprocs_conf get_phys_pages
          get_avphys_pages getauxval gethostid nice getpriority setpriority sched_yield sched_getcpu
          sched_getscheduler sched_get_priority_max sched_get_priority_min",
     );
@@ -136,9 +133,12 @@ fn resources(t: &mut Table) {
 
 fn loading(t: &mut Table) {
     t.row("dlopen", &[Str]).returns(Private);
+    t.row("dlmopen", &[Val, Str]).returns(Private);
     t.row("dlsym dlvsym", &[Val, InRest]).returns(Symbol(1));
     t.row("dlerror", &[]).returns(ThreadLocal("dlerror"));
     t.row("dladdr", &[Val, Out]).stores(1, Private);
+    t.row("dladdr1", &[Val, Out, Out]).stores(1, Private).stores(2, Private);
+    t.row("dlinfo", &[Val, Val, Buf]).stores(2, Private);
     t.pure("dlclose");
     let visit = [Passed::Private, Passed::Number, Passed::Argument(1)];
     t.row("dl_iterate_phdr", &[]).calls(0, &visit, When::DuringCall);

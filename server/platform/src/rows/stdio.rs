@@ -22,6 +22,8 @@ fn streams(t: &mut Table) {
     t.row("freopen", &[Str, Str, Out]).returns(Inside(2));
     t.row("fdopen", &[Val, Str]).returns(FreshGraph);
     t.row("tmpfile", &[]).returns(FreshGraph);
+    t.row("fmemopen", &[OutN(1), Val, Str]).returns(FreshGraph).stores(RESULT, Argument(0));
+    t.row("open_memstream open_wmemstream", &[Out, Out]).returns(FreshGraph).stores(0, FreshGraph);
     // The write is for the standard streams, which are not allocated.
     t.row("fclose pclose", &[Out]).also(0, Freed);
     t.row("fcloseall", &[]).writes_state("stdin").writes_state("stdout").writes_state("stderr");
@@ -30,6 +32,7 @@ fn streams(t: &mut Table) {
     t.row("_IO_getc", &[Stream]);
     t.row("fpurge __fpurge __fsetlocking __uflow __overflow", &[Out]);
     t.row("__fpending __fbufsize __flbf __freading __fwriting __freadable __fwritable", &[In]);
+    t.pure("_flushlbf");
     t.row("fgetpos", &[Stream, Out]);
     t.row("fsetpos", &[Stream, In]);
     t.row("setbuf setvbuf setbuffer", &[Stream, Buf]);
@@ -44,7 +47,7 @@ fn streams(t: &mut Table) {
     }
     t.row("funlockfile", &[Stream]).does(Action::Unlock { lock: 0 });
 
-    t.row("tmpnam", &[Buf]).writes_state("tmpnam").returns(Unknown);
+    t.own_buffer_if_null("tmpnam");
     t.row("tmpnam_r", &[Buf]).returns(Inside(0));
     t.row("tempnam", &[Str, Str]).returns(FRESH);
     t.variants("64", "fopen freopen tmpfile fseeko ftello fgetpos fsetpos");
@@ -81,7 +84,7 @@ fn formats(t: &mut Table) {
     t.row("snprintf", &[OutN(1), Val, Printed]);
     t.row("swprintf", &[Buf, Val, Printed]);
     t.row("strfmon", &[OutN(1), Val, Str]);
-    t.row("strfmon_l", &[OutN(1), Val, Val, Str]);
+    t.row("strfmon_l", &[OutN(1), Val, In, Str]);
     t.row("asprintf __asprintf", &[Out, Printed]).stores(0, FRESH);
     t.row("vprintf vwprintf", &[Str, InList]).uses_stream("stdout");
     t.row("vfprintf vfwprintf", &[Stream, Str, InList]);
@@ -127,7 +130,9 @@ fn messages(t: &mut Table) {
     let exit = |unless_zero| Action::ExitProcess { handlers: Some(When::ProcessExit), unless_zero };
     t.row("perror herror", &[Str]).uses_stream("stderr");
     t.row("psignal", &[Val, Str]).uses_stream("stderr");
-    t.row("psiginfo", &[In, Str]);
+    t.row("psiginfo", &[In, Str]).uses_stream("stderr");
+    t.row("fmtmsg", &[InRest]).uses_stream("stderr");
+    t.row("addseverity", &[Val, Str]);
     t.row("warn warnx", &[Printed]).uses_stream("stderr");
     t.row("vwarn vwarnx", &[Str, InList]).uses_stream("stderr");
     t.row("err errx", &[Val, Printed]).uses_stream("stderr").does(exit(None));
@@ -136,6 +141,7 @@ fn messages(t: &mut Table) {
     t.row("error_at_line", &[Val, Val, Str, Val, Printed])
         .uses_stream("stderr")
         .does(exit(Some(0)));
+    t.amend("error error_at_line", |row| row.sets("error_message_count", true));
 
     // Each message starts with the name that `openlog` was given, which is not copied.
     const NAME: Channel = Channel::shared("openlog");
@@ -143,5 +149,8 @@ fn messages(t: &mut Table) {
     t.row("syslog", &[Val, Printed]);
     t.row("vsyslog", &[Val, Str, InList]);
     t.amend("syslog vsyslog", |row| row.reads_kept(NAME));
-    t.pure("closelog setlogmask");
+    t.pure("closelog");
+    t.row("setlogmask", &[])
+        .writes_state("setlogmask")
+        .case(0, &[0], |row| row.reads_state("setlogmask"));
 }

@@ -20,7 +20,7 @@ fn blocks(t: &mut Table) {
     t.row("memset memset_explicit", &[OutN(2)]).fills_with(1).returns(Argument(0));
     t.row("bzero explicit_bzero", &[OutN(1)]);
     t.row("memfrob", &[OutN(1)]).returns(Argument(0));
-    t.row("memcmp bcmp timingsafe_bcmp timingsafe_memcmp", &[InN(2), InN(2)]);
+    t.row("memcmp __memcmpeq bcmp timingsafe_bcmp timingsafe_memcmp", &[InN(2), InN(2)]);
     t.row("memchr memrchr", &[InN(2)]).returns(Inside(0));
     t.row("memmem", &[InN(1), Val, InN(3)]).returns(Inside(0));
 }
@@ -47,11 +47,12 @@ fn strings(t: &mut Table) {
     t.row("strfry", &[Buf]).returns(Argument(0));
     t.row("strdup strndup __strdup __strndup wcsdup", &[Str]).returns(FRESH);
     t.row("dirname __xpg_basename", &[Buf]).returns(Inside(0));
-    t.variants("_l", "strcasecmp strncasecmp strcoll strxfrm");
-    t.variants("_l", "wcscasecmp wcsncasecmp wcscoll wcsxfrm");
+    t.with_locale(2, "strcasecmp strcoll wcscasecmp wcscoll");
+    t.with_locale(3, "strncasecmp strxfrm wcsncasecmp wcsxfrm");
 
     // glibc returns constant strings from these, or a buffer of the calling thread.
-    t.row("strerror strerror_l strerrorname_np strerrordesc_np", &[]).returns(Private);
+    t.row("strerror strerrorname_np strerrordesc_np", &[]).returns(Private);
+    t.with_locale(1, "strerror");
     t.row("strsignal sigabbrev_np sigdescr_np", &[]).returns(Private);
     t.row("strerror_r", &[Val, OutN(2)]).returns(Inside(1));
     t.row("__xpg_strerror_r", &[Val, OutN(2)]);
@@ -80,11 +81,18 @@ fn multibyte(t: &mut Table) {
     t.row("wctomb", &[Buf]).writes_state("wctomb");
     t.row("mbstowcs wcstombs", &[Buf, Str]);
     t.row("mbsinit", &[In]);
-    t.row("mbrlen __mbrlen", &[Str, Val, Out]);
-    t.row("mbrtowc mbrtoc8 mbrtoc16 mbrtoc32", &[Out, Str, Val, Out]);
-    t.row("wcrtomb c8rtomb c16rtomb c32rtomb", &[Buf, Val, Out]);
-    t.row("mbsrtowcs wcsrtombs", &[Buf, Cursor, Val, Out]);
-    t.row("mbsnrtowcs wcsnrtombs", &[Buf, Cursor, Val, Val, Out]);
+    t.row("mbrlen __mbrlen", &[Str, Val, Out]).state_if_null(2, "mbrlen");
+    // Given no shift state, each of these has one of its own.
+    for (names, uses) in [
+        ("mbrtowc mbrtoc8 mbrtoc16 mbrtoc32", &[Out, Str, Val, Out][..]),
+        ("wcrtomb c8rtomb c16rtomb c32rtomb", &[Buf, Val, Out]),
+        ("mbsrtowcs wcsrtombs", &[Buf, Cursor, Val, Out]),
+        ("mbsnrtowcs wcsnrtombs", &[Buf, Cursor, Val, Val, Out]),
+    ] {
+        for name in names.split_whitespace() {
+            t.row(name, uses).state_if_null(uses.len() as u8 - 1, name);
+        }
+    }
     t.row("iconv_open", &[Str, Str]).returns(FRESH);
     t.row("iconv", &[Whole, Cursor, Out, OutDeep, Out]);
     t.row("iconv_close", &[Freed]);
@@ -94,12 +102,17 @@ fn multibyte(t: &mut Table) {
 fn characters(t: &mut Table) {
     let classes = "isalnum isalpha isblank iscntrl isdigit isgraph islower isprint ispunct isspace
                    isupper isxdigit tolower toupper iswalnum iswalpha iswblank iswcntrl iswdigit
-                   iswgraph iswlower iswprint iswpunct iswspace iswupper iswxdigit iswctype
-                   towlower towupper towctrans";
-    t.suffixed(classes, &["", "_l"], &[]);
+                   iswgraph iswlower iswprint iswpunct iswspace iswupper iswxdigit
+                   towlower towupper";
+    t.pure(classes);
+    t.with_locale(1, classes);
+    t.pure("iswctype towctrans");
+    t.with_locale(2, "iswctype towctrans");
     t.pure("isascii toascii isctype _tolower _toupper");
-    t.row("wctype wctype_l", &[Str]);
-    t.row("wctrans wctrans_l", &[Str]).returns(Private);
+    t.row("wctype", &[Str]);
+    t.row("wctrans", &[Str]).returns(Private);
+    t.with_locale(1, "wctype wctrans");
+    t.row("__tolower_l __toupper_l", &[Val, In]);
     t.row("__ctype_b_loc __ctype_tolower_loc __ctype_toupper_loc", &[]).returns(Private);
 
     t.row("setlocale", &[Val, Str])
@@ -108,13 +121,25 @@ fn characters(t: &mut Table) {
         .returns(Private);
     t.row("localeconv", &[]).returns_state("localeconv");
     t.row("nl_langinfo", &[]).reads_state(LOCALE).returns(Private);
-    t.row("newlocale", &[Val, Str]).returns(Private);
-    t.row("duplocale uselocale nl_langinfo_l", &[]).returns(Private);
-    t.pure("freelocale");
+    t.row("nl_langinfo_l", &[Val, In]).returns(Private);
+    t.row("newlocale", &[Val, Str, Freed]).returns(FRESH).stores(RESULT, Private);
+    t.row("duplocale", &[In]).returns(FRESH).stores(RESULT, Private);
+    const CURRENT: Channel = Channel::per_thread("uselocale");
+    t.row("uselocale", &[In]).keeps(0, CURRENT).returns(Kept(CURRENT));
+    t.row("freelocale", &[Freed]);
     // A message with no translation is returned as it is.
     t.row("gettext", &[Str]).returns(Inside(0));
-    t.row("dgettext dcgettext", &[Str, Str]).returns(Inside(1));
-    t.row("ngettext dngettext dcngettext", &[InRest]).returns(Unknown);
+    t.row("dgettext dcgettext __dgettext __dcgettext", &[Str, Str]).returns(Inside(1));
+    const PLURALS: Channel = Channel::shared("ngettext");
+    for (names, first) in [("ngettext", 0), ("dngettext dcngettext", 1)] {
+        t.row(names, &[InRest])
+            .keeps(first, PLURALS)
+            .keeps(first + 1, PLURALS)
+            .returns(Kept(PLURALS));
+    }
+    t.row("catopen", &[Str]).returns(FRESH);
+    t.row("catgets", &[Str]).returns(Inside(3));
+    t.row("catclose", &[Freed]);
     t.row("textdomain bindtextdomain bind_textdomain_codeset", &[InRest]).returns(Private);
 }
 
@@ -123,13 +148,21 @@ fn patterns(t: &mut Table) {
     t.row("regexec", &[In, Str, Val, Buf]);
     t.row("regerror", &[Val, In, OutN(3)]);
     t.row("regfree", &[Out]);
+    t.row("re_comp", &[Str]).writes_state("re_comp").returns(Private);
+    t.row("re_exec", &[Str]).writes_state("re_comp");
+    t.row("re_set_syntax", &[]).sets("re_syntax_options", false);
+    t.row("re_compile_pattern", &[InN(1), Val, Out]).stores(2, Private).returns(Private);
+    t.row("re_compile_fastmap", &[OutDeep]);
+    t.row("re_search", &[Out, InN(2), Val, Val, Val, OutDeep]).stores(5, FRESH);
+    t.row("re_match", &[Out, InN(2), Val, Val, OutDeep]).stores(4, FRESH);
+    t.row("glob_pattern_p", &[Str]);
     t.row("globfree wordfree", &[OutDeep]);
     t.row("fnmatch", &[Str, Str]);
-    t.row("glob", &[Str, Val, Val, Out]).stores(3, FreshGraph).calls(
-        2,
-        &[Passed::Private, Passed::Number],
-        When::DuringCall,
-    );
+    // With `GLOB_ALTDIRFUNC` the result also holds the functions that read directories.
+    t.row("glob", &[Str, Val, Val, Out])
+        .stores(3, FreshGraph)
+        .calls(2, &[Passed::Private, Passed::Number], When::DuringCall)
+        .also_calls(Routine::StoredIn(3), &[Passed::HoldingUnknown; 2], When::DuringCall);
     t.row("wordexp", &[Str, Out]).stores(1, FreshGraph);
     t.variants("64", "glob globfree");
 }

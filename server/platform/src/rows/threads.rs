@@ -5,17 +5,15 @@
 use super::notation::*;
 use crate::model::LockMode::{self, Exclusive, Shared};
 
-const EAGAIN: i32 = 11;
 const EBUSY: i32 = 16;
-const EINVAL: i32 = 22;
 const EDEADLK: i32 = 35;
 const ETIMEDOUT: i32 = 110;
-/// A deadline that is out of range gives `EINVAL`.
-const LATE: &[i32] = &[ETIMEDOUT, EINVAL];
+/// Deadlines are assumed to be valid, and readers to be fewer than their limit.
+const LATE: &[i32] = &[ETIMEDOUT];
 /// `thrd_busy`.
 const C11_BUSY: &[i32] = &[1];
-/// `thrd_timedout` and `thrd_error`.
-const C11_LATE: &[i32] = &[4, 2];
+/// `thrd_timedout`.
+const C11_LATE: &[i32] = &[4];
 
 const SPECIFIC: Channel = Channel::per_thread("thread-specific data");
 
@@ -93,14 +91,13 @@ fn locks(t: &mut Table) {
     attempt("pthread_mutex_clocklock", clocked, Exclusive, LATE);
     attempt("mtx_trylock", now, Exclusive, C11_BUSY);
     attempt("mtx_timedlock", timed, Exclusive, C11_LATE);
-    const WRITER_LATE: &[i32] = &[ETIMEDOUT, EINVAL, EDEADLK];
+    const LATE_OR_HELD: &[i32] = &[ETIMEDOUT, EDEADLK];
     attempt("pthread_rwlock_trywrlock", now, Exclusive, &[EBUSY]);
-    attempt("pthread_rwlock_timedwrlock", timed, Exclusive, WRITER_LATE);
-    attempt("pthread_rwlock_clockwrlock", clocked, Exclusive, WRITER_LATE);
-    const READER_LATE: &[i32] = &[ETIMEDOUT, EINVAL, EDEADLK, EAGAIN];
-    attempt("pthread_rwlock_tryrdlock", now, Shared, &[EBUSY, EAGAIN]);
-    attempt("pthread_rwlock_timedrdlock", timed, Shared, READER_LATE);
-    attempt("pthread_rwlock_clockrdlock", clocked, Shared, READER_LATE);
+    attempt("pthread_rwlock_timedwrlock", timed, Exclusive, LATE_OR_HELD);
+    attempt("pthread_rwlock_clockwrlock", clocked, Exclusive, LATE_OR_HELD);
+    attempt("pthread_rwlock_tryrdlock", now, Shared, &[EBUSY]);
+    attempt("pthread_rwlock_timedrdlock", timed, Shared, LATE_OR_HELD);
+    attempt("pthread_rwlock_clockrdlock", clocked, Shared, LATE_OR_HELD);
 
     t.row("pthread_mutex_consistent pthread_mutex_consistent_np", &[Synced]);
     t.row("pthread_mutex_getprioceiling", &[Synced, Out]);

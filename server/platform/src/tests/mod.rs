@@ -1,5 +1,9 @@
 //! The mapping of names to rows, and rules that every row keeps.
 
+mod agreement;
+mod headers;
+mod libc;
+
 use crate::table::Table;
 use crate::*;
 
@@ -31,6 +35,9 @@ fn variants_share_the_plain_row() {
         ("__longjmp_chk", "longjmp"),
         ("__pread64_chk", "pread"),
         ("fopen64", "fopen"),
+        ("__localtime64_r", "localtime_r"),
+        ("__pthread_mutex_timedlock64", "pthread_mutex_timedlock"),
+        ("__stat64_time64", "stat"),
     ] {
         assert!(std::ptr::eq(row(variant), row(plain)), "{variant}");
     }
@@ -42,7 +49,9 @@ fn other_names_have_no_row() {
         assert_eq!(lookup(name), None, "{name}");
     }
     // These look like variants, but are free for programs to use.
-    for name in ["read64", "write_unlocked", "memcpy_chk", "free_l", "clz", "builtin_memcpy"] {
+    for name in
+        ["read64", "__read64", "write_unlocked", "memcpy_chk", "free_l", "clz", "builtin_memcpy"]
+    {
         assert_eq!(lookup(name), None, "{name}");
     }
 }
@@ -213,5 +222,6 @@ fn only_functions_that_share_state_have_it() {
         assert!(row(name).hidden.iter().all(|state| !state.writes), "{name}");
     }
     assert_eq!(row("gmtime").hidden[0], row("localtime").hidden[0]);
+    assert_eq!(row("mbrtowc").cases[0].hidden[0], HiddenState { name: "mbrtowc", writes: true });
     assert_eq!(row("getenv").hidden, [HiddenState { name: "getenv", writes: false }]);
 }
