@@ -112,7 +112,10 @@ impl Program {
         let mut program = Self::default();
         for &module in members {
             let interface = modules[module as usize];
-            for (&signature, index) in interface.functions.iter().zip(0..) {
+            for (mut signature, index) in interface.functions.iter().copied().zip(0..) {
+                // It comes from a header, even where a merged file no longer says so.
+                signature.in_system_header |= signature.is_inline_copy
+                    && racelens_platform::lookup(&signature.name).is_some();
                 let id = FunctionId(program.functions.len() as u32);
                 program.functions.push(LinkedFunction { module, index, signature });
                 let name =
@@ -139,7 +142,10 @@ impl Program {
         }
         for &module in members {
             for alias in &modules[module as usize].aliases {
-                if let Some(function) = program.function(module, alias.target) {
+                // A copy for inlining reaches the real function under another name.
+                let function = program.function(module, alias.target);
+                let function = function.filter(|&it| !program.linked(it).signature.is_inline_copy);
+                if let Some(function) = function {
                     program.function_names.entry(scoped(module, alias.name)).or_insert(function);
                 } else if let Some(global) = program.global(module, alias.target) {
                     program.global_names.insert(scoped(module, alias.name), global);

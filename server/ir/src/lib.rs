@@ -5,10 +5,12 @@
 //!
 //! Internal to racelens: this crate promises no stable interface.
 
+mod build;
 mod function;
 mod module;
 mod types;
 
+pub use build::*;
 pub use function::*;
 pub use module::*;
 pub use types::*;

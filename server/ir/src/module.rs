@@ -77,6 +77,8 @@ pub struct Signature {
     pub linkage: Linkage,
     /// An inline body from a system header, which a library model overrides.
     pub in_system_header: bool,
+    /// GNU C's `extern inline`: a copy for inlining of a function that is defined elsewhere.
+    pub is_inline_copy: bool,
     /// Its visibility keeps it inside the library that it is linked into.
     pub is_hidden: bool,
     pub is_constructor: bool,
@@ -85,7 +87,7 @@ pub struct Signature {
     pub priority: Option<u16>,
 }
 
-/// `name` is another name of `target`, through the `alias` attribute.
+/// `name` is another name of `target`, through an attribute, a pragma or `.symver`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Alias {
     pub name: Symbol,
@@ -105,7 +107,7 @@ pub struct Definition<'db> {
 /// ones from headers, and only those parts of system headers that they use.
 #[salsa::tracked(debug)]
 pub struct Module<'db> {
-    /// The path of the main file, which orders modules and tells `static` names apart.
+    /// The path of the main file. A file that is compiled in two ways gives two modules.
     #[returns(copy)]
     pub path: Name,
     #[tracked]

@@ -14,7 +14,7 @@ use crate::memory::{Memory, Summary};
 use crate::normalise::Error;
 use crate::places::{Positions, Tokens};
 use crate::types::Types;
-use crate::word::{Key, Word, Words, flatten};
+use crate::word::{Key, Word, Words, flatten, unquoted};
 
 #[derive(Default)]
 pub struct Lowered {
@@ -167,7 +167,7 @@ impl Gatherer<'_> {
         Symbol { name, is_static: self.declarations(name).any(|(it, _)| it.symbol.is_static) }
     }
 
-    fn signature(&self, token: u32, is_weak: bool) -> Signature {
+    fn signature(&self, token: u32, head: &Summary, is_weak: bool) -> Signature {
         let Word { text: name, in_system_header, .. } = self.file.words[token as usize];
         let any = |test: fn(&Linking) -> bool| self.declarations(name).any(|(it, _)| test(it));
         let linkage = match self.symbol(name) {
@@ -181,6 +181,7 @@ impl Gatherer<'_> {
             name,
             linkage,
             in_system_header,
+            is_inline_copy: head.declarations(name).iter().any(|(it, _)| it.is_inline_copy),
             is_hidden: self.is_hidden(name, true),
             is_constructor,
             is_destructor,
@@ -219,6 +220,32 @@ impl Gatherer<'_> {
         }
     }
 
+    /// The names under which a library exports older versions of its functions.
+    fn versioned_aliases(&self) -> Vec<Alias> {
+        let alias = |target: &str, versioned: &str| Alias {
+            name: Symbol {
+                name: versioned.split('@').next().unwrap_or("").into(),
+                is_static: false,
+            },
+            target: self.symbol(target.into()),
+        };
+        let declared = self.heads.iter().flatten().flat_map(|head| &head.declared);
+        let by_attribute =
+            declared.filter_map(|(it, _)| Some(alias(&it.symbol.name, &it.versioned?)));
+        let mut aliases: Vec<_> = by_attribute.collect();
+        for Item { tokens, .. } in &self.file.items.items {
+            let words = &self.file.words[tokens.first as usize..=tokens.last as usize];
+            if words[0].key != Key::Asm {
+                continue;
+            }
+            let strings = words.iter().filter(|word| word.key == Key::String);
+            let text: String = strings.map(|word| unquoted(word.text.as_str())).collect();
+            let directives = text.split(".symver").skip(1).filter_map(|it| it.split_once(','));
+            aliases.extend(directives.map(|(target, name)| alias(target.trim(), name.trim())));
+        }
+        aliases
+    }
+
     /// Puts the results in the order of the text.
     fn assemble(
         &mut self,
@@ -245,9 +272,10 @@ impl Gatherer<'_> {
             {
                 map.functions.push((function.name, map.items.len() - 1));
                 map.by_name.insert(function.name, map.items.len() - 1);
-                lowered
-                    .functions
-                    .push((self.signature(token, weak_names.contains(&function.name)), function));
+                lowered.functions.push((
+                    self.signature(token, head, weak_names.contains(&function.name)),
+                    function,
+                ));
             }
             for (linking, variable) in &head.declared {
                 let name = linking.symbol.name;
@@ -272,6 +300,7 @@ impl Gatherer<'_> {
             let alias = |target| Alias { name: self.symbol(name), target: self.symbol(target) };
             lowered.aliases.extend(target.map(alias));
         }
+        lowered.aliases.extend(self.versioned_aliases());
         lowered.aliases.dedup();
         // An alias has no storage of its own.
         let aliased: FxHashSet<_> = lowered.aliases.iter().map(|alias| alias.name.name).collect();

@@ -162,6 +162,7 @@ fn language(macros: &str) -> Language {
         gnu89_inline: values.contains_key("__GNUC_GNU_INLINE__"),
         unsigned_char: values.contains_key("__CHAR_UNSIGNED__"),
         openmp: values.contains_key("_OPENMP"),
+        exceptions: values.contains_key("__EXCEPTIONS"),
         pointer_size: size("__SIZEOF_POINTER__", usual.pointer_size),
         long_size: size("__SIZEOF_LONG__", usual.long_size),
         long_double_size: size("__SIZEOF_LONG_DOUBLE__", usual.long_double_size),

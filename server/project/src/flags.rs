@@ -77,6 +77,7 @@ const FORWARDED_FEATURES: &[&str] = &[
     "hosted",
     "inline",
     "math-errno",
+    "non-call-exceptions",
     "openmp",
     "pic",
     "pie",

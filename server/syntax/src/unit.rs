@@ -24,6 +24,8 @@ pub struct Language {
     pub unsigned_char: bool,
     pub ms_extensions: bool,
     pub openmp: bool,
+    /// `-fexceptions`, with which a thread that is cancelled or exits runs `cleanup` functions.
+    pub exceptions: bool,
     /// `-fvisibility=hidden`
     pub hides_symbols: bool,
     /// Sizes in bytes.
@@ -45,6 +47,7 @@ impl Default for Language {
             unsigned_char: false,
             ms_extensions: false,
             openmp: false,
+            exceptions: false,
             hides_symbols: false,
             pointer_size: 8,
             long_size: 8,

@@ -118,17 +118,18 @@ impl Atomic {
             (Family::Sync, Action::Exchange) => Order::Acquire,
             (Family::Sync, Action::Clear) => Order::Release,
             (Family::Sync, _) => Order::AcquireRelease,
-            // The high bits are hints for lock elision.
-            _ => {
-                match values.get(self.operands()).and_then(|it| it.constant()).map(|it| it & 0xffff)
-                {
-                    Some(1 | 2) => Order::Acquire,
-                    Some(3) => Order::Release,
-                    Some(4 | 5) => Order::AcquireRelease,
-                    _ => Order::Relaxed,
-                }
-            }
+            _ => given_order(values.get(self.operands())),
         }
+    }
+}
+
+fn given_order(argument: Option<&Term>) -> Order {
+    // The high bits are hints for lock elision.
+    match argument.and_then(|it| it.constant()).map(|it| it & 0xffff) {
+        Some(1 | 2) => Order::Acquire,
+        Some(3) => Order::Release,
+        Some(4 | 5) => Order::AcquireRelease,
+        _ => Order::Relaxed,
     }
 }
 
@@ -153,7 +154,8 @@ impl Lowerer<'_, '_> {
         if values.len() < atomic.operands() {
             return Some(self.fail(at.first, format!("`{name}` needs more arguments")));
         }
-        let order = atomic.order(&values);
+        let (order, on_failure) =
+            (atomic.order(&values), given_order(values.get(atomic.operands() + 1)));
         values.truncate(atomic.operands());
         let Some(&pointer) = values.first() else {
             if atomic.action == Action::Fence {
@@ -170,7 +172,7 @@ impl Lowerer<'_, '_> {
         } else if let Some(size) = atomic.size.filter(|&it| self.file.size(place.ty) != Some(it)) {
             place.ty = self.file.types.int_of_size(size, false);
         }
-        Some(self.atomic_access(&atomic, place, &values[1..], order, at))
+        Some(self.atomic_access(&atomic, place, &values[1..], (order, on_failure), at))
     }
 
     fn atomic_access(
@@ -178,7 +180,7 @@ impl Lowerer<'_, '_> {
         atomic: &Atomic,
         place: Term,
         values: &[Term],
-        order: Order,
+        (order, on_failure): (Order, Order),
         at: Tokens,
     ) -> Term {
         let ty = place.ty.unqualified();
@@ -231,7 +233,15 @@ impl Lowerer<'_, '_> {
                 let is_weak =
                     atomic.is_weak || values.get(2).is_some_and(|it| it.constant() != Some(0));
                 let succeeded = self.succeeded(old, expected, is_weak, at);
-                self.write_back(slot, old, succeeded, at);
+                if order.acquires() == on_failure.acquires() {
+                    self.write_back(slot, old, succeeded, at);
+                } else {
+                    // A failure is a load with an order of its own, and shows only what that read.
+                    self.unless(succeeded, |this| {
+                        let seen = this.load(place, Some(on_failure), at);
+                        this.store(slot, seen, None, at);
+                    });
+                }
                 succeeded
             }
             Action::Fetch { update, gives_old } => {
@@ -262,12 +272,16 @@ impl Lowerer<'_, '_> {
     fn write_back(&mut self, slot: Term, old: Term, succeeded: Term, at: Tokens) {
         if matches!(slot.operand, Operand::Local(_)) {
             self.store(slot, old, None, at);
-            return;
+        } else {
+            self.unless(succeeded, |this| _ = this.store(slot, old, None, at));
         }
+    }
+
+    fn unless(&mut self, succeeded: Term, lower: impl FnOnce(&mut Self)) {
         let (then, otherwise) = (self.code.new_block(), self.code.new_block());
         self.code.exit(Exit::Branch { condition: succeeded.operand, then, otherwise });
         self.code.current = otherwise;
-        self.store(slot, old, None, at);
+        lower(self);
         self.code.enter(then);
     }
 

@@ -104,11 +104,10 @@ impl Lowerer<'_, '_> {
                 Term::value(Operand::Opaque, Ty::SIZE)
             }
             "has_attribute" | "LINE" | "va_arg_pack_len" => Term::value(Operand::Opaque, Ty::INT),
-            "va_arg_pack" if self.in_system_header(at.first) => {
-                Term::value(Operand::Opaque, Ty::INT)
+            "va_arg_pack" => {
+                self.fail(at.first, format!("`{name}` must be a call's last argument"))
             }
-            "va_arg_pack"
-            | "apply"
+            "apply"
             | "apply_args"
             | "return"
             | "tgmath"

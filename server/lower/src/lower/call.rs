@@ -11,6 +11,9 @@ use crate::tree::{Kind, Node};
 use crate::types::{Qualifiers, Shape, Ty};
 use crate::word::Key;
 
+/// `syscall` gives a meaning to this many unnamed arguments, and no other function to more.
+const FORWARDED_ARGUMENTS: usize = 6;
+
 impl Lowerer<'_, '_> {
     pub(super) fn callee_name(&self, call: Node) -> Option<Name> {
         let callee = call.child(0).unparenthesised();
@@ -55,7 +58,7 @@ impl Lowerer<'_, '_> {
         }
         let function = function.unwrap_or_else(|| self.expression(callee));
         let pointer = self.rvalue(function, callee.tokens());
-        let values: Vec<_> = list.children().map(|it| (self.value(it), it.tokens())).collect();
+        let values = self.argument_values(list);
         if matches!(pointer.operand, Operand::Function(it) if it.name == "pthread_exit" || it.name == "thrd_exit")
         {
             self.may_unwind();
@@ -65,6 +68,39 @@ impl Lowerer<'_, '_> {
             self.code.leave(Exit::Unreachable);
         }
         result
+    }
+
+    fn argument_values(&mut self, list: Node) -> Vec<(Term, Tokens)> {
+        let mut values = Vec::new();
+        let mut arguments = list.children().peekable();
+        while let Some(argument) = arguments.next() {
+            let (inner, at) = (argument.unparenthesised(), argument.tokens());
+            let is_pack = inner.kind() == Kind::Call
+                && arguments.peek().is_none()
+                && self.callee_name(inner).is_some_and(|name| name == "__builtin_va_arg_pack");
+            if is_pack {
+                self.census.calls += 1;
+                self.forward_unnamed(&mut values, at);
+            } else {
+                values.push((self.value(argument), at));
+            }
+        }
+        values
+    }
+
+    /// Adds what `__builtin_va_arg_pack()` stands for. Each value may be any unnamed argument of
+    /// this function, and there is one for each position that the callee may tell apart.
+    fn forward_unnamed(&mut self, values: &mut Vec<(Term, Tokens)>, at: Tokens) {
+        let formats = values.iter().filter_map(|&(value, at)| self.argument_text(value, at));
+        let converted = formats.map(|format| format.matches(['%', '*']).count()).max();
+        let record = self.file.va_list_record();
+        let list = self.temporary(record).operand;
+        self.emit(Op::VaStart { list }, at);
+        let ty = self.file.lower(Ty::VOID_POINTER);
+        for _ in 0..converted.unwrap_or(0).max(FORWARDED_ARGUMENTS) {
+            let value = self.emit(Op::VaArg { list, ty }, at);
+            values.push((Term::value(value, Ty::VOID_POINTER), at));
+        }
     }
 
     fn lacks_body(&self, name: Name, entity: Option<Entity>) -> bool {
@@ -88,12 +124,13 @@ impl Lowerer<'_, '_> {
         let Promises { declared, read_only } = self.promises_of(pointer.operand);
         let mut arguments = Vec::with_capacity(values.len());
         for (index, &(value, at)) in values.iter().enumerate() {
-            let types = &self.file.types;
             let parameter = parameters.as_deref().and_then(|all| all.get(index));
-            let expected = parameter.and_then(|&ty| types.pointee(ty));
+            let expected = parameter.and_then(|&ty| self.expected_pointee(ty));
+            let is_union = |&ty: &Ty| self.file.layout(ty).is_some_and(|layout| layout.is_union);
+            let transparent = parameter.copied().filter(|ty| !value.ty.is(*ty)).filter(is_union);
+            let types = &self.file.types;
             let value = match parameter {
-                // A transparent union is passed as its member is.
-                Some(&ty) if types.is_record(ty) && !types.is_record(value.ty) => value,
+                _ if let Some(union) = transparent => self.as_member(value, union, at),
                 Some(&ty) => {
                     let value = self.convert(value, ty, at);
                     self.unwrapped(value, at)
@@ -155,6 +192,39 @@ impl Lowerer<'_, '_> {
         };
         layout.members.iter().all(|member| is_pointer(member) || is_word(member)).then_some(())?;
         layout.members.iter().position(is_pointer).map(|index| index as u32)
+    }
+
+    /// What a parameter points to. A union that is passed as a pointer is `const` if all its
+    /// pointers are.
+    fn expected_pointee(&mut self, parameter: Ty) -> Option<Ty> {
+        let Some(index) = self.passed_member(parameter) else {
+            return self.file.types.pointee(parameter);
+        };
+        let (layout, types) = (self.file.layout(parameter)?, &self.file.types);
+        let mut all = layout.members.iter().map(|member| types.pointee(member.ty));
+        let is_const = all.all(|it| it.is_some_and(|it| it.qualifiers.has(Qualifiers::CONST)));
+        let first = types.pointee(layout.members[index as usize].ty)?;
+        Some(if is_const { first } else { first.unqualified() })
+    }
+
+    /// Passes a value for a transparent union, in the form in which the function reads that.
+    fn as_member(&mut self, value: Term, union: Ty, at: Tokens) -> Term {
+        let is_pointer = self.file.types.pointee(value.ty).is_some();
+        match self.passed_member(union) {
+            Some(_) if is_pointer => value,
+            Some(_) => self.convert(value, Ty::VOID_POINTER, at),
+            None => {
+                let (layout, types) = (self.file.layout(union), &self.file.types);
+                let members = || layout.iter().flat_map(|layout| &layout.members);
+                let fits = |it: &Member| types.compatible(it.ty.unqualified(), value.ty);
+                let is_alike = |it: &Member| is_pointer && types.pointee(it.ty).is_some();
+                let index = members().position(fits).or_else(|| members().position(is_alike));
+                match index.or(members().next().map(|_| 0)) {
+                    Some(index) => self.union_of(union, index as u32, value, at),
+                    None => self.convert(value, union, at),
+                }
+            }
+        }
     }
 
     fn unwrapped(&mut self, value: Term, at: Tokens) -> Term {

@@ -192,8 +192,13 @@ impl Lowerer<'_, '_> {
         if self.need == Need::Initial {
             return Term { ty: to.unqualified(), ..value };
         }
-        let place = self.temporary(to);
-        let member = self.field(place, index as u32, at);
+        self.union_of(to, index as u32, value, at)
+    }
+
+    /// A union whose member number `index` has this value.
+    pub(super) fn union_of(&mut self, union: Ty, index: u32, value: Term, at: Tokens) -> Term {
+        let place = self.temporary(union);
+        let member = self.field(place, index, at);
         self.assign(member, value, at);
         self.rvalue(place, at)
     }

@@ -27,6 +27,8 @@ pub struct Linking {
     pub symbol: Symbol,
     /// `inline`, or with the attribute `weak`.
     pub is_weak: bool,
+    /// See [`racelens_ir::Signature::is_inline_copy`].
+    pub is_inline_copy: bool,
     pub is_constructor: bool,
     pub is_destructor: bool,
     pub priority: Option<u16>,
@@ -37,6 +39,8 @@ pub struct Linking {
     pub alias: Option<Name>,
     /// The name that `asm` gives it for the linker, outside the system headers.
     pub asm_name: Option<Name>,
+    /// The `name@version` that the attribute `symver` exports it as.
+    pub versioned: Option<Name>,
 }
 
 /// What an item declares. For a function, this covers only the head.
@@ -157,6 +161,10 @@ impl Lowerer<'_, '_> {
         let linking = Linking {
             symbol,
             is_weak: specifiers.is_inline || attributes.has(AttributeKind::Weak),
+            is_inline_copy: specifiers.is_inline
+                && specifiers.storage == Storage::Extern
+                && (attributes.has(AttributeKind::GnuInline)
+                    || self.file.types.language.gnu89_inline),
             is_constructor: attributes.has(AttributeKind::Constructor),
             is_destructor: attributes.has(AttributeKind::Destructor),
             priority: self.priority(attributes),
@@ -164,6 +172,7 @@ impl Lowerer<'_, '_> {
             section: self.named_by(attributes, AttributeKind::Section),
             alias: self.named_by(attributes, AttributeKind::Alias),
             asm_name: asm_name.filter(|_| !self.in_system_header(token)),
+            versioned: self.named_by(attributes, AttributeKind::Symver),
         };
         self.declared.push(Declared {
             linking,

@@ -1,29 +1,16 @@
-//! Labels and jumps, and the `cleanup` functions that run on the way out of a scope.
+//! Labels and jumps.
 
 use std::collections::BTreeMap;
 
 use racelens_ir::{BlockId, Case, Exit, Name, Op, Operand};
 use rustc_hash::FxHashMap;
 
-use super::declarator::Declarator;
+use super::cleanup::{Cleanups, Pending};
 use super::{Lowerer, Term};
-use crate::limits;
-use crate::normalise::AttributeKind;
 use crate::places::Tokens;
 use crate::scopes::Scopes;
 use crate::tree::Node;
 use crate::types::Ty;
-
-/// The innermost variable with a cleanup function, as an index into [`Flow::cleanups`].
-pub(super) type Pending = Option<usize>;
-
-#[derive(Clone, Copy)]
-struct Cleanup {
-    outer: Pending,
-    function: Term,
-    address: Term,
-    at: Tokens,
-}
 
 #[derive(Clone, Copy)]
 pub(super) struct Target {
@@ -65,8 +52,7 @@ pub(super) struct Flow {
     pub pending: Pending,
     /// The labels of `__label__`.
     pub local_labels: Scopes<usize>,
-    cleanups: Vec<Cleanup>,
-    cleanup_calls: usize,
+    pub cleanups: Cleanups,
     labels: Vec<Option<Label>>,
     by_name: FxHashMap<Name, usize>,
     gotos: Vec<Goto>,
@@ -114,46 +100,6 @@ impl Lowerer<'_, '_> {
 
     pub(super) fn target_at(&self, block: BlockId) -> Target {
         Target { block, pending: self.flow.pending }
-    }
-
-    pub(super) fn register_cleanup(&mut self, declarator: &Declarator, place: Term) {
-        let Some(token) = declarator.attributes.argument(AttributeKind::Cleanup) else { return };
-        let at = Tokens::one(declarator.name.unwrap_or(token));
-        let function = self.identifier(token);
-        let function = self.rvalue(function, at);
-        let address = Term::value(place.operand, self.file.types.pointer(place.ty));
-        self.flow.cleanups.push(Cleanup { outer: self.flow.pending, function, address, at });
-        self.flow.pending = Some(self.flow.cleanups.len() - 1);
-    }
-
-    /// Calls the functions of the variables that are in scope at `from` and not at `to`.
-    pub(super) fn clean_up(&mut self, mut from: Pending, mut to: Pending) {
-        while let Some(index) = from.filter(|_| from != to) {
-            let Cleanup { outer, function, address, at } = self.flow.cleanups[index];
-            self.flow.cleanup_calls += 1;
-            if self.flow.cleanup_calls > limits::CLEANUP_CALLS {
-                self.fail(at.first, format!("more than {} cleanups run", limits::CLEANUP_CALLS));
-                return;
-            }
-            match to {
-                Some(entered) if entered > index => to = self.flow.cleanups[entered].outer,
-                _ => {
-                    self.call_with(function, &[(address, at)], at);
-                    from = outer;
-                }
-            }
-        }
-    }
-
-    /// With `-fexceptions`, a thread that exits runs the pending cleanups.
-    pub(super) fn may_unwind(&mut self) {
-        if self.flow.pending.is_some() {
-            let (unwinds, after) = (self.code.new_block(), self.code.new_block());
-            self.code.exit(Exit::Any(vec![unwinds, after]));
-            self.code.current = unwinds;
-            self.clean_up(self.flow.pending, None);
-            self.code.enter(after);
-        }
     }
 
     pub(super) fn jump(&mut self, target: Target) {

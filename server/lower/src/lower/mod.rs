@@ -12,6 +12,7 @@ mod atomic;
 mod attribute;
 mod builtin;
 mod call;
+mod cleanup;
 mod condition;
 mod constant;
 mod convert;

@@ -1,6 +1,6 @@
 //! What declarations say about calls and about linking.
 
-use racelens_ir::{Call, Declared, Op};
+use racelens_ir::{Call, Declared, Op, Operand};
 
 use crate::support::Lowered;
 
@@ -91,4 +91,67 @@ fn sections_and_priorities_are_kept() {
     assert_eq!(priorities, [Some(101), None, None]);
     let sections: Vec<_> = lowered.globals().iter().map(|it| it.section.unwrap()).collect();
     assert_eq!(sections, ["table", ".init_array"]);
+}
+
+#[test]
+fn with_exceptions_a_cleanup_also_runs_while_a_thread_unwinds() {
+    let attribute = "void undo(int *), work(void);
+                     void f() { int v __attribute__((cleanup(undo))); work(); }";
+    assert_eq!(Lowered::hosted(attribute, &[]).clean().effects("f"), "call work, call undo");
+    assert_eq!(
+        Lowered::hosted(attribute, &["-fexceptions"]).clean().effects("f"),
+        "call __sigsetjmp, call undo, call __pthread_unwind_next, call __pthread_register_cancel, \
+         call work, call __pthread_unregister_cancel, call undo"
+    );
+    let pushed = "#include <pthread.h>\nvoid undo(void *);
+                  void f() { pthread_cleanup_push(undo, 0); pthread_cleanup_pop(1); }";
+    let effects = Lowered::hosted(pushed, &["-fexceptions"]).clean().effects("f");
+    assert_eq!(effects.matches("call *__clframe.__cancel_routine").count(), 2, "{effects}");
+}
+
+#[test]
+fn a_pack_forwards_the_unnamed_arguments() {
+    let lowered = Lowered::text(
+        r#"int g(const char *, ...);
+           extern inline __attribute__((gnu_inline)) int f(int n, ...) {
+               if (__builtin_va_arg_pack_len() > 1) return g("", (__builtin_va_arg_pack()));
+               return g("%d %d %d %d %d %*d %s", __builtin_va_arg_pack());
+           }"#,
+    )
+    .clean();
+    assert!(lowered.signatures()[0].is_inline_copy);
+    let counts: Vec<_> = calls(&lowered).iter().map(|call| call.arguments.len()).collect();
+    assert_eq!(counts, [7, 9]);
+    let function = lowered.function("f");
+    let Operand::Node(last) = calls(&lowered)[1].arguments[8].value else { panic!() };
+    assert!(matches!(function.nodes[last.0 as usize], Op::VaArg { .. }));
+}
+
+#[test]
+fn a_transparent_union_is_passed_in_the_form_that_its_function_reads() {
+    let lowered = Lowered::text(
+        "struct box { int *inside; };
+         typedef union { const int *p; const char *s; } words __attribute__((transparent_union));
+         typedef union { long n; int *p; } number __attribute__((transparent_union));
+         typedef union { int *p; struct box b; } mixed __attribute__((transparent_union));
+         void a(words), b(number), c(mixed);
+         void f(int *p, long n, struct box box) { a(p); b(n); c(p); c(box); }",
+    )
+    .clean();
+    let passed = calls(&lowered).into_iter().map(|call| call.arguments[0]);
+    let passed: Vec<_> = passed.map(|it| (it.ty.is_pointer(), it.is_read_only)).collect();
+    assert_eq!(passed, [(true, true), (true, false), (false, false), (false, false)]);
+}
+
+#[test]
+fn a_versioned_symbol_is_an_alias() {
+    let lowered = Lowered::text(
+        r#"void old(void) {} __asm__(".symver " "old" ", get@V1");
+           __attribute__((symver("put@@V2"))) void new(void) {}"#,
+    )
+    .clean();
+    let aliases = racelens_lower::module(&lowered.db, lowered.unit).aliases(&lowered.db).iter();
+    let aliases: Vec<_> =
+        aliases.map(|it| format!("{} {}", it.name.name, it.target.name)).collect();
+    assert_eq!(aliases, ["put new", "get old"]);
 }

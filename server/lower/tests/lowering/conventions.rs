@@ -69,7 +69,11 @@ fn atomics_keep_their_order() {
         ("__atomic_store_n(&x, 1, __ATOMIC_RELEASE)", "write x Release"),
         ("__atomic_load_n(&x, y)", "read y, read x Relaxed"),
         ("__atomic_load(&x, &y, __ATOMIC_ACQUIRE)", "read x Acquire, write y"),
-        ("__atomic_compare_exchange_n(&x, &y, 1, 0, 2, 0)", "read y, update x Acquire, write y"),
+        ("__atomic_compare_exchange_n(&x, &y, 1, 0, 2, 2)", "read y, update x Acquire, write y"),
+        (
+            "__atomic_compare_exchange_n(&x, &y, 1, 0, 2, 0)",
+            "read y, update x Acquire, read x Relaxed, write y",
+        ),
         ("__c11_atomic_init(&a, 1)", "write a"),
         ("__sync_lock_test_and_set(&x, 1)", "update x Acquire"),
         ("__sync_lock_release(&x)", "write x Release"),
