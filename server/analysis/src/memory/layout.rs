@@ -1,6 +1,6 @@
 //! Questions about where things lie inside a type.
 
-use racelens_ir::{POINTER_SIZE, Type, TypeKind};
+use racelens_ir::{POINTER_SIZE, Record, Type, TypeKind};
 
 use super::{Move, Offsets, UNBOUNDED};
 use crate::collections::with_stack;
@@ -8,6 +8,23 @@ use crate::collections::with_stack;
 /// The size of an access of this type.
 pub fn size_of(ty: Type) -> u32 {
     ty.size().map_or(UNBOUNDED, |size| u32::try_from(size).unwrap_or(UNBOUNDED))
+}
+
+/// What compatible types have in common. A record may be incomplete in one file, so its name counts.
+pub fn class_of(ty: Type) -> Type {
+    match ty.kind() {
+        TypeKind::Record(Record { name: name @ Some(_), is_union, .. }) => {
+            Type::new(TypeKind::Record(Record {
+                name: *name,
+                is_union: *is_union,
+                size: 0,
+                fields: Vec::new(),
+            }))
+        }
+        &TypeKind::Int { size, .. } => Type::new(TypeKind::Int { size, signed: true }),
+        TypeKind::Array { element, .. } => class_of(*element),
+        _ => ty,
+    }
 }
 
 impl Move {
@@ -21,6 +38,14 @@ impl Move {
         Self::Into {
             stride: stride.unwrap_or(1),
             length: length.filter(|_| stride.is_some()).unwrap_or(UNBOUNDED),
+        }
+    }
+
+    /// The same for one of an array of such arrays.
+    pub fn into_row(array: Type) -> Self {
+        match Self::into_field_array(array, false) {
+            Self::Into { stride, length } if length != UNBOUNDED => Self::Row { stride, length },
+            by => by,
         }
     }
 

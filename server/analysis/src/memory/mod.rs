@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use catalogue::Catalogue;
 pub use catalogue::Fingerprints;
-pub use layout::{field_path, for_each_member, pointer_slots, size_of};
+pub use layout::{class_of, field_path, for_each_member, pointer_slots, size_of};
 pub use object::{InstanceId, Object, ObjectId, ObjectKey};
 pub use offsets::{Move, Offsets, UNBOUNDED};
 use rustc_hash::FxHashMap;

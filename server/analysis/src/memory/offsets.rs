@@ -27,6 +27,8 @@ pub struct Offsets {
     inner: Array,
     /// The offset inside the innermost element, or inside the object.
     within: u32,
+    /// The inner array is one row of the outer, so a step may go on into the other rows.
+    is_row: bool,
 }
 
 /// A way in which one pointer derives from another.
@@ -39,6 +41,11 @@ pub enum Move {
         stride: u32,
         length: u32,
     },
+    /// The same for an array that is one of an array of them.
+    Row {
+        stride: u32,
+        length: u32,
+    },
     /// Adds between `least` and `most` elements of `scale` bytes.
     Step {
         scale: u32,
@@ -47,6 +54,8 @@ pub enum Move {
     },
     /// Goes to any byte of the array that the pointer is in, or else of the object.
     AlongArray,
+    /// The same, and on into the later rows if that array is a row.
+    AlongRows,
     Anywhere,
 }
 
@@ -117,6 +126,7 @@ impl Offsets {
             outer: none,
             inner: Array { stride, length: UNBOUNDED, last: UNBOUNDED, ..none },
             within,
+            is_row: false,
         }
     }
 
@@ -145,7 +155,14 @@ impl Offsets {
     pub fn moved(self, by: Move) -> Option<Self> {
         match by {
             Move::By(0) | Move::Step { least: 0, most: 0, .. } => Some(self),
+            _ if self == Self::ANYWHERE => Some(self),
             Move::By(bytes) => self.shifted(bytes),
+            Move::Row { stride, length } => Some(self.entering_row(stride, length)),
+            Move::AlongRows if self.is_row && self.within == 0 => {
+                let row = self.moved(Move::AlongArray)?;
+                row.stepped(1, 0, FAR)
+            }
+            Move::AlongRows => self.moved(Move::AlongArray),
             Move::Into { stride, length } => Some(self.entering(stride, length)),
             Move::Step { scale, least, most } => self.stepped(scale, least, most),
             Move::AlongArray if self.inner.exists() && self.within == 0 => {
@@ -171,6 +188,7 @@ impl Offsets {
             outer: Array::default(),
             inner: self.outer,
             within,
+            is_row: false,
         })
     }
 
@@ -207,7 +225,7 @@ impl Offsets {
         let fits = length != UNBOUNDED
             && i64::from(length).saturating_mul(i64::from(entered.stride)) <= room;
         if !self.inner.exists() || (fits && !self.outer.exists()) {
-            return Self { outer: self.inner, inner: entered, within: 0 };
+            return Self { outer: self.inner, inner: entered, within: 0, is_row: false };
         }
         if let Some(outside) = self.leaving_inner() {
             return outside.entering(stride, length);
@@ -226,6 +244,43 @@ impl Offsets {
         self
     }
 
+    fn entering_row(self, stride: u32, length: u32) -> Self {
+        let size = stride.checked_mul(length).filter(|&size| size > 0 && length != UNBOUNDED);
+        let Some(size) = size else { return self.entering(stride, length) };
+        let rows = if self.inner.exists() { Some(self) } else { self.stepped(size, 0, 0) };
+        let Some(rows) = rows.filter(|rows| rows.inner.stride == size) else {
+            return self.entering(stride, length);
+        };
+        let row = Array { origin: 0, stride, length, first: 0, last: 0 };
+        let origin = rows.inner.origin + rows.within;
+        if !rows.outer.exists() {
+            let outer = Array { origin, ..rows.inner };
+            return Self { outer, inner: row, within: 0, is_row: true };
+        }
+        // A third level: the rows become one array.
+        let [length, first, last] = [rows.inner.length, rows.inner.first, rows.inner.last]
+            .map(|count| count.saturating_mul(length));
+        Self { inner: Array { origin, stride, length, first, last }, within: 0, ..rows }
+    }
+
+    /// The rows that a step of so many elements may lead to, if it may leave its own.
+    fn spilled(self, least: i64, most: i64) -> Option<Self> {
+        let length = i64::from(self.inner.length);
+        let first = i64::from(self.inner.first).saturating_add(least);
+        let last = i64::from(self.inner.last_element()).saturating_add(most);
+        if !self.is_row || (first >= 0 && last < length) {
+            return None;
+        }
+        let outer = self.outer.moved(first.div_euclid(length), last.div_euclid(length))?;
+        let (first, last) = match first == last {
+            true => (first.rem_euclid(length) as u32, first.rem_euclid(length) as u32),
+            false => (0, self.inner.length),
+        };
+        // A step with no bound goes to the end of any array.
+        let outer = if most >= FAR { Array { last: outer.length, ..outer } } else { outer };
+        Some(Self { outer, inner: Array { first, last, ..self.inner }, ..self })
+    }
+
     fn stepped(self, scale: u32, least: i64, most: i64) -> Option<Self> {
         if scale == 0 {
             return Offsets { within: 0, ..self }.moved(Move::AlongArray).map(|mut along| {
@@ -235,7 +290,11 @@ impl Offsets {
         }
         if self.inner.exists() && scale.is_multiple_of(self.inner.stride) {
             let factor = i64::from(scale / self.inner.stride);
-            let inner = self.inner.moved(least.saturating_mul(factor), most.saturating_mul(factor));
+            let (least, most) = (least.saturating_mul(factor), most.saturating_mul(factor));
+            if let Some(spilled) = self.spilled(least, most) {
+                return Some(spilled);
+            }
+            let inner = self.inner.moved(least, most);
             // A pointer to a first element may have been cast to the record around the array.
             let may_mean_record = factor > 1
                 && self.inner.first == 0
@@ -377,6 +436,18 @@ mod tests {
         assert!(!text.overlaps(1, Offsets::at(0), 4));
         assert!(!text.overlaps(1, Offsets::at(12), 4));
         assert!(text.overlaps(1, Offsets::at(11), 1));
+    }
+
+    #[test]
+    fn a_step_goes_on_into_other_rows_only_if_it_may_leave_its_own() {
+        let rows = [Move::By(8), Move::Into { stride: 16, length: 3 }];
+        let row = path(&[rows[0], rows[1], Move::Row { stride: 4, length: 4 }]);
+        let reaches = |by, offset| row.moved(by).unwrap().overlaps(1, Offsets::at(offset), 1);
+        let up_to = |most| Move::Step { scale: 4, least: 0, most };
+        assert!(reaches(up_to(3), 20) && !reaches(up_to(3), 24));
+        assert!(reaches(up_to(4), 24) && !reaches(up_to(4), 40));
+        assert!(reaches(Move::any_step(4), 52) && !reaches(Move::any_step(4), 56));
+        assert!(reaches(Move::AlongRows, 55) && !reaches(Move::AlongArray, 24));
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use racelens_ir::{Global, Name, POINTER_SIZE, Symbol, Type};
-use racelens_platform::{Channel, Model};
+use racelens_platform::{Channel, Model, When};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::cloning::{self, Cloning};
@@ -13,9 +13,7 @@ use super::{Callee, Entries, Instance, ResolvedCall, Solution, find_model};
 use crate::Options;
 use crate::collections::OrderedMap;
 use crate::link::{FunctionId, Program};
-use crate::memory::{
-    InstanceId, Memory, Object, ObjectId, ObjectKey, Targets, UNBOUNDED, pointer_slots,
-};
+use crate::memory::{InstanceId, Memory, Object, ObjectId, ObjectKey, Targets};
 
 /// Copies nest no deeper than this, and none are made once the graph is this large.
 const CLONE_DEPTH: usize = 12;
@@ -47,8 +45,12 @@ pub enum Watcher {
         arguments: Vec<Option<Source>>,
         result: Option<Vertex>,
         may_clone: bool,
+        /// When they run, if that is after the call.
+        later: Option<When>,
     },
     Kept,
+    /// A library with no model is given the targets, by this call or by a store to its memory.
+    Given(Option<Call>),
     /// A pointer is stored into this field of whatever the targets are.
     StoreInto(Option<(Type, u32)>),
 }
@@ -70,6 +72,10 @@ pub struct Builder<'a> {
     /// Objects that a function with no body was given a part of.
     pub lent: Vertex,
     pub events: super::library::Events,
+    pub outside: super::outside::Outside,
+    pub symbols: super::symbols::Symbols,
+    /// Allocations that stand for several, such as the nodes of a list from a library.
+    pub graphs: FxHashSet<ObjectId>,
     /// The fields that pointers were stored to through a pointer from outside.
     pub foreign_stores: Vec<Option<(Type, u32)>>,
     shared_instances: Vec<Option<InstanceId>>,
@@ -131,6 +137,9 @@ fn solve_with(
         numbers,
         lent,
         events: super::library::Events::default(),
+        outside: super::outside::Outside::default(),
+        symbols: super::symbols::Symbols::default(),
+        graphs: FxHashSet::default(),
         foreign_stores: Vec::new(),
         shared_instances: vec![None; constraints.len()],
         unbuilt: Vec::new(),
@@ -144,7 +153,7 @@ fn solve_with(
     builder.add_entries(&options.entry_points);
     loop {
         builder.run(budget, check_cancelled)?;
-        if !builder.apply_foreign_stores() {
+        if !builder.apply_foreign_stores() && !builder.resolve_lookups() {
             return Some(builder.finish());
         }
     }
@@ -243,23 +252,31 @@ impl<'a> Builder<'a> {
         }
     }
 
+    /// The objects of a function's statics, with their initial values.
+    pub fn add_statics(&mut self, function: FunctionId) -> Vec<ObjectId> {
+        let statics = self.static_objects(function);
+        let module = self.program.linked(function).module;
+        for ((global, _), &object) in
+            self.constraints[function.0 as usize].statics.iter().zip(&statics)
+        {
+            self.initialise(object, global, module, &statics);
+        }
+        statics
+    }
+
+    pub fn static_objects(&mut self, function: FunctionId) -> Vec<ObjectId> {
+        let add = |(global, ordinal): &(Global, u32)| {
+            let key = ObjectKey::Static { function, name: global.name, ordinal: *ordinal };
+            self.graph.memory.add_object(key, || Object::global(global))
+        };
+        self.constraints[function.0 as usize].statics.iter().map(add).collect()
+    }
+
     fn build(&mut self, instance: InstanceId) {
         let function = self.instances[instance.0 as usize].function;
         let (constraints, module) =
             (self.constraints_of(instance), self.program.linked(function).module);
-        let key = |(global, ordinal): &(Global, u32)| ObjectKey::Static {
-            function,
-            name: global.name,
-            ordinal: *ordinal,
-        };
-        let statics: Vec<_> = constraints
-            .statics
-            .iter()
-            .map(|entry| self.graph.memory.add_object(key(entry), || Object::global(&entry.0)))
-            .collect();
-        for ((global, _), &object) in constraints.statics.iter().zip(&statics) {
-            self.initialise(object, global, module, &statics);
-        }
+        let statics = self.add_statics(function);
         for rule in &constraints.rules {
             match rule {
                 Rule::Address { to, of: Origin::Numbers } => {
@@ -267,7 +284,7 @@ impl<'a> Builder<'a> {
                 }
                 Rule::Address { to, of } => {
                     let object = self.origin_object(instance, *of, module, &statics);
-                    let targets = self.graph.memory.start_of(object);
+                    let targets = self.address_of(object);
                     self.graph.add_targets(self.vertex(instance, *to), targets);
                 }
                 _ => self.add_rule(instance, rule),
@@ -329,7 +346,8 @@ impl<'a> Builder<'a> {
         let are_few = functions.nth(CLONE_CALLEES).is_none();
         for object in objects.iter().map(ObjectId) {
             let key = self.graph.memory.key(object);
-            let is_callable = key.is_code() || matches!(key, ObjectKey::Foreign | ObjectKey::Wild);
+            let is_callable = key.is_code()
+                || matches!(key, ObjectKey::Foreign | ObjectKey::Wild | ObjectKey::Outside(_));
             if (!is_callable && !matches!(*watcher, Watcher::Kept))
                 || !self.linked.insert((number, object))
             {
@@ -340,24 +358,13 @@ impl<'a> Builder<'a> {
                     let may_clone = are_few && self.resolved(*call).callees.len() < CLONE_CALLEES;
                     self.call(*call, key, may_clone)
                 }
-                Watcher::Routine { call, arguments, result, may_clone } => {
-                    self.run_routine(*call, key, arguments, *result, *may_clone && are_few)
+                Watcher::Routine { call, arguments, result, may_clone, later } => {
+                    self.run_routine(*call, key, arguments, *result, *may_clone && are_few, *later)
                 }
+                Watcher::Given(call) => self.give_function(*call, key),
                 Watcher::Kept => self.keep_object(object),
                 Watcher::StoreInto(_) => {}
             }
-        }
-    }
-
-    fn keep_object(&mut self, object: ObjectId) {
-        if let ObjectKey::Function(function) = self.graph.memory.key(object) {
-            self.call_from_outside(function);
-            return;
-        }
-        let address = self.pointer_to(object);
-        self.load_all(self.graph.kept, address, UNBOUNDED);
-        if !self.graph.memory.object(object).is_const {
-            self.fill(address, self.graph.foreign.into(), UNBOUNDED);
         }
     }
 
@@ -378,39 +385,16 @@ impl<'a> Builder<'a> {
             ObjectKey::External(name) => match find_model(self.models, name) {
                 Some(model) => {
                     self.apply_model(call, model);
+                    self.note_opening(call, name);
                     Callee::Library(name)
                 }
-                None => self.call_unknown(call, Some(name)),
+                None => self.call_unknown(call, callee),
             },
-            _ => self.call_unknown(call, None),
+            _ => self.call_unknown(call, callee),
         };
-        self.resolved(call).callees.push(resolved);
-    }
-
-    pub fn call_unknown(&mut self, call: Call, name: Option<Name>) -> Callee {
-        for (index, argument) in self.site(call).arguments.iter().enumerate() {
-            let Some(pointer) = self.argument(call, index) else { continue };
-            match argument.field_size {
-                Some(size) => {
-                    self.graph.copy(self.lent, pointer);
-                    if argument
-                        .pointee
-                        .is_none_or(|ty| ty.is_aggregate() && !pointer_slots(ty).is_empty())
-                    {
-                        self.load_all(self.graph.kept, pointer, size);
-                        self.fill(pointer, self.graph.foreign.into(), size);
-                    } else {
-                        self.graph.load(self.graph.kept, pointer, size);
-                        self.graph.store(pointer, self.graph.foreign.into(), size);
-                    }
-                }
-                None => self.graph.copy(self.graph.kept, pointer),
-            }
+        if matches!(resolved, Callee::Body(_)) || !self.resolved(call).callees.contains(&resolved) {
+            self.resolved(call).callees.push(resolved);
         }
-        if let Some(result) = self.result(call) {
-            self.graph.copy(result, self.graph.foreign.into());
-        }
-        Callee::Unknown(name)
     }
 
     fn run_routine(
@@ -420,13 +404,16 @@ impl<'a> Builder<'a> {
         arguments: &[Option<Source>],
         result: Option<Vertex>,
         may_clone: bool,
+        later: Option<When>,
     ) {
         let resolved = match routine {
             ObjectKey::Function(function) => {
                 let instance = self.instance_for(function, call, may_clone);
-                self.bind(instance, arguments, result);
+                let arguments = self.as_parameters(instance, arguments);
+                self.bind(instance, &arguments, result);
                 Callee::Body(instance)
             }
+            ObjectKey::Outside(_) => Callee::Unknown(None),
             ObjectKey::External(name) if find_model(self.models, name).is_some() => {
                 Callee::Library(name)
             }
@@ -445,9 +432,34 @@ impl<'a> Builder<'a> {
                 })
             }
         };
-        if !self.resolved(call).routines.contains(&resolved) {
-            self.resolved(call).routines.push(resolved);
+        let ResolvedCall { routines, given, .. } = self.resolved(call);
+        match (later, resolved) {
+            (None, _) if !routines.contains(&resolved) => routines.push(resolved),
+            (Some(when), Callee::Body(body)) if !given.contains(&(body, when)) => {
+                given.push((body, when))
+            }
+            _ => {}
         }
+    }
+
+    /// A routine that takes a union by value, such as `union sigval`, finds its pointer inside.
+    fn as_parameters(
+        &mut self,
+        routine: InstanceId,
+        arguments: &[Option<Source>],
+    ) -> Vec<Option<Source>> {
+        let constraints = self.constraints_of(routine);
+        let mut arguments = arguments.to_vec();
+        for (index, argument) in arguments.iter_mut().enumerate() {
+            if let Some(pointer) = argument
+                && constraints.by_value.contains(&(index as u32))
+            {
+                let holder = self.private_object(ObjectKey::Unnamed(routine));
+                self.fill(holder, *pointer, WORD);
+                *pointer = holder;
+            }
+        }
+        arguments
     }
 
     pub fn bind(

@@ -26,7 +26,10 @@ pub struct Cloning {
 }
 
 fn allocates(model: &Model) -> bool {
-    let is_new = |value: &Returns| matches!(value, Returns::Fresh { .. } | Returns::Resized { .. });
+    let is_new = |value: &Returns| {
+        use Returns::{ArgumentOrFresh, Fresh, FreshGraph, Resized};
+        matches!(value, Fresh { .. } | FreshGraph | ArgumentOrFresh(_) | Resized { .. })
+    };
     is_new(&model.returns)
         || model.flows.iter().any(|flow| matches!(flow, Flow::Store { value, .. } if is_new(value)))
 }
@@ -67,7 +70,9 @@ pub fn decide<'a>(
         let is_allocator = function.calls.iter().filter(|call| call.is_returned).any(|call| {
             match (&call.callee, callee(index, &call.callee)) {
                 (_, Some(body)) => decisions[body.0 as usize].is_allocator,
-                (Called::Directly(symbol), None) => model(symbol.name).is_some_and(allocates),
+                (Called::Directly(symbol), None) => {
+                    model(symbol.name).map_or(call.declared.is_allocator, allocates)
+                }
                 // A replaceable allocator is called through a pointer.
                 (Called::Through(_), None) => true,
             }

@@ -3,7 +3,7 @@
 //! An edit that leaves these equal leaves the points-to solution alone, so they hold no node ids:
 //! [`Wiring`] ties them back to the function.
 
-use racelens_ir::{Global, Local, Name, NodeId, Symbol, Type};
+use racelens_ir::{Declared, Global, Local, Name, NodeId, Symbol, Type};
 use smallvec::SmallVec;
 
 use crate::memory::Move;
@@ -30,6 +30,10 @@ pub struct Constraints {
     pub variables: u32,
     /// For each parameter that can carry a pointer, its variable.
     pub parameters: Vec<Option<Variable>>,
+    /// What each parameter points to.
+    pub pointees: Vec<Option<Type>>,
+    /// The parameters that are aggregates with pointers in them.
+    pub by_value: Vec<u32>,
     pub is_variadic: bool,
     pub returns_value: bool,
     pub result: Option<Variable>,
@@ -132,7 +136,10 @@ pub enum Rule {
 pub struct CallSite {
     pub callee: Called,
     pub arguments: Vec<CallArgument>,
+    pub declared: Declared,
     pub result: Option<Variable>,
+    /// What the result points to in the callee's type, where its uses show that.
+    pub returns: Option<Type>,
     /// What the result is converted to a pointer to.
     pub result_pointee: Option<Type>,
     /// The function returns this call's result.
@@ -152,6 +159,13 @@ pub enum Called {
 pub struct CallArgument {
     pub pointer: Option<Pointer>,
     pub pointee: Option<Type>,
+    /// What the parameter points to in the callee's type.
+    pub expected: Option<Type>,
+    pub is_read_only: bool,
+    /// The type of an aggregate, whose `pointer` is where it came from.
+    pub by_value: Option<Type>,
+    /// Kept only where a library row needs it as the name of a symbol.
+    pub text: Option<Name>,
     /// The size of the field that the argument is the address of.
     pub field_size: Option<u32>,
     /// Kept only where a library row needs it as a size.

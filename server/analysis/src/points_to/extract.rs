@@ -23,7 +23,11 @@ impl Constraints {
         let mut extractor = Extractor {
             function,
             body,
-            out: Self { parameters: vec![None; function.parameters as usize], ..Self::default() },
+            out: Self {
+                parameters: vec![None; function.parameters as usize],
+                pointees: function.pointees.clone(),
+                ..Self::default()
+            },
             wiring: Wiring {
                 variable_of: per_node(),
                 call_of: per_node(),
@@ -39,6 +43,12 @@ impl Constraints {
         extractor.find_carriers();
         extractor.find_lasting();
         extractor.run();
+        for (global, index) in function.statics.iter().zip(0..) {
+            // The linker finds these although the function never names them.
+            if global.section.is_some() {
+                extractor.static_number(index);
+            }
+        }
         let Extractor { mut out, mut wiring, .. } = extractor;
         let has_value =
             |block: &racelens_ir::Block| matches!(block.exit, Exit::Return { value: Some(_), .. });
@@ -251,7 +261,8 @@ impl Extractor<'_> {
 
     fn instruction(&mut self, node: NodeId, op: &Op, to: Option<Variable>, in_loop: bool) {
         match (op, to) {
-            (Op::Parameter { index, .. }, Some(_)) => {
+            (Op::Parameter { index, ty }, Some(_)) => {
+                self.out.by_value.extend(ty.is_aggregate().then_some(*index));
                 self.out
                     .parameters
                     .get_mut(*index as usize)
@@ -442,9 +453,14 @@ impl Extractor<'_> {
             matches!(model.returns, Returns::Fresh { .. })
                 || model.flows.iter().any(|flow| matches!(flow, Flow::Copy { .. }))
         });
+        let needs_text = model.is_some_and(|model| matches!(model.returns, Returns::Symbol(_)));
         let mut describe = |argument: &Argument| CallArgument {
             pointer: self.handed_on(argument.value),
             pointee: argument.pointee,
+            expected: argument.expected,
+            is_read_only: argument.is_read_only,
+            by_value: Some(argument.ty).filter(|ty| ty.is_aggregate()),
+            text: argument.text.filter(|_| needs_text),
             field_size: self.body.field_size(argument),
             constant: match argument.value {
                 Operand::Int(constant) if needs_sizes => u32::try_from(constant).ok(),
@@ -458,6 +474,8 @@ impl Extractor<'_> {
             callee,
             arguments,
             result,
+            declared: call.declared,
+            returns: None,
             result_pointee: None,
             is_returned: false,
             makes_pointer: false,
@@ -519,6 +537,12 @@ impl Extractor<'_> {
     }
 
     fn note_use(&mut self, mut base: Operand, ty: Type) {
+        if let Operand::Node(node) = base
+            && let Some(call) =
+                self.out.calls.get_mut(self.wiring.call_of[node.0 as usize] as usize)
+        {
+            call.returns.get_or_insert(ty);
+        }
         while let (Operand::Node(node), Some(_)) = (base, ty.as_record()) {
             match (self.body.op(base), self.body.derivation(node)) {
                 (Some(Op::Member { .. }), _) => return,

@@ -6,7 +6,7 @@ use racelens_platform::{Action, When};
 use rustc_hash::FxHashMap;
 
 use super::builder::{Builder, Call, WORD};
-use super::graph::{Layer, Source, Way};
+use super::graph::{Layer, Way};
 use super::{Callee, PointsTo, Solution, bodies, find_model};
 use crate::bitset::BitSet;
 use crate::memory::{
@@ -21,7 +21,7 @@ impl Builder<'_> {
         let is_public = |object: &ObjectId| match memory.key(*object) {
             ObjectKey::Global(global) => {
                 let global = &self.program.globals[global.0 as usize].1;
-                global.linkage != Linkage::Static && !global.is_thread_local
+                global.linkage != Linkage::Static && !global.is_thread_local && !global.is_hidden
             }
             _ => false,
         };
@@ -64,9 +64,11 @@ impl Builder<'_> {
     }
 
     pub fn finish(mut self) -> Solution {
-        self.connect_events();
-        let runs_once = self.instances_that_run_once();
         let exposed_roots = self.exposed_roots();
+        let held = self.held_outside();
+        self.connect_events(&held);
+        self.connect_callbacks();
+        let runs_once = self.instances_that_run_once();
         let channels = self
             .channels
             .iter()
@@ -80,7 +82,10 @@ impl Builder<'_> {
         let always_shared = self.graph.memory.object_ids().filter(|&object| {
             let is_variable = matches!(
                 self.graph.memory.key(object),
-                ObjectKey::Global(_) | ObjectKey::Static { .. } | ObjectKey::Hidden(_)
+                ObjectKey::Global(_)
+                    | ObjectKey::Static { .. }
+                    | ObjectKey::Hidden(_)
+                    | ObjectKey::Outside(_)
             );
             is_variable && !self.graph.memory.object(object).is_thread_local
         });
@@ -109,17 +114,14 @@ impl Builder<'_> {
         }
         let [exposed_roots, shared_roots] = [exposed_roots, shared_roots]
             .map(|roots| roots.into_iter().map(|root| compactor.copy(root)).collect::<Vec<_>>());
+        let channels = self.channels.iter();
+        let channels =
+            channels.map(|(&it, &kept)| (it, compactor.copy(self.graph.targets(kept)))).collect();
+        let sections =
+            self.symbols.sections.iter().map(|it| (it.0, compactor.copy(it.1))).collect();
         let mut memory = compactor.new;
 
         let in_loop: Vec<_> = memory.object_ids().map(|object| matches!(memory.key(object), ObjectKey::Heap { instance, call } if self.site((instance, call)).in_loop)).collect();
-        let exported: BitSet = self.entries.exported.iter().map(|instance| instance.0).collect();
-        self.entries.leaked = self
-            .callbacks
-            .iter()
-            .flatten()
-            .copied()
-            .filter(|instance| !exported.contains(instance.0))
-            .collect();
         self.instances
             .iter_mut()
             .zip(runs_once)
@@ -130,6 +132,9 @@ impl Builder<'_> {
             variables,
             contents,
             exposed: BitSet::default(),
+            escaped: held,
+            channels,
+            sections,
             entries: self.entries,
             models: self.models.into(),
             callbacks: self.callbacks,
@@ -140,7 +145,9 @@ impl Builder<'_> {
             let key = memory.key(object);
             let is_single = match key {
                 ObjectKey::Local { instance, .. } | ObjectKey::Heap { instance, .. } => {
-                    solution.instance(instance).runs_once && !in_loop[object.0 as usize]
+                    solution.instance(instance).runs_once
+                        && !in_loop[object.0 as usize]
+                        && !self.graphs.contains(&object)
                 }
                 _ => memory.object(object).is_single,
             };
@@ -152,51 +159,6 @@ impl Builder<'_> {
         Solution { memory, points_to: solution }
     }
 
-    fn routines(&mut self, calls: &[Call]) -> Vec<InstanceId> {
-        calls
-            .iter()
-            .flat_map(|&call| self.resolved(call).routine_bodies().collect::<Vec<_>>())
-            .collect()
-    }
-
-    /// The allocations among a pointer's targets; none if it may be a loop that we do not know.
-    fn event_loops(&mut self, pointer: Option<Source>) -> BitSet {
-        let targets = pointer.map_or(Targets::NONE, |pointer| self.graph.targets_of(pointer));
-        if self.graph.memory.is_vague(targets) {
-            return BitSet::default();
-        }
-        let memory = &self.graph.memory;
-        memory
-            .regions(targets)
-            .filter(|region| matches!(memory.key(region.object), ObjectKey::Heap { .. }))
-            .map(|region| region.object.0)
-            .collect()
-    }
-
-    fn connect_events(&mut self) {
-        let events = std::mem::take(&mut self.events);
-        let handlers = self.routines(&events.at_process_exit);
-        self.entries.at_process_exit.extend(handlers);
-        self.entries.at_thread_exit = self.routines(&events.at_thread_exit);
-        self.entries.has_event_loop = !events.runs.is_empty() && self.program.main.is_some();
-        let runs: Vec<_> =
-            events.runs.iter().map(|&(run, pointer)| (run, self.event_loops(pointer))).collect();
-        for &(registration, pointer) in &events.registrations {
-            let (loops, callbacks) = (self.event_loops(pointer), self.routines(&[registration]));
-            let is_run = runs.iter().any(|run| run.1.intersects(&loops));
-            for (run, _) in
-                runs.iter().filter(|run| !is_run || run.1.is_empty() || run.1.intersects(&loops))
-            {
-                let routines = &mut self.resolved(*run).routines;
-                for callback in callbacks.iter().map(|&callback| Callee::Body(callback)) {
-                    if !routines.contains(&callback) {
-                        routines.push(callback);
-                    }
-                }
-            }
-        }
-    }
-
     /// How often a call runs its routines, and the control if it is a once on one known object.
     fn routine_runs(&mut self, call: Call) -> (bool, Option<Cell>) {
         let callees = self.resolved(call).callees.clone();
@@ -206,9 +168,7 @@ impl Builder<'_> {
             None
         };
         match model.map(|model| &model.action) {
-            Some(Action::Create { .. } | Action::Callback { when: When::ProcessExit, .. }) => {
-                (false, None)
-            }
+            Some(Action::Create { .. }) => (false, None),
             Some(&Action::Once { control, .. }) => {
                 let control = self
                     .argument(call, control.into())
@@ -229,7 +189,8 @@ impl Builder<'_> {
             .constructors
             .iter()
             .chain(&self.entries.main)
-            .chain(&self.entries.at_process_exit);
+            .chain(&self.entries.at_process_exit)
+            .chain(&self.entries.at_quick_exit);
         roots.for_each(|root| entered[root.0 as usize] += 1);
         self.callbacks.iter().flatten().for_each(|callback| entered[callback.0 as usize] += 2);
         for (caller, dependents) in dependents.iter_mut().enumerate() {
@@ -242,6 +203,12 @@ impl Builder<'_> {
                 };
                 let (resolved, in_loop) =
                     (&self.instances[caller].calls[number], self.site(call).in_loop);
+                for &(callee, when) in &resolved.given {
+                    // One that runs at exit counts as a root already.
+                    let is_root = matches!(when, When::ProcessExit | When::QuickExit);
+                    entered[callee.0 as usize] += 2 * u32::from(!is_root || in_loop);
+                    dependents.push(callee.0 as usize);
+                }
                 for callee in bodies(&resolved.callees).chain(resolved.routine_bodies()) {
                     match control {
                         Some(control) => {

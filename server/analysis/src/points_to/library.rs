@@ -1,9 +1,11 @@
 //! Turns a library function's row into pointer constraints.
 
+mod callbacks;
 mod transfer;
 
-use racelens_ir::{Type, TypeKind};
-use racelens_platform::{Action, Channel, Flow, Model, Passed, Returns, Routine, When};
+pub use callbacks::Events;
+use racelens_ir::{Symbol, Type, TypeKind};
+use racelens_platform::{Action, Channel, Flow, Model, RESULT, Returns, Variable};
 
 use super::builder::{Builder, Call, WORD, Watcher};
 use super::graph::{Source, Vertex};
@@ -11,18 +13,6 @@ use crate::memory::{Memory, Move, Object, ObjectKey, UNBOUNDED, size_of};
 
 /// Copies of up to this many bytes keep their words apart.
 const WORDWISE_COPY: u32 = 256;
-
-/// Calls whose routines are matched up once the solution is known.
-#[derive(Default)]
-pub struct Events {
-    /// Each with the loops that it may belong to.
-    pub registrations: Vec<(Call, Option<Source>)>,
-    /// Each with the loops that it may run.
-    pub runs: Vec<(Call, Option<Source>)>,
-    pub at_process_exit: Vec<Call>,
-    pub at_thread_exit: Vec<Call>,
-    printing: transfer::Printing,
-}
 
 impl Builder<'_> {
     pub fn apply_model(&mut self, call: Call, model: &Model) {
@@ -34,19 +24,47 @@ impl Builder<'_> {
         for &flow in &model.flows {
             self.apply_flow(call, model, flow);
         }
-        self.apply_action(call, &model.action);
+        for action in std::iter::once(&model.action).chain(&model.callbacks) {
+            self.apply_action(call, action);
+        }
+        model.variables.iter().for_each(|variable| _ = self.set_variable(call, variable));
     }
 
+    /// Points a library's variable into one of the strings of an argument, as `getopt` does.
+    fn set_variable(&mut self, call: Call, variable: &Variable) -> Option<()> {
+        let strings = self.inside(call, variable.points_into?)?;
+        let global =
+            self.program.global(0, Symbol { name: variable.name.into(), is_static: false })?;
+        let (address, string) =
+            (self.pointer_to(self.global_object(global)), self.graph.add_vertices(1));
+        self.graph.load(string, strings, WORD);
+        let inside = self.graph.then(string.into(), Move::any_step(1));
+        self.graph.store(address, inside, WORD);
+        Some(())
+    }
+
+    fn pointee(&self, call: Call, index: u8) -> Option<Type> {
+        self.site(call).arguments.get(usize::from(index))?.pointee
+    }
+
+    /// The pointer that an argument is, or holds if it is an aggregate.
     fn pointer_argument(&mut self, call: Call, index: u8) -> Option<Source> {
-        self.argument(call, index.into())
+        if index == RESULT {
+            return self.result(call).map(Source::from);
+        }
+        let pointer = self.argument(call, index.into())?;
+        let Some(ty) = self.site(call).arguments[usize::from(index)].by_value else {
+            return Some(pointer);
+        };
+        let contents = self.graph.add_vertices(1);
+        self.load_all(contents, pointer, size_of(ty));
+        self.lose_track(contents.into());
+        Some(contents.into())
     }
 
     fn inside(&mut self, call: Call, index: u8) -> Option<Source> {
         let pointer = self.pointer_argument(call, index)?;
-        let scale = self.site(call).arguments[usize::from(index)]
-            .pointee
-            .map(size_of)
-            .filter(|&size| size != UNBOUNDED);
+        let scale = self.pointee(call, index).map(size_of).filter(|&size| size != UNBOUNDED);
         Some(self.graph.then(pointer, Move::any_step(scale.unwrap_or(1))))
     }
 
@@ -98,16 +116,48 @@ impl Builder<'_> {
                 self.graph.then(found, Move::AlongArray)
             }
             Returns::Kept(channel) => self.channel(channel).into(),
-            Returns::Unknown
-            | Returns::FreshGraph
-            | Returns::ArgumentOrFresh(_)
-            | Returns::StoredAt(_)
-            | Returns::ThreadLocal(_)
-            | Returns::Symbol(_) => self.graph.foreign.into(),
+            Returns::FreshGraph => self.allocate_graph(call),
+            Returns::ArgumentOrFresh(index) => {
+                let either = self.allocate(call, None, false);
+                if let Some(given) = self.pointer_argument(call, index) {
+                    self.graph.copy(either.vertex, given);
+                }
+                either
+            }
+            Returns::StoredAt(index) => {
+                let (address, stored) =
+                    (self.pointer_argument(call, index)?, self.graph.add_vertices(1));
+                let pointee = self.pointee(call, index);
+                self.load_all(stored, address, pointee.map_or(UNBOUNDED, size_of));
+                // Only a string is walked along.
+                let is_string = pointee.is_some_and(Type::is_pointer);
+                self.graph
+                    .then(stored.into(), if is_string { Move::any_step(1) } else { Move::By(0) })
+            }
+            Returns::ThreadLocal(name) => {
+                let own = || Object { is_thread_local: true, ..Object::default() };
+                let own = self.graph.memory.add_object(ObjectKey::Hidden(name), own);
+                let own = self.pointer_to(own);
+                self.fill(own, own, WORD);
+                own
+            }
+            Returns::Symbol(index) => self.look_up(call, index),
+            Returns::Unknown => self.handed_back(None),
         })
     }
 
-    fn allocate(&mut self, call: Call, size: Option<u32>, starts_zeroed: bool) -> Source {
+    /// A new object that stands for several, which point to each other.
+    pub fn allocate_graph(&mut self, call: Call) -> Source {
+        let key = ObjectKey::Heap { instance: call.0, call: call.1 };
+        let object = self.graph.memory.add_object(key, Object::default);
+        self.graphs.insert(object);
+        let start = self.pointer_to(object);
+        let anywhere = self.graph.then(start, Move::Anywhere);
+        self.fill(anywhere, anywhere, 1);
+        start
+    }
+
+    pub fn allocate(&mut self, call: Call, size: Option<u32>, starts_zeroed: bool) -> Source {
         let mut callers = std::iter::successors(Some(call), |&call| {
             self.instances[call.0.0 as usize].made_for.filter(|_| self.site(call).is_returned)
         });
@@ -142,9 +192,7 @@ impl Builder<'_> {
                 let (address, value) =
                     (self.pointer_argument(call, to)?, self.produced(call, model, value)?);
                 // A record may get the pointer in any of its fields.
-                let record = self.site(call).arguments[usize::from(to)]
-                    .pointee
-                    .filter(|ty| ty.is_aggregate());
+                let record = self.pointee(call, to).filter(|ty| ty.is_aggregate());
                 match record {
                     Some(record) => self.fill_as(address, value, record),
                     None => self.graph.store(address, value, WORD),
@@ -170,7 +218,7 @@ impl Builder<'_> {
                     self.pointer_argument(call, argument)?,
                     self.hidden(model.hidden.first()?.name),
                 );
-                self.graph.store(hidden, value, WORD);
+                self.fill(hidden, value, WORD);
             }
             Flow::Print => self.print(call, *model.effects.last()?),
             Flow::Scan => self.scan(call, *model.effects.last()?),
@@ -194,7 +242,7 @@ impl Builder<'_> {
                 let (to, from) = (self.graph.then(to, step), self.graph.then(from, step));
                 self.copy_aggregate(to, from, record);
             }
-            _ => self.copy_bytes(to, from, Move::AlongArray, 1),
+            _ => self.copy_bytes(to, from, Move::AlongRows, 1),
         }
     }
 
@@ -209,7 +257,7 @@ impl Builder<'_> {
         use TypeKind::{Int, Pointer};
         let (size, step) = match bytes {
             Some(..=WORD) => (WORD, Move::By(0)),
-            _ => (1, Move::AlongArray),
+            _ => (1, Move::AlongRows),
         };
         let (to, from) = (self.graph.then(to, step), self.graph.then(from, step));
         match pointees {
@@ -243,8 +291,13 @@ impl Builder<'_> {
                     arguments: vec![argument],
                     result: Some(self.thread_results),
                     may_clone: true,
+                    later: None,
                 };
                 self.watch(routine.vertex, watcher);
+            }
+            Action::Join { result: Some(RESULT), .. } => {
+                self.graph.copy(self.result(call)?, self.thread_results.into());
+                self.graph.copy(self.handed_over, self.thread_results.into());
             }
             Action::Join { result, .. } => {
                 let address = self.pointer_argument(call, result?)?;
@@ -264,9 +317,11 @@ impl Builder<'_> {
                         arguments: Vec::new(),
                         result: None,
                         may_clone: false,
+                        later: None,
                     },
                 );
             }
+            Action::RunCallbacks { group } => self.events.group_runs.push((call, group)),
             Action::Callback { routine, ref passed, when } => {
                 self.register(call, routine, passed, when)
             }
@@ -282,71 +337,5 @@ impl Builder<'_> {
             _ => {}
         }
         Some(())
-    }
-
-    fn register(&mut self, call: Call, routine: Routine, passed: &[Passed], when: When) {
-        let arguments: Vec<_> = passed.iter().map(|&passed| self.passed(call, passed)).collect();
-        match when {
-            When::DuringCall => {}
-            When::ThreadExit => self.events.at_thread_exit.push(call),
-            When::ProcessExit | When::QuickExit => self.events.at_process_exit.push(call),
-            When::InEventLoop { event, event_loop } => {
-                let named = event_loop.and_then(|index| self.pointer_argument(call, index));
-                let bound =
-                    event.and_then(|index| self.pointer_argument(call, index)).map(|event| {
-                        let loops = self.graph.add_vertices(1);
-                        self.graph.load(loops, event, WORD);
-                        named.into_iter().for_each(|named| self.graph.copy(loops, named));
-                        Source::from(loops)
-                    });
-                self.events.registrations.push((call, bound.or(named)));
-            }
-            When::Signal | When::Anytime | When::InGroup(_) => {}
-        }
-        if !matches!(when, When::DuringCall | When::ThreadExit) {
-            arguments
-                .iter()
-                .flatten()
-                .for_each(|&argument| self.graph.copy(self.handed_over, argument));
-        }
-        let holders = match routine {
-            Routine::Argument(index) | Routine::StoredIn(index) => index..=index,
-            Routine::Arguments(first, last) => first..=last,
-        };
-        for index in holders {
-            let Some(mut holder) = self.pointer_argument(call, index) else { continue };
-            if matches!(routine, Routine::StoredIn(_)) {
-                let stored = self.graph.add_vertices(1);
-                let size = self.site(call).arguments[usize::from(index)]
-                    .pointee
-                    .map_or(UNBOUNDED, size_of);
-                self.load_all(stored, holder, size);
-                holder = stored.into();
-            }
-            self.watch(
-                holder.vertex,
-                Watcher::Routine {
-                    call,
-                    arguments: arguments.clone(),
-                    result: None,
-                    may_clone: false,
-                },
-            );
-        }
-    }
-
-    fn passed(&mut self, call: Call, passed: Passed) -> Option<Source> {
-        match passed {
-            Passed::Number => None,
-            Passed::Argument(index) => self.pointer_argument(call, index),
-            Passed::Inside(index) => self.inside(call, index),
-            Passed::Kept(channel) => Some(self.channel(channel).into()),
-            Passed::Private => Some(self.pointer_to(Memory::INERT)),
-            Passed::HoldingUnknown | Passed::Holding(_) => {
-                let holder = self.private_object(ObjectKey::Hidden("callback argument"));
-                self.fill(holder, self.graph.foreign.into(), WORD);
-                Some(holder)
-            }
-        }
     }
 }

@@ -10,21 +10,23 @@ mod extract;
 mod finish;
 mod graph;
 mod library;
+mod outside;
 mod renumber;
 mod roots;
 mod rules;
+mod symbols;
 
 use std::sync::Arc;
 
 pub use builder::{function_key, solve};
 pub use constraints::{CallArgument, Constraints, NO_NUMBER, Wiring, static_ordinal};
 use racelens_ir::Name;
-use racelens_platform::Model;
+use racelens_platform::{Channel, Model, When};
 pub use renumber::InstanceNumbers;
 use smallvec::SmallVec;
 
 use crate::bitset::BitSet;
-use crate::link::FunctionId;
+use crate::link::{FunctionId, GlobalId};
 use crate::memory::{Extent, InstanceId, Memory, ObjectId, Offsets, Region, Targets};
 
 /// A solution with the memory that its numbers refer to.
@@ -44,6 +46,12 @@ pub struct PointsTo {
     contents: Vec<Vec<(Offsets, u32, Targets)>>,
     /// The objects that a pointer from outside the program may point into.
     pub exposed: BitSet,
+    /// Those of them that outside code which knows the program's types holds, and so may write.
+    pub escaped: BitSet,
+    /// What waits in each channel of a library.
+    channels: Vec<(Channel, Targets)>,
+    /// The variables that each bound of a linker section, such as `__start_X`, leads to.
+    sections: Vec<(GlobalId, Targets)>,
     pub entries: Entries,
     /// The user's models, which [`Callee::Library`] may refer to.
     pub models: Arc<[(Name, Model)]>,
@@ -75,8 +83,12 @@ impl Instance {
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct ResolvedCall {
     pub callees: SmallVec<[Callee; 1]>,
-    /// The functions that a library function starts, runs or registers here.
+    /// The functions that code with no body starts as threads, or runs in the caller's thread.
     pub routines: SmallVec<[Callee; 1]>,
+    /// The functions that such code is given here, to run later.
+    pub given: Vec<(InstanceId, When)>,
+    /// A callee with no body and no model knows the program's types, as a library does not.
+    pub is_own_code: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,13 +102,19 @@ pub enum Callee {
 /// The functions that run without a call from the program.
 #[derive(Default, PartialEq, Eq)]
 pub struct Entries {
+    /// In the order of their priorities.
     pub constructors: Vec<InstanceId>,
+    /// That of each constructor. Those with one priority run in any order.
+    pub priorities: Vec<u32>,
     pub main: Option<InstanceId>,
     /// A library's functions, and those that the settings name.
     pub exported: Vec<InstanceId>,
-    /// Functions that reach outside code in some other way than as the argument of a call.
+    /// The other functions that outside code has got hold of.
     pub leaked: Vec<InstanceId>,
+    /// Those of them that no call gives to it.
+    pub loose: Vec<InstanceId>,
     pub at_process_exit: Vec<InstanceId>,
+    pub at_quick_exit: Vec<InstanceId>,
     pub at_thread_exit: Vec<InstanceId>,
     /// Whether anything runs an event loop. If not, its callbacks may run anywhere.
     pub has_event_loop: bool,
@@ -148,17 +166,37 @@ impl PointsTo {
         self.variables[(self.instance(instance).first_variable + variable) as usize]
     }
 
+    /// The pointers that wait in a channel of a library.
+    pub fn kept(&self, channel: Channel) -> Targets {
+        self.channels.iter().find(|it| it.0 == channel).map_or(Targets::NONE, |it| it.1)
+    }
+
+    /// What the address of a variable means, if the linker makes it the bound of a section.
+    pub fn section(&self, bound: GlobalId) -> Option<Targets> {
+        self.sections.iter().find(|it| it.0 == bound).map(|it| it.1)
+    }
+
+    /// The pointers that are stored in an extent.
+    pub fn loaded(&self, memory: &mut Memory, from: Extent) -> Targets {
+        let mut stored = self.stored_at(memory, from);
+        memory.union_of(&mut stored)
+    }
+
     /// Every object that the pointers stored in an extent lead to, at any depth.
     pub fn reach(&self, memory: &Memory, from: Extent) -> BitSet {
-        let mut waiting = Vec::new();
+        self.closure(memory, self.stored_at(memory, from))
+    }
+
+    fn stored_at(&self, memory: &Memory, from: Extent) -> Vec<Targets> {
+        let mut stored = Vec::new();
         for Region { object, offsets } in memory.regions(from.targets) {
             let overlapping = self
                 .stored_in(object)
                 .iter()
                 .filter(|cell| cell.0.overlaps(cell.1, offsets, from.size));
-            waiting.extend(overlapping.map(|cell| cell.2));
+            stored.extend(overlapping.map(|cell| cell.2));
         }
-        self.closure(memory, waiting)
+        stored
     }
 
     fn stored_in(&self, object: ObjectId) -> &[(Offsets, u32, Targets)] {

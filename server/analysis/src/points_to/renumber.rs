@@ -88,6 +88,8 @@ impl Solution {
                     *body = id(*body);
                 }
             }
+            let given = instance.calls.iter_mut().flat_map(|call| &mut call.given);
+            given.for_each(|given| given.0 = id(given.0));
             instances[new.0 as usize] = instance;
         }
         let mut contents = Vec::new();
@@ -101,7 +103,13 @@ impl Solution {
             variables: old.variables.iter().copied().map(set).collect(),
             contents,
             exposed: old.exposed.iter().map(|old| object(old).0).collect(),
+            escaped: old.escaped.iter().map(|old| object(old).0).collect(),
+            channels: old.channels.iter().map(|it| (it.0, set(it.1))).collect(),
+            sections: old.sections.iter().map(|it| (it.0, set(it.1))).collect(),
             entries: Entries {
+                priorities: old.entries.priorities.clone(),
+                loose: all(&old.entries.loose),
+                at_quick_exit: all(&old.entries.at_quick_exit),
                 constructors: all(&old.entries.constructors),
                 main: old.entries.main.map(id),
                 exported: all(&old.entries.exported),

@@ -1,14 +1,24 @@
 //! What a program starts from: its variables with their initial values, and its entry points.
 
-use racelens_ir::{Constant, Global, Linkage, Name, POINTER_SIZE, Symbol};
+use racelens_ir::{Constant, Global, Linkage, Name, POINTER_SIZE, Symbol, Type, TypeKind};
 
 use super::builder::{Builder, WORD, Watcher, function_key};
 use super::graph::{Layer, Source, Way};
 use crate::link::{FunctionId, GlobalId};
 use crate::memory::{
-    Extent, InstanceId, Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, UNBOUNDED,
-    pointer_slots,
+    Extent, Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, UNBOUNDED, for_each_member,
+    pointer_slots, size_of,
 };
+
+/// Whether the array at this offset of a variable is an element of another.
+fn is_row(whole: Type, offset: u64, array: Type) -> bool {
+    let mut found = false;
+    for_each_member(whole, Offsets::at(0), &mut |member, at| {
+        found |= matches!(*member, TypeKind::Array { element, .. } if element == array)
+            && at.overlaps(size_of(member), Offsets::at(offset as u32), 1);
+    });
+    found
+}
 
 impl Builder<'_> {
     pub fn add_globals(&mut self) {
@@ -18,12 +28,15 @@ impl Builder<'_> {
                 .memory
                 .add_object(ObjectKey::Global(GlobalId(id)), || Object::global(global));
         }
+        self.add_sections();
         for ((module, global), id) in self.program.globals.iter().zip(0..) {
             let object = self.global_object(GlobalId(id));
             self.initialise(object, global, *module, &[]);
             let is_public = global.linkage == Linkage::Declared
-                || (self.program.main.is_none() && global.linkage != Linkage::Static);
-            if is_public && !pointer_slots(global.ty).is_empty() {
+                || (self.program.main.is_none()
+                    && global.linkage != Linkage::Static
+                    && !global.is_hidden);
+            if is_public && self.section(object).is_none() && !pointer_slots(global.ty).is_empty() {
                 let address = self.pointer_to(object);
                 let state = racelens_platform::state_behind(&global.name);
                 if let Some(state) = state.filter(|_| global.linkage == Linkage::Declared) {
@@ -49,7 +62,7 @@ impl Builder<'_> {
         self.graph.store(state, strings, WORD);
     }
 
-    fn global_object(&self, global: GlobalId) -> ObjectId {
+    pub fn global_object(&self, global: GlobalId) -> ObjectId {
         self.graph.memory.find_object(ObjectKey::Global(global)).unwrap_or(Memory::FOREIGN)
     }
 
@@ -73,13 +86,15 @@ impl Builder<'_> {
                 Constant::Int(_) | Constant::Opaque => continue,
             };
             let start = array.map_or(0, |array| array.0 as i64);
-            let path = [
-                Move::By(start),
-                array.map_or(Move::By(0), |array| Move::into_array(array.1)),
-                Move::By(offset - start),
-            ];
+            let memory = &self.graph.memory;
+            let enter = |(start, array): (u64, Type)| match memory.object(target).ty {
+                Some(whole) if is_row(whole, start, array) => Move::into_row(array),
+                _ => Move::into_array(array),
+            };
+            let path =
+                [Move::By(start), array.map_or(Move::By(0), enter), Move::By(offset - start)];
+            let start_of_target = self.address_of(target);
             let memory = &mut self.graph.memory;
-            let start_of_target = memory.start_of(target);
             let value = path.into_iter().fold(start_of_target, |value, by| memory.moved(value, by));
             let targets =
                 memory.set_of([Region { object, offsets: Offsets::at(initial.offset as u32) }]);
@@ -111,11 +126,7 @@ impl Builder<'_> {
 
     pub fn add_entries(&mut self, entry_points: &[Name]) {
         let program = self.program;
-        self.entries.constructors = program
-            .functions_where(|f| f.is_constructor)
-            .into_iter()
-            .map(|f| self.shared_instance(f))
-            .collect();
+        self.add_constructors();
         self.entries.at_process_exit = program
             .functions_where(|f| f.is_destructor)
             .into_iter()
@@ -141,19 +152,5 @@ impl Builder<'_> {
         exported.dedup();
         self.entries.exported =
             exported.into_iter().map(|function| self.call_from_outside(function)).collect();
-    }
-
-    pub fn call_from_outside(&mut self, function: FunctionId) -> InstanceId {
-        if let Some(known) = self.callbacks[function.0 as usize] {
-            return known;
-        }
-        let instance = self.shared_instance(function);
-        self.callbacks[function.0 as usize] = Some(instance);
-        let arguments = vec![
-            Some(self.graph.foreign.into());
-            self.constraints_of(instance).parameters.len() + 1
-        ];
-        self.bind(instance, &arguments, Some(self.graph.kept));
-        instance
     }
 }

@@ -79,9 +79,12 @@ impl Frame<'_, '_> {
                 self.variable(object)
             }
             Operand::Global(symbol) => {
-                let object = program
-                    .global(module, symbol)
-                    .and_then(|global| self.memory().find_object(ObjectKey::Global(global)));
+                let global = program.global(module, symbol);
+                if let Some(members) = global.and_then(|it| self.world.points_to.section(it)) {
+                    return Value::pointer(members);
+                }
+                let object =
+                    global.and_then(|global| self.memory().find_object(ObjectKey::Global(global)));
                 self.variable(object.unwrap_or(Memory::FOREIGN))
             }
             Operand::Function(symbol) => {
@@ -229,9 +232,11 @@ impl Frame<'_, '_> {
                 }
                 base.term.and_then(|term| self.stepped(state, term, targets, &index, scale))
             }
-            (&Op::Decay { array, .. }, Move::Into { length, .. }) => base
-                .term
-                .map(|term| if length == UNBOUNDED { term } else { term.entering(size_of(array)) }),
+            (&Op::Decay { array, .. }, Move::Into { length, .. } | Move::Row { length, .. }) => {
+                base.term.map(|term| {
+                    if length == UNBOUNDED { term } else { term.entering(size_of(array)) }
+                })
+            }
             (_, Move::By(bytes)) => base.term.and_then(|term| term.plus(bytes)),
             _ => None,
         };

@@ -327,6 +327,8 @@ impl Frame<'_, '_> {
             Action::Callback { ref passed, when, .. } => {
                 let arguments: Vec<_> =
                     passed.iter().map(|&passed| self.passed(&state, call, passed)).collect();
+                let given = self.resolved(node).given.iter().map(|given| given.0);
+                let given: Vec<_> = given.collect();
                 let cause = match when {
                     When::DuringCall => {
                         return out
@@ -344,7 +346,7 @@ impl Frame<'_, '_> {
                 });
                 cause
                     .into_iter()
-                    .for_each(|cause| self.spawn_outside(&mut state, node, cause, &routines));
+                    .for_each(|cause| self.spawn_outside(&mut state, node, cause, &given));
                 out.push(state);
             }
             Action::None

@@ -22,6 +22,7 @@ impl Body {
             Op::Member { base, record, field } => {
                 (base, Move::By(record.as_record()?.fields.get(field as usize)?.offset as i64))
             }
+            Op::Decay { base, array } if self.is_row(base) => (base, Move::into_row(array)),
             Op::Decay { base, array } => {
                 let ends_record = |&(record, field): &(Type, u32)| {
                     record.as_record().is_some_and(|record| {
@@ -56,6 +57,11 @@ impl Body {
             }
             _ => return None,
         })
+    }
+
+    /// Whether the array at this address may be an element of another.
+    fn is_row(&self, address: Operand) -> bool {
+        matches!(address, Operand::Node(_)) && !matches!(self.op(address), Some(Op::Member { .. }))
     }
 
     /// The size of the field that an argument is the address of, if it is one.

@@ -29,14 +29,14 @@ impl Builder<'_> {
         let pointer = self.pointer_argument(call, index)?;
         if !links.is_empty() {
             let buffers = links.iter().fold(pointer, |records, link| self.follow(records, link));
-            return Some((self.graph.then(buffers, Move::AlongArray), 1));
+            return Some((self.graph.then(buffers, Move::AlongRows), 1));
         }
         match (argument.field_size, argument.pointee.map(size_of)) {
             (Some(size), _) => Some((pointer, size)),
             (None, Some(size)) if size != UNBOUNDED => {
                 Some((self.graph.then(pointer, Move::any_step(size)), size))
             }
-            _ => Some((self.graph.then(pointer, Move::AlongArray), 1)),
+            _ => Some((self.graph.then(pointer, Move::AlongRows), 1)),
         }
     }
 

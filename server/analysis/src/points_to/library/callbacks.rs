@@ -1,0 +1,152 @@
+//! The functions that library rows run or register, and which call then runs which of them.
+
+use racelens_platform::{Passed, Routine, When};
+
+use super::transfer::Printing;
+use crate::bitset::BitSet;
+use crate::memory::{InstanceId, Memory, ObjectKey, Targets, UNBOUNDED, size_of};
+use crate::points_to::Callee;
+use crate::points_to::builder::{Builder, Call, WORD, Watcher};
+use crate::points_to::graph::Source;
+
+/// Calls whose routines are matched up once the solution is known.
+#[derive(Default)]
+pub struct Events {
+    /// Each with the loops that it may belong to.
+    registrations: Vec<(Call, When, Option<Source>)>,
+    /// Each with the loops that it may run.
+    pub runs: Vec<(Call, Option<Source>)>,
+    pub group_runs: Vec<(Call, &'static str)>,
+    /// The callbacks of all groups, which a library function with no row may run too.
+    pub in_groups: Vec<InstanceId>,
+    pub(super) printing: Printing,
+}
+
+impl Builder<'_> {
+    pub(super) fn register(&mut self, call: Call, routine: Routine, passed: &[Passed], when: When) {
+        let arguments: Vec<_> = passed.iter().map(|&passed| self.passed(call, passed)).collect();
+        let later = Some(when).filter(|&when| when != When::DuringCall);
+        if later.is_some() {
+            let loops = self.loops_of(call, when);
+            self.events.registrations.push((call, when, loops));
+        }
+        for &argument in arguments.iter().flatten() {
+            if !matches!(when, When::DuringCall | When::ThreadExit) {
+                self.graph.copy(self.handed_over, argument);
+            }
+            // A function of the same library that has no row may hand it back.
+            if matches!(when, When::Anytime | When::InGroup(_) | When::InEventLoop { .. }) {
+                self.keep_in_library(argument);
+            }
+        }
+        let holders = match routine {
+            Routine::Argument(index) | Routine::StoredIn(index) => index..=index,
+            Routine::Arguments(first, last) => first..=last,
+        };
+        for index in holders {
+            let Some(mut holder) = self.pointer_argument(call, index) else { continue };
+            if matches!(routine, Routine::StoredIn(_)) {
+                let stored = self.graph.add_vertices(1);
+                self.load_all(stored, holder, self.pointee(call, index).map_or(UNBOUNDED, size_of));
+                holder = stored.into();
+            }
+            let arguments = arguments.clone();
+            let watcher =
+                Watcher::Routine { call, arguments, result: None, may_clone: false, later };
+            self.watch(holder.vertex, watcher);
+        }
+    }
+
+    fn loops_of(&mut self, call: Call, when: When) -> Option<Source> {
+        let When::InEventLoop { event, event_loop } = when else { return None };
+        let named = event_loop.and_then(|index| self.pointer_argument(call, index));
+        let Some(event) = event.and_then(|index| self.pointer_argument(call, index)) else {
+            return named;
+        };
+        let loops = self.graph.add_vertices(1);
+        self.graph.load(loops, event, WORD);
+        named.into_iter().for_each(|named| self.graph.copy(loops, named));
+        Some(loops.into())
+    }
+
+    fn passed(&mut self, call: Call, passed: Passed) -> Option<Source> {
+        let (name, contents) = match passed {
+            Passed::Number => return None,
+            Passed::Argument(index) => return self.pointer_argument(call, index),
+            Passed::Inside(index) => return self.inside(call, index),
+            Passed::Kept(channel) => return Some(self.channel(channel).into()),
+            Passed::Private => return Some(self.pointer_to(Memory::INERT)),
+            Passed::HoldingUnknown => (None, self.handed_back(None)),
+            Passed::Holding(channel) => (Some(channel.name), self.channel(channel).into()),
+        };
+        let name = format!("{} for a callback", name.unwrap_or("memory"));
+        let holder =
+            self.private_object(ObjectKey::Hidden(racelens_ir::Name::from(&name).as_str()));
+        self.fill(holder, contents, WORD);
+        Some(holder)
+    }
+
+    /// The objects among a pointer's targets; none if it may be a loop that we do not know.
+    fn event_loops(&mut self, pointer: Option<Source>) -> BitSet {
+        let targets = pointer.map_or(Targets::NONE, |pointer| self.graph.targets_of(pointer));
+        let memory = &self.graph.memory;
+        let objects = || memory.regions(targets).map(|region| region.object);
+        let is_unknown = |it| {
+            matches!(memory.key(it), ObjectKey::Foreign | ObjectKey::Wild | ObjectKey::Outside(_))
+        };
+        if objects().any(is_unknown) {
+            return BitSet::default();
+        }
+        objects()
+            .filter(|&it| it != Memory::INERT && !memory.key(it).is_code())
+            .map(|it| it.0)
+            .collect()
+    }
+
+    /// Hands each registered function to the calls that run it. `held` is what outside code holds.
+    pub fn connect_events(&mut self, held: &BitSet) {
+        let Events { mut registrations, runs, group_runs, .. } = std::mem::take(&mut self.events);
+        self.entries.has_event_loop = !runs.is_empty() && self.program.main.is_some();
+        let runs: Vec<_> = runs.iter().map(|&(run, it)| (run, self.event_loops(it))).collect();
+        registrations.dedup_by_key(|it| (it.0, it.1));
+        for (call, when, loops) in registrations {
+            let given = self.resolved(call).given.iter();
+            let callbacks: Vec<_> = given.filter(|it| it.1 == when).map(|it| it.0).collect();
+            let loops = self.event_loops(loops);
+            let runners: Vec<_> = match when {
+                When::InEventLoop { .. } => {
+                    let may_run =
+                        |run: &BitSet| loops.is_empty() || run.is_empty() || run.intersects(&loops);
+                    runs.iter().filter(|run| may_run(&run.1)).map(|run| run.0).collect()
+                }
+                When::InGroup(group) => {
+                    self.events.in_groups.extend(&callbacks);
+                    group_runs.iter().filter(|run| run.1 == group).map(|run| run.0).collect()
+                }
+                _ => {
+                    match when {
+                        When::ProcessExit => self.entries.at_process_exit.extend(callbacks),
+                        When::QuickExit => self.entries.at_quick_exit.extend(callbacks),
+                        When::ThreadExit => self.entries.at_thread_exit.extend(callbacks),
+                        _ => {}
+                    }
+                    continue;
+                }
+            };
+            let is_clients =
+                self.program.main.is_none() && matches!(when, When::InEventLoop { .. });
+            if runners.is_empty() || is_clients || loops.intersects(held) {
+                let given = self.resolved(call).given.iter_mut();
+                given.filter(|it| it.1 == when).for_each(|it| it.1 = When::Anytime);
+            }
+            for run in runners {
+                let routines = &mut self.resolved(run).routines;
+                for callback in callbacks.iter().map(|&callback| Callee::Body(callback)) {
+                    if !routines.contains(&callback) {
+                        routines.push(callback);
+                    }
+                }
+            }
+        }
+    }
+}
