@@ -2,9 +2,9 @@
 
 use crate::explore::Truth;
 use crate::generate::{Sample, generate, has_template, template_of};
+use crate::judge::{Fault, Judgement, NO_RESULT, judge};
+use crate::setting::Setting;
 use crate::shrink::shrink;
-use crate::size::Size;
-use crate::tool::{self, Report};
 use anyhow::{Result, ensure};
 use rayon::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
@@ -12,19 +12,15 @@ use std::fmt;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
-/// Shrinking runs racelens dozens of times, so later failures are saved as they are.
-const MAX_SHRUNK: usize = 10;
-const NO_RESULT: &str = "no result";
-/// With a second job a large program is solved in another way, which must be sound too.
-const TWO_JOBS: &[&str] = &["--jobs", "2"];
-
 pub struct Campaign<'a> {
     pub binary: &'a Path,
     /// Each gives one program.
     pub seeds: Vec<u64>,
-    pub size: Size,
+    pub setting: Setting,
     /// How many programs one call of racelens checks.
     pub batch: NonZeroUsize,
+    /// How many faulty programs are shrunk, which runs racelens dozens of times.
+    pub shrunk: usize,
     /// Where the programs that show a fault are saved.
     pub failures: &'a Path,
 }
@@ -44,6 +40,7 @@ pub struct Failure {
     pub template: &'static str,
     pub fault: String,
     pub saved: PathBuf,
+    pub is_shrunk: bool,
 }
 
 #[derive(Default)]
@@ -51,18 +48,6 @@ pub struct Outcome {
     pub by_template: BTreeMap<&'static str, Tally>,
     pub total: Tally,
     pub failures: Vec<Failure>,
-}
-
-struct Judgement {
-    /// Whether racelens calls the program race-free.
-    proved: bool,
-    fault: Option<Fault>,
-}
-
-#[derive(Debug, PartialEq, Eq)]
-struct Fault {
-    what: &'static str,
-    detail: String,
 }
 
 impl Tally {
@@ -76,8 +61,8 @@ impl Tally {
 }
 
 impl Campaign<'_> {
-    /// Large enough to hide the cost of starting racelens and reading the system's headers.
-    pub const BATCH: NonZeroUsize = NonZeroUsize::new(50).unwrap();
+    /// Large enough to hide the cost of starting racelens.
+    pub const BATCH: NonZeroUsize = NonZeroUsize::new(100).unwrap();
 
     /// The next `count` seeds from `first` on whose template has `template` in its name.
     pub fn seeds(first: u64, count: usize, template: &str) -> Result<Vec<u64>> {
@@ -89,12 +74,12 @@ impl Campaign<'_> {
         let judge = |seeds: &[u64]| {
             let (templates, samples): (Vec<_>, Vec<_>) =
                 seeds.iter().map(|seed| generate(*seed)).unzip();
-            let judgements = self.judge_batch(&samples)?;
+            let judgements = self.judge_batch(seeds, &samples);
             let truths = samples.into_iter().map(|sample| sample.truth);
-            Ok(templates.into_iter().zip(truths).zip(judgements).collect::<Vec<_>>())
+            templates.into_iter().zip(truths).zip(judgements).collect::<Vec<_>>()
         };
         let seeds = &self.seeds;
-        let batches = seeds.par_chunks(self.batch.get()).map(judge).collect::<Result<Vec<_>>>()?;
+        let batches: Vec<_> = seeds.par_chunks(self.batch.get()).map(judge).collect();
         let mut outcome = Outcome::default();
         let mut faults = Vec::new();
         for (seed, ((template, truth), judgement)) in
@@ -106,7 +91,7 @@ impl Campaign<'_> {
         }
         // Faults from one template tend to have one cause, so each template gets its turn.
         let mut shrunk = BTreeSet::new();
-        let mut is_shrunk = |template| shrunk.len() < MAX_SHRUNK && shrunk.insert(template);
+        let mut is_shrunk = |template| shrunk.len() < self.shrunk && shrunk.insert(template);
         let faults: Vec<_> = faults
             .into_iter()
             .map(|(seed, template, fault)| (seed, fault, is_shrunk(template)))
@@ -121,11 +106,11 @@ impl Campaign<'_> {
         for seeds in self.seeds.chunks(self.batch.get()) {
             let samples: Vec<_> = seeds.par_iter().map(|seed| generate(*seed).1).collect();
             for ((seed, sample), judgement) in
-                seeds.iter().zip(&samples).zip(self.judge_batch(&samples)?)
+                seeds.iter().zip(&samples).zip(self.judge_batch(seeds, &samples))
             {
                 if let Some(fault) = judgement.fault.filter(|fault| fault.what != NO_RESULT)
-                    && self.judge(self.binary, sample)?.fault.is_some()
-                    && self.judge(original, sample)?.fault.is_none()
+                    && self.judge(self.binary, *seed, sample).fault.is_some()
+                    && self.judge(original, *seed, sample).fault.is_none()
                 {
                     return self.save(*seed, fault, false).map(Some);
                 }
@@ -134,94 +119,66 @@ impl Campaign<'_> {
         Ok(None)
     }
 
-    /// Checks the programs in one call, as each `main` is a program of its own.
-    fn judge_batch(&self, samples: &[Sample]) -> Result<Vec<Judgement>> {
-        let one_by_one = || samples.iter().map(|sample| self.judge(self.binary, sample)).collect();
-        if samples.len() == 1 {
-            return one_by_one();
+    fn judge_batch(&self, seeds: &[u64], samples: &[Sample]) -> Vec<Judgement> {
+        if let ([seed], [sample]) = (seeds, samples) {
+            return vec![self.judge(self.binary, *seed, sample)];
         }
-        let folder = tempfile::tempdir()?;
-        let file = |index| folder.path().join(format!("program{index}.c"));
-        for (index, sample) in samples.iter().enumerate() {
-            std::fs::write(file(index), self.size.pad(&sample.source))?;
+        let programs = || seeds.iter().zip(samples);
+        let all: Vec<_> = programs().flat_map(|(seed, sample)| files(*seed, sample)).collect();
+        match self.setting.check(self.binary, &all) {
+            Ok(report) if report.verdict != "incomplete" => {
+                programs().map(|(seed, it)| judge(&it.truth, &report, &stem(*seed))).collect()
+            }
+            // Halving finds the programs that have no result.
+            _ => {
+                let half = seeds.len().div_ceil(2);
+                let halves = seeds.chunks(half).zip(samples.chunks(half));
+                halves.flat_map(|(seeds, samples)| self.judge_batch(seeds, samples)).collect()
+            }
         }
-        let report = tool::check(self.binary, folder.path(), TWO_JOBS);
-        let Some(report) = report.ok().filter(|report| report.verdict != "incomplete") else {
-            return one_by_one();
-        };
-        let judge = |(index, sample): (usize, &Sample)| Judgement {
-            proved: !report.has_finding_in("data-race", &file(index)),
-            fault: compare(&sample.truth, &report, &file(index), self.size),
-        };
-        Ok(samples.iter().enumerate().map(judge).collect())
     }
 
     fn save(&self, seed: u64, mut fault: Fault, shrinking: bool) -> Result<Failure> {
         let (template, mut sample) = generate(seed);
         if shrinking {
             let same_fault = |sample: &Sample| {
-                self.judge(self.binary, sample).ok()?.fault.filter(|other| other.what == fault.what)
+                self.judge(self.binary, seed, sample).fault.filter(|other| other.what == fault.what)
             };
-            sample = shrink(sample, |smaller| same_fault(smaller).is_some());
+            // Another program of its batch may be to blame.
+            if same_fault(&sample).is_some() {
+                sample = shrink(sample, |smaller| same_fault(smaller).is_some());
+            }
             fault = same_fault(&sample).unwrap_or(fault);
         }
         let fault = format!("{}: {}", fault.what, fault.detail.replace('\n', " "));
-        std::fs::create_dir_all(self.failures)?;
-        let saved = self.failures.join(format!("seed-{seed}.c"));
-        std::fs::write(
-            &saved,
-            format!("{}\n// Seed {seed}, {fault}\n", self.size.pad(&marked(&sample))),
-        )?;
-        Ok(Failure { seed, template, fault, saved })
+        let mut files = files(seed, &sample);
+        for (_, text) in &mut files {
+            *text = format!("{}\n// Seed {seed}, {fault}\n", marked(text, &sample.truth));
+        }
+        let saved = self.failures.join(format!("seed-{seed}"));
+        if saved.exists() {
+            std::fs::remove_dir_all(&saved)?;
+        }
+        self.setting.write(&saved, &files)?;
+        Ok(Failure { seed, template, fault, saved, is_shrunk: shrinking })
     }
 
-    fn judge(&self, binary: &Path, sample: &Sample) -> Result<Judgement> {
-        let folder = tempfile::tempdir()?;
-        let file = folder.path().join("program.c");
-        std::fs::write(&file, self.size.pad(&sample.source))?;
-        Ok(match tool::check(binary, &file, TWO_JOBS) {
-            Ok(report) => Judgement {
-                proved: report.verdict == "race-free",
-                fault: compare(&sample.truth, &report, &file, self.size),
-            },
-            Err(error) => Judgement {
-                proved: false,
-                fault: Some(Fault { what: NO_RESULT, detail: format!("{error:#}") }),
-            },
-        })
+    fn judge(&self, binary: &Path, seed: u64, sample: &Sample) -> Judgement {
+        match self.setting.check(binary, &files(seed, sample)) {
+            Ok(report) => judge(&sample.truth, &report, &stem(seed)),
+            Err(error) => Judgement::no_result(format!("{error:#}")),
+        }
     }
 }
 
-fn compare(truth: &Truth, report: &Report, file: &Path, size: Size) -> Option<Fault> {
-    if report.verdict == "incomplete" {
-        return Some(Fault { what: NO_RESULT, detail: report.why_incomplete() });
-    }
-    let wrong = |what, lines: &BTreeSet<u32>, is_right: &dyn Fn(u32) -> bool| {
-        lines
-            .iter()
-            .find(|line| !is_right(**line))
-            .map(|line| Fault { what, detail: format!("line {line}") })
-    };
-    let reported = |rule, line| !report.findings_at(rule, file, line).is_empty();
-    let status = |line| report.status_at(file, line);
-    wrong("missed race", &truth.racing, &|line| {
-        reported("data-race", line) && report.verdict != "race-free"
-    })
-    .or_else(|| {
-        wrong("assertion can fail", &truth.failing, &|line| {
-            matches!(status(line), "unknown" | "fails")
-        })
-    })
-    .or_else(|| {
-        wrong("assertion can pass", &truth.passing, &|line| {
-            matches!(status(line), "unknown" | "holds")
-        })
-    })
-    .or_else(|| {
-        wrong("missed deadlock", &truth.deadlocked, &|line| {
-            size == Size::Tangled || reported("deadlock", line)
-        })
-    })
+fn stem(seed: u64) -> String {
+    format!("seed-{seed}-")
+}
+
+/// The name and the text of each file of a program.
+fn files(seed: u64, sample: &Sample) -> Vec<(String, String)> {
+    let texts = ('a'..).zip(sample.files(seed));
+    texts.map(|(letter, text)| (format!("{}{letter}.c", stem(seed)), text)).collect()
 }
 
 /// Writes the race-free programs among `seeds` into a folder, as fixtures.
@@ -230,17 +187,19 @@ pub fn write_race_free(seeds: &[u64], folder: &Path) -> Result<()> {
     seeds.par_iter().try_for_each(|seed| {
         let (_, sample) = generate(*seed);
         if sample.truth.racing.is_empty() {
-            std::fs::write(folder.join(format!("seed-{seed}.safe.c")), marked(&sample))?;
+            std::fs::write(
+                folder.join(format!("seed-{seed}.safe.c")),
+                marked(&sample.source, &sample.truth),
+            )?;
         }
         Ok(())
     })
 }
 
 /// The source with the truth as fixture marks.
-fn marked(sample: &Sample) -> String {
-    let truth = &sample.truth;
+fn marked(source: &str, truth: &Truth) -> String {
     let mut marked = String::new();
-    for (text, line) in sample.source.lines().zip(1..) {
+    for (text, line) in source.lines().zip(1..) {
         let holds = truth.passing.contains(&line) && !truth.failing.contains(&line);
         let marks = [
             (truth.racing.contains(&line), "RACE"),
@@ -250,7 +209,7 @@ fn marked(sample: &Sample) -> String {
         ];
         let marks: Vec<_> =
             marks.into_iter().filter_map(|(applies, mark)| applies.then_some(mark)).collect();
-        marked += &if marks.is_empty() {
+        marked += &if marks.is_empty() || text.is_empty() {
             format!("{text}\n")
         } else {
             format!("{text} // {}\n", marks.join(", "))
@@ -263,10 +222,11 @@ impl fmt::Display for Failure {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         write!(
             out,
-            "seed {} ({}): {}, in {}",
+            "seed {} ({}): {}, {}in {}",
             self.seed,
             self.template,
             self.fault,
+            if self.is_shrunk { "shrunk " } else { "" },
             self.saved.display()
         )
     }
@@ -276,7 +236,7 @@ impl fmt::Display for Outcome {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         writeln!(
             out,
-            "{:28}{:>9}{:>11}{:>8}{:>7}",
+            "{:34}{:>9}{:>11}{:>8}{:>7}",
             "template", "programs", "race-free", "proved", "share"
         )?;
         for (name, tally) in self.by_template.iter().chain([(&"all", &self.total)]) {
@@ -285,7 +245,7 @@ impl fmt::Display for Outcome {
                 .map_or("-".to_owned(), |share| format!("{share}%"));
             writeln!(
                 out,
-                "{name:28}{:>9}{:>11}{:>8}{share:>7}",
+                "{name:34}{:>9}{:>11}{:>8}{share:>7}",
                 tally.programs, tally.race_free, tally.proved
             )?;
         }
@@ -298,46 +258,5 @@ impl fmt::Display for Outcome {
             self.failures.len(),
             programs - race_free,
         )
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use serde_json::json;
-
-    fn fault(truth: Truth, rule: &str, status: &str) -> Option<&'static str> {
-        let report = json!({
-            "verdict": "may-race",
-            "findings": [{"rule": rule, "confidence": "possible", "message": "", "sites": [{"file": "a.c", "line": 1}]}],
-            "assertions": [{"file": "a.c", "line": 1, "status": status}],
-        });
-        compare(&truth, &serde_json::from_value(report).unwrap(), Path::new("a.c"), Size::Small)
-            .map(|fault| fault.what)
-    }
-
-    #[test]
-    fn each_false_claim_is_a_fault() {
-        let racing = |line| Truth { racing: [line].into(), ..Truth::default() };
-        assert_eq!(fault(racing(1), "data-race", "unknown"), None);
-        assert_eq!(fault(racing(2), "data-race", "unknown"), Some("missed race"));
-        let deadlocked = || Truth { deadlocked: [1].into(), ..Truth::default() };
-        assert_eq!(fault(deadlocked(), "deadlock", "unknown"), None);
-        assert_eq!(fault(deadlocked(), "data-race", "unknown"), Some("missed deadlock"));
-        for (status, fits_failing, fits_passing) in [
-            ("holds", false, true),
-            ("fails", true, false),
-            ("unknown", true, true),
-            ("unreachable", false, false),
-        ] {
-            assert_eq!(
-                fault(Truth { failing: [1].into(), ..Truth::default() }, "", status).is_none(),
-                fits_failing
-            );
-            assert_eq!(
-                fault(Truth { passing: [1].into(), ..Truth::default() }, "", status).is_none(),
-                fits_passing
-            );
-        }
     }
 }

@@ -4,15 +4,6 @@
 
 use std::collections::BTreeSet;
 
-/// The members of `struct node`, the only struct, with their types.
-pub const NODE_MEMBERS: [(&str, &str); 5] = [
-    ("pthread_mutex_t ", "lock"),
-    ("int ", "count"),
-    ("int ", "extra"),
-    ("struct node *", "next"),
-    ("pthread_t ", "id"),
-];
-
 /// Starts the type of a thread-local global, which is a scalar that starts at zero.
 pub const THREAD_LOCAL: &str = "_Thread_local";
 
@@ -27,7 +18,8 @@ pub struct Variable {
     /// As it is printed before the name, such as `int ` or `void *`.
     pub ty: String,
     pub name: String,
-    pub length: Option<u8>,
+    /// The lengths of an array, the outermost first.
+    pub dimensions: Vec<u8>,
     /// Only for globals.
     pub initial: Option<Expr>,
 }
@@ -61,6 +53,11 @@ pub enum Kind {
     /// A start, a condition, a step and one block.
     For,
     Return,
+    Break,
+    Continue,
+    /// Its expression is the label's name, as is that of `Label`.
+    Goto,
+    Label,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -74,6 +71,10 @@ pub enum Op {
     Number(i16),
     Name(String),
     SizeOf(String),
+    /// A record's type and a member.
+    OffsetOf(String, String),
+    /// The elements of a global array.
+    List,
     Cast(String),
     Not,
     Deref,
@@ -87,12 +88,22 @@ pub enum Op {
     Conditional,
     Assign,
     Call(String),
+    /// Calls its first operand.
+    Invoke,
 }
 
 impl Expr {
     pub fn visit(&self, action: &mut impl FnMut(&Expr)) {
         action(self);
         self.operands.iter().for_each(|operand| operand.visit(action));
+    }
+
+    fn add_names(&self, names: &mut BTreeSet<String>) {
+        if let Op::Name(name) | Op::Call(name) = &self.op
+            && !names.contains(name)
+        {
+            names.insert(name.clone());
+        }
     }
 
     fn visit_mut(&mut self, action: &mut impl FnMut(&mut Expr)) {
@@ -154,11 +165,7 @@ impl Function {
 
     fn names(&self) -> BTreeSet<String> {
         let mut names = BTreeSet::new();
-        self.each_expr(|expr| {
-            if let Op::Name(name) | Op::Call(name) = &expr.op {
-                names.insert(name.clone());
-            }
-        });
+        self.each_expr(|expr| expr.add_names(&mut names));
         names
     }
 }
@@ -169,10 +176,28 @@ impl Program {
         self.functions.extend(other.functions);
     }
 
+    /// The names of its globals and functions.
+    pub fn names(&self) -> Vec<String> {
+        let globals = self.globals.iter().map(|global| global.name.clone());
+        globals.chain(self.functions.iter().map(|function| function.name.clone())).collect()
+    }
+
     /// Renames the globals and functions for which `new_name` has an answer.
     pub fn rename(&mut self, new_name: impl Fn(&str) -> Option<String>) {
-        let apply = |name: &mut String| *name = new_name(name).unwrap_or_else(|| name.clone());
-        self.globals.iter_mut().for_each(|global| apply(&mut global.name));
+        let apply = |name: &mut String| {
+            if let Some(new) = new_name(name) {
+                *name = new;
+            }
+        };
+        let mut in_expr = |expr: &mut Expr| {
+            if let Op::Name(name) | Op::Call(name) = &mut expr.op {
+                apply(name);
+            }
+        };
+        for global in &mut self.globals {
+            apply(&mut global.name);
+            global.initial.iter_mut().for_each(|initial| initial.visit_mut(&mut in_expr));
+        }
         for function in &mut self.functions {
             apply(&mut function.name);
             function
@@ -180,11 +205,7 @@ impl Program {
                 .iter_mut()
                 .chain(&mut function.locals)
                 .for_each(|local| apply(&mut local.name));
-            function.each_expr_mut(|expr| {
-                if let Op::Name(name) | Op::Call(name) = &mut expr.op {
-                    apply(name);
-                }
-            });
+            function.each_expr_mut(&mut in_expr);
         }
     }
 
@@ -193,12 +214,17 @@ impl Program {
         let mut used = BTreeSet::from(["main".to_owned()]);
         let mut pending = vec!["main".to_owned()];
         while let Some(name) = pending.pop() {
-            if let Some(function) = self.functions.iter_mut().find(|function| function.name == name)
-            {
-                let names = function.names();
+            let mut names = BTreeSet::new();
+            if let Some(function) = self.functions.iter_mut().find(|it| it.name == name) {
+                names = function.names();
                 function.locals.retain(|local| names.contains(&local.name));
-                pending.extend(names.into_iter().filter(|name| used.insert(name.clone())));
+            } else if let Some(global) = self.globals.iter().find(|it| it.name == name) {
+                global
+                    .initial
+                    .iter()
+                    .for_each(|it| it.visit(&mut |expr| expr.add_names(&mut names)));
             }
+            pending.extend(names.into_iter().filter(|name| used.insert(name.clone())));
         }
         self.functions.retain(|function| used.contains(&function.name));
         self.globals.retain(|global| used.contains(&global.name));

@@ -8,7 +8,7 @@ const BINARY: [&[&str]; 6] =
     [&["||"], &["&&"], &["==", "!="], &["<", "<=", ">", ">="], &["+", "-"], &["*", "/", "%"]];
 const PAIRS: [&str; 9] = ["||", "&&", "==", "!=", "<=", ">=", "++", "--", "->"];
 /// Lines that the printer writes for the C compiler alone.
-const IGNORED: [&str; 5] = ["#", "//", "typedef ", "extern ", "struct node {"];
+const IGNORED: [&str; 4] = ["#", "//", "typedef ", "extern "];
 
 pub fn parse(source: &str) -> Result<Program> {
     let mut parser = Parser { tokens: tokens(source), next: 0, locals: Vec::new() };
@@ -25,7 +25,8 @@ fn tokens(source: &str) -> Vec<(&str, u32)> {
     let mut tokens = Vec::new();
     for (text, line) in source.lines().zip(1..) {
         let mut rest = text.trim_start();
-        if IGNORED.iter().any(|start| rest.starts_with(start)) {
+        let is_record = rest.starts_with("struct ") && rest.split(' ').nth(2) == Some("{");
+        if is_record || IGNORED.iter().any(|start| rest.starts_with(start)) {
             continue;
         }
         while let Some(first) = rest.chars().next() {
@@ -45,7 +46,8 @@ fn tokens(source: &str) -> Vec<(&str, u32)> {
 }
 
 fn starts_type(token: &str) -> bool {
-    matches!(token, "int" | "long" | "void" | "struct" | "atomic_int") || token.ends_with("_t")
+    matches!(token, "char" | "int" | "long" | "void" | "struct" | "atomic_int")
+        || token.ends_with("_t")
 }
 
 fn node<const N: usize>(op: Op, operands: [Expr; N]) -> Expr {
@@ -101,14 +103,17 @@ impl<'a> Parser<'a> {
     }
 
     fn variable(&mut self) -> Result<Variable> {
-        let mut variable =
-            Variable { ty: self.ty(), name: self.take().to_owned(), length: None, initial: None };
-        if self.eat("[") {
-            variable.length = Some(self.take().parse()?);
+        let (ty, name) = (self.ty(), self.take().to_owned());
+        let mut variable = Variable { ty, name, dimensions: Vec::new(), initial: None };
+        while self.eat("[") {
+            variable.dimensions.push(self.take().parse()?);
             self.expect("]")?;
         }
         if self.eat("=") {
-            variable.initial = Some(self.expr()?);
+            variable.initial = Some(match self.eat("{") {
+                true => Expr { op: Op::List, operands: self.exprs_until("}")? },
+                false => self.expr()?,
+            });
         }
         Ok(variable)
     }
@@ -201,6 +206,16 @@ impl<'a> Parser<'a> {
             )
         } else if self.eat("return") {
             (Kind::Return, if self.eat(";") { vec![] } else { vec![self.expr_until(";")?] }, vec![])
+        } else if self.eat("break") {
+            self.expect(";")?;
+            (Kind::Break, vec![], vec![])
+        } else if self.eat("continue") {
+            self.expect(";")?;
+            (Kind::Continue, vec![], vec![])
+        } else if self.eat("goto") {
+            (Kind::Goto, vec![self.expr_until(";")?], vec![])
+        } else if self.tokens.get(self.next + 1).is_some_and(|token| token.0 == ":") {
+            (Kind::Label, vec![self.expr_until(":")?], vec![])
         } else {
             let expr = self.simple()?;
             self.expect(";")?;
@@ -246,7 +261,14 @@ impl<'a> Parser<'a> {
             }
             "(" => self.expr_until(")")?,
             "sizeof" if self.eat("(") => node(Op::SizeOf(self.type_until_parenthesis()?), []),
-            word if word.starts_with(|c: char| c.is_ascii_alphabetic()) => {
+            "offsetof" if self.eat("(") => {
+                let record = self.ty().trim_end().to_owned();
+                self.expect(",")?;
+                let member = self.take().to_owned();
+                self.expect(")")?;
+                node(Op::OffsetOf(record, member), [])
+            }
+            word if word.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_') => {
                 self.name_or_call(word)?
             }
             number => node(
@@ -261,18 +283,25 @@ impl<'a> Parser<'a> {
         if !self.eat("(") {
             return Ok(node(Op::Name(name.to_owned()), []));
         }
-        let mut operands = Vec::new();
-        while !self.eat(")") {
-            operands.push(self.expr()?);
+        Ok(Expr { op: Op::Call(name.to_owned()), operands: self.exprs_until(")")? })
+    }
+
+    fn exprs_until(&mut self, end: &str) -> Result<Vec<Expr>> {
+        let mut exprs = Vec::new();
+        while !self.eat(end) {
+            exprs.push(self.expr()?);
             self.eat(",");
         }
-        Ok(Expr { op: Op::Call(name.to_owned()), operands })
+        Ok(exprs)
     }
 
     fn postfix(&mut self, mut expr: Expr) -> Result<Expr> {
         loop {
             expr = match self.take() {
                 "[" => node(Op::Index, [expr, self.expr_until("]")?]),
+                "(" => {
+                    Expr { op: Op::Invoke, operands: [vec![expr], self.exprs_until(")")?].concat() }
+                }
                 "." => node(Op::Dot(self.take().to_owned()), [expr]),
                 "->" => node(Op::Arrow(self.take().to_owned()), [expr]),
                 "++" => node(Op::Step(1), [expr]),

@@ -43,6 +43,10 @@ pub struct Assertion {
 }
 
 impl Site {
+    pub fn file_name(&self) -> &str {
+        self.file.file_name().and_then(OsStr::to_str).unwrap_or_default()
+    }
+
     /// Compares file names only, since a report's paths may be relative.
     pub fn is(&self, file: &Path, line: u32) -> bool {
         self.line == line && self.file.file_name() == file.file_name()
@@ -58,11 +62,6 @@ impl Report {
     pub fn findings_at(&self, rule: &str, file: &Path, line: u32) -> Vec<&Finding> {
         let has_site = |finding: &&Finding| finding.sites.iter().any(|site| site.is(file, line));
         self.findings.iter().filter(|finding| finding.rule == rule).filter(has_site).collect()
-    }
-
-    pub fn has_finding_in(&self, rule: &str, file: &Path) -> bool {
-        let findings = self.findings.iter().filter(|finding| finding.rule == rule);
-        findings.flat_map(|finding| &finding.sites).any(|site| site.is(file, site.line))
     }
 
     pub fn status_at(&self, file: &Path, line: u32) -> &str {

@@ -1,36 +1,36 @@
 //! Holds racelens to every interleaving of a fixed set of generated programs.
 
-use racelens_oracle::{Campaign, Size};
+use racelens_oracle::{Campaign, Setting};
 use std::path::Path;
 
-/// Returns the share of race-free programs that were proved, in percent.
+/// Reporting everything would also miss nothing, so `proved` is the least share of the race-free
+/// programs that must be proved, in percent.
 #[track_caller]
-fn misses_nothing(size: Size, count: usize) -> usize {
+fn misses_nothing(name: &str, setting: Setting, count: usize, proved: usize) {
     let campaign = Campaign {
         binary: Path::new(env!("CARGO_BIN_EXE_racelens")),
         seeds: Campaign::seeds(0, count, "").unwrap(),
-        size,
+        setting,
         batch: Campaign::BATCH,
-        failures: &Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("oracle-{size:?}")),
+        shrunk: 3,
+        failures: &Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("oracle-{name}")),
     };
     let outcome = campaign.run().unwrap();
     assert!(outcome.failures.is_empty(), "\n{outcome}");
-    100 * outcome.total.proved / outcome.total.race_free
+    assert!(100 * outcome.total.proved >= proved * outcome.total.race_free, "\n{outcome}");
 }
-
-// Reporting everything would also miss nothing, so each asks for some proofs too.
 
 #[test]
 fn nothing_that_the_oracle_finds_is_missed() {
-    assert!(misses_nothing(Size::Small, 400) > 80);
+    misses_nothing("alone", Setting::default(), 1000, 65);
 }
 
 #[test]
-fn nor_in_large_programs() {
-    assert!((30..80).contains(&misses_nothing(Size::Large, 100)));
+fn nor_with_the_headers_of_the_system() {
+    misses_nothing("headers", Setting { system_headers: true, ..Setting::default() }, 200, 65);
 }
 
 #[test]
-fn nor_in_tangles() {
-    assert!((20..80).contains(&misses_nothing(Size::Tangled, 100)));
+fn nor_among_unrelated_code() {
+    misses_nothing("unrelated", Setting { unrelated: 50, ..Setting::default() }, 100, 30);
 }

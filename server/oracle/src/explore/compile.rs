@@ -1,16 +1,16 @@
 //! Turns a program into code for a stack machine, in which each access is a step of its own.
 
-use super::memory::{Memory, Shape, Value};
-use super::primitives::{Primitive, RELAXED, SERIAL};
-use super::{Rejection, Step};
-use crate::model::{
-    Block, Expr, Function, Kind, NODE_MEMBERS, Op, Program, THREAD_LOCAL, Variable,
-};
+use super::memory::{Memory, Storage, Value};
+use super::primitives::{ACQUIRE, BUSY, Primitive, RELAXED, RELEASE, SEQUENTIAL, SERIAL};
+use super::{Rejection, Step, require};
+use crate::model::{Block, Expr, Function, Kind, Op, Program, THREAD_LOCAL, Variable};
+use crate::types::{Type, member_named};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Instruction {
     Push(Value),
-    Duplicate,
+    /// Pushes the value that lies so far below the top.
+    Copy(usize),
     Pop,
     GetLocal(usize),
     /// Leaves the value on the stack, as `Store` does.
@@ -19,15 +19,33 @@ pub enum Instruction {
     Store,
     /// Turns a pointer to a global into one to this thread's copy of it.
     OwnCopy,
-    Element,
-    Member(u8),
+    /// Adds an index to a pointer. `length` is that of the array, if it is indexed directly.
+    Element {
+        stride: i16,
+        length: Option<u8>,
+    },
+    /// Adds an `offsetof` to a pointer, with this sign.
+    Displace(i8),
+    Member {
+        offset: u8,
+        size: u8,
+    },
+    /// Turns a pointer and a size into that many values and the size.
+    ReadBlock,
+    /// Does the same for a zero and a size.
+    Zeroes,
+    /// Stores what those two leave through the pointer below it.
+    WriteBlock,
     Binary(&'static str),
     Jump(usize),
     JumpUnless(usize),
     /// Calls the function on top of the stack.
     Call,
     Return,
-    Calloc,
+    /// With what the new cells hold.
+    Allocate(Value),
+    Reallocate,
+    Free,
     Assert,
     Abort,
     ExitThread,
@@ -37,8 +55,8 @@ pub enum Instruction {
 pub struct Routine {
     pub entry: usize,
     pub parameters: usize,
-    /// For each local, its shape if it lives in memory. Its slot then points to it.
-    pub locals: Vec<Option<Shape>>,
+    /// For each local, its size if it lives in memory. Its slot then points to it.
+    pub locals: Vec<Option<u8>>,
 }
 
 #[derive(Default)]
@@ -48,12 +66,14 @@ pub struct Code {
     pub routines: Vec<Routine>,
     pub main: u8,
     pub memory: Memory,
-    pub has_relaxed_order: bool,
+    /// Whether some atomic operation is less than sequentially consistent.
+    pub has_weak_order: bool,
+    pub has_free: bool,
     /// Without it, cancellation points need no step of their own.
-    has_cancellation: bool,
+    pub has_cancellation: bool,
 }
 
-const UNKNOWN: Rejection = Rejection::Undefined("an unknown name");
+pub const UNKNOWN: Rejection = Rejection::Undefined("an unknown name");
 
 pub fn compile(program: &Program) -> Step<Code> {
     let main =
@@ -61,24 +81,18 @@ pub fn compile(program: &Program) -> Step<Code> {
     let mut code = Code { main: main as u8, ..Code::default() };
     for function in &program.functions {
         function.each_expr(|expr| {
-            code.has_cancellation |= matches!(&expr.op, Op::Call(name) if name == "pthread_cancel");
+            let (Op::Call(name) | Op::Name(name)) = &expr.op else { return };
+            code.has_cancellation |= name == "pthread_cancel";
+            code.has_free |= name == "free";
+            code.has_weak_order |= memory_order(name).is_some_and(|order| order != SEQUENTIAL);
         });
     }
-    let mut globals = Vec::new();
-    for global in &program.globals {
-        let fill = match global.initial.as_ref().map(|initial| &initial.op) {
-            None => Value::Int(0),
-            Some(Op::Number(number)) => Value::Int(*number),
-            Some(Op::Name(name)) => constant(name)?,
-            Some(_) => return Err(UNKNOWN),
-        };
-        globals.push(code.memory.allocate(shape(global), fill)?);
-    }
+    let globals = allocate_globals(program, &mut code.memory)?;
     for function in &program.functions {
         let locals = function
             .locals
             .iter()
-            .map(|local| lives_in_memory(function, local).then(|| local_shape(local)));
+            .map(|local| lives_in_memory(function, local).then(|| Type::of(local).size()));
         let routine = Routine {
             entry: code.instructions.len(),
             parameters: function.parameters.len(),
@@ -91,12 +105,60 @@ pub fn compile(program: &Program) -> Step<Code> {
             routine: &routine,
             code: &mut code,
             line: 0,
+            loops: Vec::new(),
+            labels: Vec::new(),
+            gotos: Vec::new(),
         };
         compiler.block(&function.body)?;
+        compiler.resolve_gotos()?;
         compiler.emit([Instruction::Push(Value::Uninitialised), Instruction::Return]);
         code.routines.push(routine);
     }
     Ok(code)
+}
+
+pub fn function_named(program: &Program, name: &str) -> Option<Value> {
+    let index = program.functions.iter().position(|function| function.name == name)?;
+    Some(Value::Function(index as u8))
+}
+
+fn offset_of(member: &str) -> Step<Value> {
+    Ok(Value::Offset(member_named(member).ok_or(UNKNOWN)?.0))
+}
+
+/// Returns a pointer to each global.
+fn allocate_globals(program: &Program, memory: &mut Memory) -> Step<Vec<Value>> {
+    let allocate =
+        |global| memory.allocate(Type::of(global).size(), Storage::Static, Value::Int(0));
+    let globals: Vec<_> = program.globals.iter().map(allocate).collect::<Step<_>>()?;
+    let evaluate = |expr: &Expr| match (&expr.op, expr.operands.first().map(|inner| &inner.op)) {
+        (Op::Number(number), _) => Ok(Value::Int(*number)),
+        (Op::OffsetOf(_, member), _) => offset_of(member),
+        (Op::Name(name), _) => function_named(program, name).map_or_else(|| constant(name), Ok),
+        (Op::AddressOf, Some(Op::Name(name))) => {
+            Ok(globals[program.globals.iter().position(|it| it.name == *name).ok_or(UNKNOWN)?])
+        }
+        _ => Err(UNKNOWN),
+    };
+    for (global, pointer) in program.globals.iter().zip(&globals) {
+        let exprs = match &global.initial {
+            None => continue,
+            Some(Expr { op: Op::List, operands }) => &operands[..],
+            Some(expr) => std::slice::from_ref(expr),
+        };
+        memory.write(*pointer, &exprs.iter().map(evaluate).collect::<Step<Vec<_>>>()?)?;
+    }
+    Ok(globals)
+}
+
+fn memory_order(name: &str) -> Option<Value> {
+    let order = name.strip_prefix("memory_order_").or(name.strip_prefix("__ATOMIC_"))?;
+    Some(match &*order.to_ascii_lowercase() {
+        "relaxed" => RELAXED,
+        "acquire" => ACQUIRE,
+        "release" => RELEASE,
+        _ => SEQUENTIAL,
+    })
 }
 
 fn constant(name: &str) -> Step<Value> {
@@ -109,35 +171,15 @@ fn constant(name: &str) -> Step<Value> {
         | "PTHREAD_ONCE_INIT"
         | "PTHREAD_COND_INITIALIZER"
         | "PTHREAD_MUTEX_NORMAL" => Value::Int(0),
-        "PTHREAD_MUTEX_RECURSIVE"
-        | "mtx_recursive"
-        | "memory_order_acquire"
-        | "memory_order_release"
-        | "memory_order_seq_cst" => Value::Int(1),
-        "memory_order_relaxed" => RELAXED,
+        "PTHREAD_MUTEX_RECURSIVE" | "mtx_recursive" => Value::Int(1),
         "PTHREAD_BARRIER_SERIAL_THREAD" => SERIAL,
-        _ => return Err(UNKNOWN),
+        "EBUSY" => BUSY,
+        _ => memory_order(name).ok_or(UNKNOWN)?,
     })
 }
 
-fn stride(ty: &str) -> u8 {
-    if ty.trim_end() == "struct node" { NODE_MEMBERS.len() as u8 } else { 1 }
-}
-
-fn shape(variable: &Variable) -> Shape {
-    Shape { length: variable.length.unwrap_or(1), stride: stride(&variable.ty), private: false }
-}
-
-/// Generated programs never share a local handle or attribute, so those need no scheduling.
-fn local_shape(local: &Variable) -> Shape {
-    Shape {
-        private: matches!(local.ty.as_str(), "pthread_t " | "thrd_t " | "pthread_mutexattr_t "),
-        ..shape(local)
-    }
-}
-
 fn lives_in_memory(function: &Function, local: &Variable) -> bool {
-    let mut found = local.length.is_some() || stride(&local.ty) > 1;
+    let mut found = Type::of(local).is_aggregate();
     function.each_expr(|expr| {
         found |= expr.op == Op::AddressOf
             && matches!(&expr.operands[0].op, Op::Name(name) if *name == local.name);
@@ -145,29 +187,33 @@ fn lives_in_memory(function: &Function, local: &Variable) -> bool {
     found
 }
 
-enum Place {
+pub enum Place {
     Slot(usize),
     /// Its address is on the stack.
     Memory,
     Array,
 }
 
-struct Compiler<'a> {
-    program: &'a Program,
+pub struct Compiler<'a> {
+    pub program: &'a Program,
     globals: &'a [Value],
     function: &'a Function,
     routine: &'a Routine,
-    code: &'a mut Code,
+    pub code: &'a mut Code,
     line: u32,
+    /// For each open loop, where its `break` and `continue` statements are.
+    loops: Vec<Vec<(Kind, usize)>>,
+    labels: Vec<(&'a Expr, usize)>,
+    gotos: Vec<(&'a Expr, usize)>,
 }
 
-impl Compiler<'_> {
-    fn emit<const N: usize>(&mut self, instructions: [Instruction; N]) {
+impl<'a> Compiler<'a> {
+    pub fn emit<const N: usize>(&mut self, instructions: [Instruction; N]) {
         self.code.instructions.extend(instructions.map(|instruction| (instruction, self.line)));
     }
 
     /// Branches on the top of the stack.
-    fn branch(
+    pub fn branch(
         &mut self,
         then: impl FnOnce(&mut Self) -> Step<()>,
         otherwise: impl FnOnce(&mut Self) -> Step<()>,
@@ -183,18 +229,18 @@ impl Compiler<'_> {
         Ok(())
     }
 
-    fn number(&mut self, number: i16) -> Step<()> {
+    pub fn number(&mut self, number: i16) -> Step<()> {
         self.emit([Instruction::Push(Value::Int(number))]);
         Ok(())
     }
 
-    fn effect(&mut self, expr: &Expr) -> Step<()> {
+    fn effect(&mut self, expr: &'a Expr) -> Step<()> {
         self.value(expr)?;
         self.emit([Instruction::Pop]);
         Ok(())
     }
 
-    fn block(&mut self, block: &Block) -> Step<()> {
+    fn block(&mut self, block: &'a Block) -> Step<()> {
         for statement in block {
             self.line = statement.line;
             let (exprs, blocks) = (&statement.exprs, &statement.blocks);
@@ -216,25 +262,71 @@ impl Compiler<'_> {
                     }
                     self.emit([Instruction::Return]);
                 }
+                Kind::Break | Kind::Continue => {
+                    let jumps =
+                        self.loops.last_mut().ok_or(Rejection::Undefined("not in a loop"))?;
+                    jumps.push((statement.kind, self.code.instructions.len()));
+                    self.emit([Instruction::Abort]);
+                }
+                Kind::Goto => {
+                    self.gotos.push((&exprs[0], self.code.instructions.len()));
+                    self.emit([Instruction::Abort]);
+                }
+                Kind::Label => {
+                    require(self.labels.iter().all(|(it, _)| **it != exprs[0]), "a label twice")?;
+                    self.labels.push((&exprs[0], self.code.instructions.len()));
+                }
             }
         }
         Ok(())
     }
 
-    fn repeat(&mut self, condition: &Expr, body: &Block, step: Option<&Expr>) -> Step<()> {
+    fn repeat(&mut self, condition: &'a Expr, body: &'a Block, step: Option<&'a Expr>) -> Step<()> {
         let (top, line) = (self.code.instructions.len(), self.line);
         self.value(condition)?;
+        self.loops.push(Vec::new());
+        let mut next_round = 0;
         let round = |this: &mut Self| {
             this.block(body)?;
-            this.line = line;
+            (this.line, next_round) = (line, this.code.instructions.len());
             step.map_or(Ok(()), |step| this.effect(step))?;
             this.emit([Instruction::Jump(top)]);
             Ok(())
         };
-        self.branch(round, |_| Ok(()))
+        self.branch(round, |_| Ok(()))?;
+        for (kind, at) in self.loops.pop().into_iter().flatten() {
+            let target =
+                if kind == Kind::Break { self.code.instructions.len() } else { next_round };
+            self.code.instructions[at].0 = Instruction::Jump(target);
+        }
+        Ok(())
     }
 
-    fn variable(&mut self, name: &str) -> Option<Place> {
+    fn resolve_gotos(&mut self) -> Step<()> {
+        for (name, at) in &self.gotos {
+            let (_, target) = self.labels.iter().find(|(label, _)| label == name).ok_or(UNKNOWN)?;
+            self.code.instructions[*at].0 = Instruction::Jump(*target);
+        }
+        Ok(())
+    }
+
+    fn type_of(&self, expr: &'a Expr) -> Type<'a> {
+        Type::of_expr(expr, self.function, self.program)
+    }
+
+    /// Adds the top of the stack to the value of type `ty` below it, or subtracts it.
+    fn add(&mut self, ty: Type, sign: i8) {
+        self.emit([match ty.pointee() {
+            None => Instruction::Binary(if sign > 0 { "+" } else { "-" }),
+            Some(pointee) if pointee.is_char() => Instruction::Displace(sign),
+            Some(pointee) => Instruction::Element {
+                stride: i16::from(sign) * i16::from(pointee.size()),
+                length: None,
+            },
+        }]);
+    }
+
+    pub fn variable(&mut self, name: &str) -> Option<Place> {
         let function = self.function;
         let mut locals = function.parameters.iter().chain(&function.locals).enumerate();
         let variable = if let Some((slot, local)) = locals.find(|(_, local)| local.name == name) {
@@ -254,39 +346,39 @@ impl Compiler<'_> {
             }
             &self.program.globals[index]
         };
-        Some(if variable.length.is_some() { Place::Array } else { Place::Memory })
+        Some(if variable.dimensions.is_empty() { Place::Memory } else { Place::Array })
     }
 
-    fn place(&mut self, expr: &Expr) -> Step<Place> {
+    fn place(&mut self, expr: &'a Expr) -> Step<Place> {
         match &expr.op {
             Op::Name(name) => return self.variable(name).ok_or(UNKNOWN),
             Op::Deref => self.value(&expr.operands[0])?,
             Op::Index => {
                 self.values(&expr.operands)?;
-                self.emit([Instruction::Element]);
+                let (stride, array) = (self.type_of(expr).size(), self.type_of(&expr.operands[0]));
+                self.emit([Instruction::Element { stride: stride.into(), length: array.length() }]);
             }
             Op::Dot(member) | Op::Arrow(member) => {
                 match expr.op {
                     Op::Dot(_) => self.address(&expr.operands[0])?,
                     _ => self.value(&expr.operands[0])?,
                 }
-                let member =
-                    NODE_MEMBERS.iter().position(|(_, name)| name == member).ok_or(UNKNOWN)?;
-                self.emit([Instruction::Member(member as u8)]);
+                let (offset, ty) = member_named(member).ok_or(UNKNOWN)?;
+                self.emit([Instruction::Member { offset, size: ty.size() }]);
             }
             _ => return Err(Rejection::Undefined("not an lvalue")),
         }
-        Ok(Place::Memory)
+        Ok(if self.type_of(expr).length().is_some() { Place::Array } else { Place::Memory })
     }
 
-    fn address(&mut self, expr: &Expr) -> Step<()> {
+    fn address(&mut self, expr: &'a Expr) -> Step<()> {
         match self.place(expr)? {
             Place::Slot(_) => Err(Rejection::Undefined("the address of a parameter")),
             Place::Memory | Place::Array => Ok(()),
         }
     }
 
-    fn read(&mut self, place: &Place) {
+    pub fn read(&mut self, place: &Place) {
         match place {
             Place::Slot(slot) => self.emit([Instruction::GetLocal(*slot)]),
             Place::Memory => self.emit([Instruction::Load]),
@@ -302,34 +394,28 @@ impl Compiler<'_> {
         }]);
     }
 
-    fn function_named(&self, name: &str) -> Option<Value> {
-        self.program
-            .functions
-            .iter()
-            .position(|function| function.name == name)
-            .map(|index| Value::Function(index as u8))
-    }
-
-    fn values(&mut self, exprs: &[Expr]) -> Step<()> {
+    pub fn values(&mut self, exprs: &'a [Expr]) -> Step<()> {
         exprs.iter().try_for_each(|expr| self.value(expr))
     }
 
-    fn truth(&mut self, expr: &Expr) -> Step<()> {
+    fn truth(&mut self, expr: &'a Expr) -> Step<()> {
         self.value(expr)?;
         self.branch(|this| this.number(1), |this| this.number(0))
     }
 
-    fn value(&mut self, expr: &Expr) -> Step<()> {
-        use Instruction::{Binary, Duplicate, Push};
+    pub fn value(&mut self, expr: &'a Expr) -> Step<()> {
+        use Instruction::{Binary, Push};
         let operands = &expr.operands;
         match &expr.op {
             Op::Number(number) => self.number(*number)?,
-            Op::SizeOf(ty) => self.number(stride(ty).into())?,
+            Op::SizeOf(ty) => self.number(Type::named(ty).size().into())?,
+            Op::OffsetOf(_, member) => self.emit([Push(offset_of(member)?)]),
+            Op::List => return Err(UNKNOWN),
             Op::Name(name) => match self.variable(name) {
                 Some(place) => self.read(&place),
                 None => {
-                    let value = self.function_named(name).map_or_else(|| constant(name), Ok)?;
-                    self.code.has_relaxed_order |= value == RELAXED;
+                    let value =
+                        function_named(self.program, name).map_or_else(|| constant(name), Ok)?;
                     self.emit([Push(value)]);
                 }
             },
@@ -346,12 +432,19 @@ impl Compiler<'_> {
             Op::Step(by) => {
                 let place = self.place(&operands[0])?;
                 if matches!(place, Place::Memory) {
-                    self.emit([Duplicate]);
+                    self.emit([Instruction::Copy(0)]);
                 }
+                let (ty, sign) = (self.type_of(expr), by.signum() as i8);
                 self.read(&place);
-                self.emit([Push(Value::Int(*by)), Binary("+")]);
+                self.number(1)?;
+                self.add(ty, sign);
                 self.write(&place);
-                self.emit([Push(Value::Int(*by)), Binary("-")]);
+                self.number(1)?;
+                self.add(ty, -sign);
+            }
+            Op::Binary(operator @ ("+" | "-")) => {
+                self.values(operands)?;
+                self.add(self.type_of(&operands[0]), if *operator == "+" { 1 } else { -1 });
             }
             Op::Binary("&&") => {
                 self.value(&operands[0])?;
@@ -369,115 +462,21 @@ impl Compiler<'_> {
                 self.value(&operands[0])?;
                 self.branch(|this| this.value(&operands[1]), |this| this.value(&operands[2]))?;
             }
+            Op::Assign if self.type_of(expr).is_aggregate() => {
+                operands.iter().try_for_each(|operand| self.address(operand))?;
+                self.number(self.type_of(expr).size().into())?;
+                self.emit([Instruction::ReadBlock, Instruction::WriteBlock]);
+            }
             Op::Assign => {
                 let place = self.place(&operands[0])?;
                 self.value(&operands[1])?;
                 self.write(&place);
             }
-            Op::Call(name) if name == "pthread_getspecific" => {
+            Op::Call(name) => self.call(name, operands)?,
+            Op::Invoke => {
+                self.values(&operands[1..])?;
                 self.value(&operands[0])?;
-                self.emit([Instruction::OwnCopy, Instruction::Load]);
-            }
-            Op::Call(name) if name == "pthread_setspecific" => {
-                self.value(&operands[0])?;
-                self.emit([Instruction::OwnCopy]);
-                self.value(&operands[1])?;
-                self.emit([Instruction::Store]);
-            }
-            Op::Call(name) if name == "pthread_join" || name == "thrd_join" => {
-                let keeps_result = operands[1].op != Op::Name("NULL".to_owned());
-                self.value(&operands[1])?;
-                self.value(&operands[0])?;
-                self.cancellation_point()?;
-                self.emit([Instruction::Primitive(Primitive::Join)]);
-                self.emit([if keeps_result { Instruction::Store } else { Instruction::Pop }]);
-                self.emit([Instruction::Pop, Push(Value::Int(0))]);
-            }
-            Op::Call(name) => {
-                self.values(operands)?;
-                self.call(name, operands.len())?;
-            }
-        }
-        Ok(())
-    }
-
-    fn cancellation_point(&mut self) -> Step<()> {
-        if !self.code.has_cancellation {
-            return Ok(());
-        }
-        self.emit([Instruction::Primitive(Primitive::IsCancelled)]);
-        let end = |this: &mut Self| {
-            this.emit([Instruction::Push(Value::Uninitialised), Instruction::ExitThread]);
-            Ok(())
-        };
-        self.branch(end, |_| Ok(()))
-    }
-
-    /// The arguments are on the stack. Every call leaves one value there.
-    fn call(&mut self, name: &str, arguments: usize) -> Step<()> {
-        use Instruction::{
-            Abort, Assert, Call, Calloc, Duplicate, ExitThread, Pop, Primitive as Do, Push, Store,
-        };
-        if let Some(function) = self.function_named(name) {
-            self.emit([Push(function), Call]);
-            return Ok(());
-        }
-        if let Some(place) = self.variable(name) {
-            self.read(&place);
-            self.emit([Call]);
-            return Ok(());
-        }
-        let zero = Push(Value::Int(0));
-        if matches!(name, "pthread_testcancel" | "sem_wait" | "pthread_cond_wait") {
-            self.cancellation_point()?;
-        }
-        match name {
-            "pthread_testcancel" => self.emit([zero]),
-            "assert" => self.emit([Assert, zero]),
-            "abort" => self.emit([Abort]),
-            "calloc" => self.emit([Calloc]),
-            "pthread_exit" | "thrd_exit" => self.emit([ExitThread]),
-            // Wake-ups can be spurious, so a signal adds no behaviour.
-            "putchar"
-            | "cnd_init"
-            | "cnd_signal"
-            | "pthread_cond_signal"
-            | "pthread_cond_broadcast" => {}
-            "pthread_mutexattr_init" => self.emit([zero, Store]),
-            "pthread_mutexattr_settype" => self.emit([Store]),
-            // The handle is stored in a step of its own, after the child has started.
-            "pthread_create" => self.emit([Do(Primitive::Spawn), Store, Pop, zero]),
-            "thrd_create" => self.emit([Do(Primitive::SpawnC11), Store, Pop, zero]),
-            "pthread_cond_wait" | "cnd_wait" => {
-                self.emit([
-                    Duplicate,
-                    Do(Primitive::UnlockToWait),
-                    Pop,
-                    Do(Primitive::Lock),
-                    Pop,
-                    Pop,
-                    zero,
-                ]);
-            }
-            "pthread_barrier_wait" => {
-                self.emit([Duplicate, Do(Primitive::Arrive), Do(Primitive::Depart)])
-            }
-            "pthread_once" | "call_once" => {
-                self.emit([Do(Primitive::EnterOnce)]);
-                let run = |this: &mut Self| {
-                    this.emit([Call, Pop, Do(Primitive::LeaveOnce)]);
-                    Ok(())
-                };
-                self.branch(run, |this| {
-                    this.emit([Pop, Pop, zero]);
-                    Ok(())
-                })?;
-            }
-            _ => {
-                let primitive = Primitive::named(name).ok_or(UNKNOWN)?;
-                // Arguments that change nothing here, such as a deadline, are dropped.
-                (primitive.arity()..arguments).for_each(|_| self.emit([Pop]));
-                self.emit([Do(primitive)]);
+                self.emit([Instruction::Call]);
             }
         }
         Ok(())

@@ -1,17 +1,20 @@
-//! Happens-before, for programs with relaxed atomics, where accesses can race although they are
-//! never enabled at once.
+//! Happens-before, for accesses that race although they are never enabled at once: those that only
+//! a weak atomic or another race puts in order.
 //!
-//! All synchronisation is taken to pass through one channel. That orders more than C does, so each
-//! race found here is real.
+//! A channel stands for the memory that threads synchronise through. It never forgets a release,
+//! and addresses may share one. That orders more than C does, so each race found here is real.
 
 use super::Access;
 use super::memory::Threads;
 
+/// A bit per channel.
+pub type Channels = u64;
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 struct Record {
-    access: Access,
     thread: u8,
-    in_channel: bool,
+    access: Access,
+    released_to: Channels,
     known_to: Threads,
 }
 
@@ -22,26 +25,41 @@ pub struct History {
 }
 
 impl History {
-    /// Records an access, and returns the lines of the earlier ones that it races with.
-    pub fn access(&mut self, thread: u8, access: Access) -> Vec<u32> {
-        let unordered = self.records.iter().filter(|record| record.known_to & (1 << thread) == 0);
-        let lines = unordered
-            .filter(|record| record.access.conflicts_with(access))
-            .map(|record| record.access.line)
-            .collect();
-        self.records.retain(|record| (record.thread, record.access) != (thread, access));
-        self.records.push(Record { access, thread, in_channel: false, known_to: 1 << thread });
-        self.records.sort();
-        lines
+    /// The earlier accesses that this one races with.
+    pub fn unordered(&self, thread: u8, access: Access) -> impl Iterator<Item = Access> {
+        let unknown =
+            self.records.iter().filter(move |record| record.known_to & (1 << thread) == 0);
+        unknown.map(|record| record.access).filter(move |other| other.conflicts_with(access))
     }
 
-    /// An acquire and a release in one.
-    pub fn synchronise(&mut self, thread: u8) {
-        for record in &mut self.records {
-            if record.in_channel || record.thread == thread {
-                record.in_channel = true;
-                record.known_to |= 1 << thread;
-            }
+    pub fn record(&mut self, thread: u8, access: Access) {
+        let record = Record { thread, access, released_to: 0, known_to: 1 << thread };
+        match self.records.binary_search_by_key(&(thread, access), |it| (it.thread, it.access)) {
+            Ok(at) => self.records[at] = record,
+            Err(at) => self.records.insert(at, record),
         }
+    }
+
+    fn known_to(&mut self, thread: u8) -> impl Iterator<Item = &mut Record> {
+        self.records.iter_mut().filter(move |record| record.known_to & (1 << thread) != 0)
+    }
+
+    pub fn release(&mut self, thread: u8, channels: Channels) {
+        self.known_to(thread).for_each(|record| record.released_to |= channels);
+    }
+
+    pub fn acquire(&mut self, thread: u8, channels: Channels) {
+        let released = self.records.iter_mut().filter(|record| record.released_to & channels != 0);
+        released.for_each(|record| record.known_to |= 1 << thread);
+    }
+
+    /// Orders all that `from` knows of before the next step of `to`.
+    pub fn pass_on(&mut self, from: u8, to: u8) {
+        self.known_to(from).for_each(|record| record.known_to |= 1 << to);
+    }
+
+    /// Later threads descend from those that are running, so nothing can race with these accesses.
+    pub fn forget_what_all_know(&mut self, running: Threads) {
+        self.records.retain(|record| record.known_to & running != running);
     }
 }

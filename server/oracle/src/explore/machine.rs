@@ -2,8 +2,8 @@
 
 use super::compile::{Code, Instruction};
 use super::history::History;
-use super::memory::{Memory, Shape, Threads, Value};
-use super::{Access, Rejection, Step, Truth, require};
+use super::memory::{Memory, Storage, Threads, Value};
+use super::{Access, Mode, Rejection, Step, Truth, require};
 use std::rc::Rc;
 
 /// How many steps a thread may take in a row that no other thread can notice.
@@ -76,12 +76,11 @@ impl Thread {
     }
 
     fn own_copy(&mut self, memory: &mut Memory, global: Value) -> Step<Value> {
-        memory.address(global)?;
+        memory.get(global)?;
         if let Some((_, copy)) = self.copies.iter().find(|(original, _)| *original == global) {
             return Ok(*copy);
         }
-        let copy =
-            memory.allocate(Shape { length: 1, stride: 1, private: false }, Value::Int(0))?;
+        let copy = memory.allocate(1, Storage::Automatic, Value::Int(0))?;
         self.copies.push((global, copy));
         Ok(copy)
     }
@@ -100,8 +99,8 @@ impl Thread {
             return_to: self.next,
         });
         for local in &routine.locals {
-            self.stack.push(local.map_or(Ok(Value::Uninitialised), |shape| {
-                memory.allocate(shape, Value::Uninitialised)
+            self.stack.push(local.map_or(Ok(Value::Uninitialised), |size| {
+                memory.allocate(size, Storage::Automatic, Value::Uninitialised)
             })?);
         }
         self.next = routine.entry;
@@ -115,7 +114,7 @@ impl Thread {
             routine.locals.iter().zip(&self.stack[frame.base + routine.parameters..])
         {
             if local.is_some() {
-                memory.end_lifetime(*value);
+                memory.end_lifetime(*value, Value::Dead);
             }
         }
         self.stack.truncate(frame.base);
@@ -126,9 +125,25 @@ impl Thread {
 pub struct Machine<'a> {
     pub code: &'a Code,
     pub truth: Truth,
+    pub keeps_history: bool,
+    /// Whether the start or end of an object's life is part of a race.
+    pub lifetime_races: bool,
+    /// Whether a race was seen while a pointer was about to be stored.
+    pub pointer_races: bool,
 }
 
-impl Machine<'_> {
+impl<'a> Machine<'a> {
+    pub fn new(code: &'a Code, keeps_history: bool) -> Self {
+        let truth = Truth::default();
+        Machine { code, truth, keeps_history, lifetime_races: false, pointer_races: false }
+    }
+
+    pub fn note_race(&mut self, one: Access, other: Access) {
+        self.truth.racing.extend([one.line, other.line]);
+        self.truth.pairs.insert([one.line.min(other.line), one.line.max(other.line)]);
+        self.lifetime_races |= one.mode == Mode::Renew || other.mode == Mode::Renew;
+    }
+
     /// Starts a thread, and runs it up to its first noticeable step.
     pub fn start(
         &mut self,
@@ -140,6 +155,7 @@ impl Machine<'_> {
         if u32::from(id) == Threads::BITS {
             return Err(Rejection::TooLarge);
         }
+        argument.into_iter().for_each(|argument| state.memory.share(argument));
         let stack = argument.into_iter().collect();
         let mut thread = Thread {
             status: Status::Running,
@@ -154,50 +170,96 @@ impl Machine<'_> {
         };
         thread.enter(self.code, &mut state.memory, function)?;
         state.threads.push(Rc::new(thread));
-        state.history.synchronise(id);
         self.run_local_steps(state, id)?;
         Ok(id)
     }
 
-    pub fn upcoming(&self, state: &State, thread: u8) -> Option<(Instruction, u32)> {
+    pub fn upcoming(&self, state: &State, thread: u8) -> Option<Instruction> {
         let thread = state.thread(thread);
-        (thread.status == Status::Running).then(|| self.code.instructions[thread.next])
+        (thread.status == Status::Running).then(|| self.code.instructions[thread.next].0)
     }
 
-    /// The access to shared memory that a thread is about to make.
+    pub fn is_at_store(&self, thread: &Thread) -> bool {
+        thread.status == Status::Running
+            && self.code.instructions[thread.next].0 == Instruction::Store
+    }
+
+    /// The line that a thread is at. A library has none, so what it does is on that of its call.
+    pub fn line(&self, thread: &Thread) -> u32 {
+        let calls = thread.frames.iter().skip(1).rev().map(|frame| frame.return_to - 1);
+        let mut lines =
+            [thread.next].into_iter().chain(calls).map(|at| self.code.instructions[at].1);
+        lines.find(|line| *line != 0).unwrap_or(0)
+    }
+
+    /// The access to memory that a thread is about to make.
     pub fn upcoming_access(&self, state: &State, thread: u8) -> Step<Option<Access>> {
-        let stack = &state.thread(thread).stack;
-        let (pointer, writes, line) = match self.upcoming(state, thread) {
-            Some((Instruction::Load, line)) => (stack[stack.len() - 1], false, line),
-            Some((Instruction::Store, line)) => (stack[stack.len() - 2], true, line),
+        let (stack, memory) = (&state.thread(thread).stack, &state.memory);
+        let top = |depth: u8| stack[stack.len() - 1 - usize::from(depth)];
+        let (pointer, size, mode) = match self.upcoming(state, thread) {
+            Some(Instruction::Load) => (top(0), 1, Mode::Read),
+            Some(Instruction::Store) => (top(1), 1, Mode::Write),
+            Some(Instruction::ReadBlock) => (top(1), top(0).small()?, Mode::Read),
+            Some(Instruction::WriteBlock) => {
+                (top(top(0).small()? + 1), top(0).small()?, Mode::Renew)
+            }
+            Some(Instruction::Free) if top(0).is_true()? => {
+                (memory.widened(top(0))?, memory.heap_size(top(0))?, Mode::Renew)
+            }
+            Some(Instruction::Reallocate) if top(1).is_true()? => {
+                (memory.widened(top(1))?, memory.heap_size(top(1))?, Mode::Renew)
+            }
+            Some(Instruction::Primitive(primitive)) => match state.access_of(thread, primitive)? {
+                Some((pointer, mode)) => (pointer, 1, mode),
+                None => return Ok(None),
+            },
             _ => return Ok(None),
         };
-        let address = state.memory.address(pointer)?;
-        Ok((!state.memory.is_private(pointer)?).then_some(Access { address, writes, line }))
+        let (range, shared) = (memory.range(pointer, size)?, memory.is_shared(pointer)?);
+        let line = self.line(state.thread(thread));
+        Ok(Some(Access { start: range.start, end: range.end, mode, line, shared }))
+    }
+
+    /// Adds a thread's upcoming access to the history, if one is kept.
+    pub fn remember(&mut self, state: &mut State, thread: u8) -> Step<()> {
+        if self.keeps_history
+            && let Some(access) = self.upcoming_access(state, thread)?
+        {
+            for earlier in state.history.unordered(thread, access) {
+                self.note_race(earlier, access);
+            }
+            // Uses of locks are many, and only matter to a later `free`.
+            if access.mode != Mode::AtomicRead || self.code.has_free {
+                state.history.record(thread, access);
+            }
+        }
+        Ok(())
     }
 
     /// Takes a thread's noticeable step, and the local ones after it.
     pub fn advance(&mut self, state: &mut State, thread: u8, choice: i16) -> Step<()> {
-        if self.code.has_relaxed_order
-            && let Some(access) = self.upcoming_access(state, thread)?
-        {
-            for line in state.history.access(thread, access) {
-                self.truth.racing.extend([line, access.line]);
+        match self.upcoming(state, thread) {
+            Some(Instruction::Primitive(primitive)) => {
+                self.perform(state, thread, primitive, choice)?
             }
-        }
-        if let Some((Instruction::Primitive(primitive), _)) = self.upcoming(state, thread) {
-            self.perform(state, thread, primitive, choice)?;
+            _ => self.remember(state, thread)?,
         }
         self.execute(state, thread)?;
-        self.run_local_steps(state, thread)
+        self.run_local_steps(state, thread)?;
+        let running = (0..).zip(&state.threads).filter(|(_, it)| it.status == Status::Running);
+        state.history.forget_what_all_know(running.map(|(id, _)| 1 << id).sum());
+        Ok(())
     }
 
     fn run_local_steps(&mut self, state: &mut State, thread: u8) -> Step<()> {
         for _ in 0..MAX_LOCAL_STEPS {
-            if matches!(self.upcoming(state, thread), None | Some((Instruction::Primitive(_), _)))
-                || self.upcoming_access(state, thread)?.is_some()
-            {
+            if matches!(self.upcoming(state, thread), None | Some(Instruction::Primitive(_))) {
                 return Ok(());
+            }
+            match self.upcoming_access(state, thread)? {
+                Some(access) if access.shared => return Ok(()),
+                Some(_) => self.remember(state, thread)?,
+                None => {}
             }
             self.execute(state, thread)?;
         }
@@ -214,7 +276,7 @@ impl Machine<'_> {
         };
         let result = match instruction {
             Instruction::Push(value) => value,
-            Instruction::Duplicate => thread.stack[thread.stack.len() - 1],
+            Instruction::Copy(depth) => thread.stack[thread.stack.len() - 1 - depth],
             Instruction::GetLocal(slot) => initialised(*thread.slot(slot))?,
             Instruction::SetLocal(slot) => {
                 let value = thread.pop();
@@ -231,19 +293,62 @@ impl Machine<'_> {
                 let global = thread.pop();
                 thread.own_copy(memory, global)?
             }
-            Instruction::Element => {
+            Instruction::Element { stride, length } => {
                 let index = thread.pop().int()?;
-                memory.element(thread.pop(), index)?
+                require(
+                    length.is_none_or(|length| (0..length.into()).contains(&index)),
+                    "out of bounds",
+                )?;
+                memory.moved(thread.pop(), i32::from(index) * i32::from(stride))?
             }
-            Instruction::Member(member) => memory.member(thread.pop(), member)?,
+            Instruction::Displace(sign) => {
+                let Value::Offset(cells) = thread.pop() else {
+                    return Err(Rejection::Undefined("not an offset"));
+                };
+                memory.moved(memory.widened(thread.pop())?, i32::from(sign) * i32::from(cells))?
+            }
+            Instruction::Member { offset, size } => memory.member(thread.pop(), offset, size)?,
+            Instruction::ReadBlock => {
+                let size = thread.pop();
+                let cells = memory.read(thread.pop(), size.small()?)?;
+                let is_held = |cell: &Value| matches!(cell, Value::Lock { holders: 1.., .. });
+                require(!cells.iter().any(is_held), "a copy of a held lock")?;
+                thread.stack.extend(cells);
+                size
+            }
+            Instruction::Zeroes => {
+                let size = thread.pop();
+                require(!thread.pop().is_true()?, "a fill that is not zero")?;
+                thread.stack.extend(std::iter::repeat_n(Value::Int(0), size.small()?.into()));
+                size
+            }
+            Instruction::WriteBlock => {
+                let size = usize::from(thread.pop().small()?);
+                let cells = thread.stack.split_off(thread.stack.len() - size);
+                let target = thread.pop();
+                memory.write(target, &cells)?;
+                target
+            }
             Instruction::Binary(operator) => {
                 let right = initialised(thread.pop())?;
                 binary(operator, initialised(thread.pop())?, right)?
             }
-            Instruction::Calloc => {
-                let stride = thread.pop().int()? as u8;
-                let length = u8::try_from(thread.pop().int()?).map_err(|_| Rejection::TooLarge)?;
-                memory.allocate(Shape { length, stride, private: false }, Value::Int(0))?
+            Instruction::Allocate(fill) => {
+                memory.allocate(thread.pop().small()?, Storage::Heap, fill)?
+            }
+            Instruction::Reallocate => {
+                let (size, old) = (thread.pop().small()?, thread.pop());
+                let new = memory.allocate(size, Storage::Heap, Value::Uninitialised)?;
+                if old.is_true()? {
+                    let kept = memory.read(old, size.min(memory.heap_size(old)?))?.to_vec();
+                    memory.write(new, &kept)?;
+                    memory.end_lifetime(old, Value::Freed);
+                }
+                new
+            }
+            Instruction::Free => {
+                memory.end_lifetime(thread.pop(), Value::Freed);
+                Value::Int(0)
             }
             Instruction::Return if thread.frames.len() > 1 => {
                 let value = thread.pop();
@@ -320,7 +425,10 @@ impl Machine<'_> {
                         return thread.enter(self.code, memory, *destructor);
                     }
                 }
-                thread.copies.drain(..).for_each(|(_, copy)| memory.end_lifetime(copy));
+                thread
+                    .copies
+                    .drain(..)
+                    .for_each(|(_, copy)| memory.end_lifetime(copy, Value::Dead));
                 thread.status = Status::Finished;
             }
             _ => {}
@@ -331,9 +439,14 @@ impl Machine<'_> {
 
 fn binary(operator: &str, left: Value, right: Value) -> Step<Value> {
     if let "==" | "!=" = operator {
-        return Ok(Value::Int(((left == right) == (operator == "==")).into()));
+        return Ok(Value::Int((left.equals(right) == (operator == "==")).into()));
     }
-    let (left, right) = (left.int()?, right.int()?);
+    let (left, right) = match (left, right) {
+        (Value::Pointer(a), Value::Pointer(b)) if a.header == b.header && operator != "-" => {
+            (a.offset.into(), b.offset.into())
+        }
+        _ => (left.int()?, right.int()?),
+    };
     let result = match operator {
         "+" => left.checked_add(right),
         "-" => left.checked_sub(right),

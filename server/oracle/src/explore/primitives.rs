@@ -1,13 +1,17 @@
 //! What each synchronising operation waits for and does, as POSIX and C11 define it.
 
+use super::history::Channels;
 use super::machine::{Machine, State, Status};
 use super::memory::{Threads, Value};
-use super::{Rejection, Step, require};
+use super::{Mode, Rejection, Step, require};
 
-pub const RELAXED: Value = Value::Int(-1);
+pub const RELAXED: Value = Value::Int(0);
+pub const ACQUIRE: Value = Value::Int(2);
+pub const RELEASE: Value = Value::Int(3);
+pub const SEQUENTIAL: Value = Value::Int(5);
 pub const SERIAL: Value = Value::Int(-2);
 const SUCCESS: Value = Value::Int(0);
-const BUSY: Value = Value::Int(16);
+pub const BUSY: Value = Value::Int(16);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Primitive {
@@ -46,6 +50,13 @@ pub enum Primitive {
     AtomicStore,
     AtomicAdd,
     AtomicSwap,
+    /// Takes the expected value, not its address. Gives the value found, then whether it was that.
+    CompareAndSwap,
+    Fence,
+    DestroyMutex,
+    /// Initialises or destroys a condition variable.
+    RenewCondition,
+    Signal,
 }
 
 use Primitive::*;
@@ -81,10 +92,14 @@ impl Primitive {
             "sem_wait" => Down,
             "sem_trywait" => TryDown,
             "sem_post" => Up,
-            "atomic_load_explicit" => AtomicLoad,
-            "atomic_store_explicit" => AtomicStore,
-            "atomic_fetch_add_explicit" => AtomicAdd,
-            "atomic_exchange_explicit" => AtomicSwap,
+            "atomic_load_explicit" | "__atomic_load_n" => AtomicLoad,
+            "atomic_store_explicit" | "__atomic_store_n" => AtomicStore,
+            "atomic_fetch_add_explicit" | "__atomic_fetch_add" => AtomicAdd,
+            "atomic_exchange_explicit" | "__atomic_exchange_n" => AtomicSwap,
+            "atomic_thread_fence" => Fence,
+            "pthread_mutex_destroy" => DestroyMutex,
+            "pthread_cond_init" | "pthread_cond_destroy" => RenewCondition,
+            "pthread_cond_signal" | "pthread_cond_broadcast" => Signal,
             _ => return None,
         })
     }
@@ -94,6 +109,7 @@ impl Primitive {
             Choose | IsCancelled => 0,
             SpawnC11 | InitMutex | InitC11Mutex | InitKey | Depart | EnterOnce | AtomicLoad => 2,
             Spawn | InitBarrier | InitSemaphore | AtomicStore | AtomicAdd | AtomicSwap => 3,
+            CompareAndSwap => 5,
             _ => 1,
         }
     }
@@ -102,7 +118,7 @@ impl Primitive {
 /// The threads that keep a lock from being taken.
 fn obstacles(lock: Value, thread: u8, reading: bool) -> Step<Threads> {
     let Value::Lock { recursive, holders, depth } = lock else {
-        return Err(Rejection::Undefined("not a lock"));
+        return Err(Rejection::Stale);
     };
     let may_share = (reading && depth == 0 && holders & (1 << thread) == 0)
         || (recursive && holders == 1 << thread);
@@ -122,21 +138,55 @@ fn taken(lock: Value, thread: u8, reading: bool) -> Step<Value> {
 
 fn released(lock: Value, thread: u8) -> Step<Value> {
     let Value::Lock { recursive, holders, depth } = lock else {
-        return Err(Rejection::Undefined("not a lock"));
+        return Err(Rejection::Stale);
     };
     require(holders & (1 << thread) != 0, "unlock of a lock that is not held")?;
     let holders = if depth > 1 { holders } else { holders & !(1 << thread) };
     Ok(Value::Lock { recursive, holders, depth: depth.saturating_sub(1) })
 }
 
-fn small(value: Value) -> Step<u8> {
-    u8::try_from(value.int()?).map_err(|_| Rejection::Undefined("a count out of range"))
-}
-
 impl State {
     fn arguments(&self, thread: u8, primitive: Primitive) -> &[Value] {
         let stack = &self.thread(thread).stack;
         &stack[stack.len() - primitive.arity()..]
+    }
+
+    /// How a primitive accesses what its first argument points to, if it does.
+    pub fn access_of(&self, thread: u8, primitive: Primitive) -> Step<Option<(Value, Mode)>> {
+        let arguments = self.arguments(thread, primitive);
+        let mode = match primitive {
+            Choose | Spawn | SpawnC11 | Join | Detach | Cancel | IsCancelled | AtExit | Fence
+            | Depart | LeaveOnce => return Ok(None),
+            InitMutex | InitC11Mutex | InitSpin | InitBarrier | InitKey | InitSemaphore
+            | DestroyBarrier | DestroyMutex | RenewCondition => Mode::Renew,
+            AtomicStore | AtomicAdd | AtomicSwap => Mode::AtomicWrite,
+            CompareAndSwap if self.swaps(arguments)? => Mode::AtomicWrite,
+            _ => Mode::AtomicRead,
+        };
+        Ok(Some((arguments[0], mode)))
+    }
+
+    fn swaps(&self, arguments: &[Value]) -> Step<bool> {
+        Ok(self.memory.get(arguments[0])?.equals(arguments[1]))
+    }
+
+    /// The channels that a primitive acquires from, and those that it releases to.
+    fn channels(&self, primitive: Primitive, arguments: &[Value]) -> Step<(Channels, Channels)> {
+        let own = match arguments.first() {
+            Some(Value::Pointer(at)) => 1 << (u32::from(at.header + at.offset) % Channels::BITS),
+            _ => 1,
+        };
+        let (channels, order) = match primitive {
+            Choose | Spawn | SpawnC11 | Join | Detach => (0, RELAXED),
+            Fence => (Channels::MAX, arguments[0]),
+            AtomicLoad => (own, if arguments[1] == RELAXED { RELAXED } else { ACQUIRE }),
+            AtomicStore => (own, if arguments[2] == RELAXED { RELAXED } else { RELEASE }),
+            AtomicAdd | AtomicSwap => (own, arguments[2]),
+            CompareAndSwap => (own, arguments[if self.swaps(arguments)? { 3 } else { 4 }]),
+            _ => (own, SEQUENTIAL),
+        };
+        let unless = |weaker| if order == RELAXED || order == weaker { 0 } else { channels };
+        Ok((unless(RELEASE), unless(ACQUIRE)))
     }
 
     /// The holders of the lock that `thread` is about to wait for, if it is.
@@ -189,24 +239,32 @@ impl Machine<'_> {
         primitive: Primitive,
         choice: i16,
     ) -> Step<()> {
-        let mut arguments = [Value::Uninitialised; 3];
+        let mut arguments = [Value::Uninitialised; 5];
         arguments[..primitive.arity()].copy_from_slice(state.arguments(thread, primitive));
-        if primitive != Choose
-            && !(matches!(primitive, AtomicLoad | AtomicStore | AtomicAdd | AtomicSwap)
-                && arguments[primitive.arity() - 1] == RELAXED)
-        {
-            state.history.synchronise(thread);
+        if self.keeps_history {
+            let (acquired, released) = state.channels(primitive, &arguments)?;
+            state.history.acquire(thread, acquired);
+            self.remember(state, thread)?;
+            state.history.release(thread, released);
         }
+        if matches!(primitive, Spawn | SpawnC11) && state.threads.len() < Threads::BITS as usize {
+            state.history.pass_on(thread, state.threads.len() as u8);
+        }
+        let swaps = primitive == CompareAndSwap && state.swaps(&arguments)?;
         let result = match primitive {
             Choose => Value::Int(choice),
+            Fence => SUCCESS,
             Spawn => Value::Thread(self.start(state, arguments[1], Some(arguments[2]))?),
             SpawnC11 => Value::Thread(self.start(state, arguments[0], Some(arguments[1]))?),
             Join | Detach => {
                 let other = state.joinable(arguments[0])?;
                 state.thread_mut(other).released = true;
-                state.history.synchronise(other);
-                state.history.synchronise(thread);
-                if primitive == Join { state.thread(other).result } else { SUCCESS }
+                if primitive == Join {
+                    state.history.pass_on(other, thread);
+                    state.thread(other).result
+                } else {
+                    SUCCESS
+                }
             }
             Cancel => {
                 let other = state.joinable(arguments[0])?;
@@ -238,6 +296,9 @@ impl Machine<'_> {
             stack.truncate(stack.len() - primitive.arity());
         }
         stack.push(result);
+        if primitive == CompareAndSwap {
+            stack.push(Value::Int(swaps.into()));
+        }
         Ok(())
     }
 }
@@ -247,7 +308,7 @@ fn update(
     state: &State,
     thread: u8,
     primitive: Primitive,
-    arguments: [Value; 3],
+    arguments: [Value; 5],
 ) -> Step<(Option<Value>, Value)> {
     let cell = state.memory.get(arguments[0])?;
     let new = match (primitive, cell) {
@@ -263,10 +324,10 @@ fn update(
         (InitSpin, Value::Int(0) | Value::Uninitialised) => Value::FREE_LOCK,
         (InitBarrier, Value::Int(0) | Value::Uninitialised) => {
             require(arguments[2].is_true()?, "a barrier of no threads")?;
-            Value::Barrier { capacity: small(arguments[2])?, waiting: 0 }
+            Value::Barrier { capacity: arguments[2].small()?, waiting: 0 }
         }
         (InitSemaphore, Value::Int(0) | Value::Uninitialised) => {
-            Value::Semaphore(small(arguments[2])?)
+            Value::Semaphore(arguments[2].small()?)
         }
         (Lock | ReadLock | TryLock | TryReadLock, _) => {
             let reading = matches!(primitive, ReadLock | TryReadLock);
@@ -291,16 +352,22 @@ fn update(
         (Up, Value::Semaphore(count)) => {
             Value::Semaphore(count.checked_add(1).ok_or(Rejection::TooLarge)?)
         }
-        (AtomicLoad, Value::Int(_)) => return Ok((None, cell)),
+        (DestroyMutex, Value::Lock { holders: 0, .. }) | (RenewCondition, _) => Value::Int(0),
+        (Signal, _) => return Ok((None, SUCCESS)),
+        (AtomicLoad, Value::Int(_) | Value::Pointer(_)) => return Ok((None, cell)),
         (AtomicStore, _) => arguments[1],
-        (AtomicSwap, Value::Int(_)) => return Ok((Some(arguments[1]), cell)),
+        (AtomicSwap, Value::Int(_) | Value::Pointer(_)) => return Ok((Some(arguments[1]), cell)),
+        (CompareAndSwap, Value::Int(_) | Value::Pointer(_)) => {
+            return Ok((cell.equals(arguments[1]).then_some(arguments[2]), cell));
+        }
+        (AtomicAdd, Value::Pointer(_)) if arguments[1] == Value::Int(0) => return Ok((None, cell)),
         (AtomicAdd, Value::Int(old)) => {
             return Ok((
                 Some(Value::Int(old.checked_add(arguments[1].int()?).ok_or(Rejection::TooLarge)?)),
                 cell,
             ));
         }
-        _ => return Err(Rejection::Undefined("a synchronisation object is in the wrong state")),
+        _ => return Err(Rejection::Stale),
     };
     Ok((Some(new), SUCCESS))
 }

@@ -1,9 +1,11 @@
 //! The explorer on programs whose truth is known. A trailing comment says what holds on its line.
 
 use super::{Rejection, Truth, explore};
+use crate::library;
 use crate::parse::parse;
 
 const GLOBALS: &str = "int x; int y; _Thread_local int own; int *leak; pthread_key_t key; \
+    struct node *slot; atomic_node_t top; int grid[2][2]; struct pair both; \
     atomic_int flag; sem_t s; pthread_barrier_t b; pthread_t shared; \
     pthread_once_t o = PTHREAD_ONCE_INIT; pthread_cond_t c = PTHREAD_COND_INITIALIZER; \
     pthread_mutex_t m = PTHREAD_MUTEX_INITIALIZER; pthread_mutex_t n = PTHREAD_MUTEX_INITIALIZER; \
@@ -20,7 +22,9 @@ fn source(before: &str, worker: &str, after: &str) -> String {
 
 fn run(source: &str) -> Result<Truth, Rejection> {
     let code: Vec<_> = source.lines().map(|line| line.split("//").next().unwrap()).collect();
-    explore(&parse(&code.join("\n")).unwrap())
+    let truth = explore(&library::linked_with(parse(&code.join("\n")).unwrap()))?;
+    assert_eq!(truth.racing, truth.pairs.iter().flatten().copied().collect());
+    Ok(Truth { pairs: Default::default(), ..truth })
 }
 
 #[track_caller]
@@ -36,6 +40,7 @@ fn check(before: &str, worker: &str, after: &str) {
     };
     let expected = Truth {
         racing: marked("races"),
+        pairs: Default::default(),
         failing: marked("fails"),
         passing: marked("passes"),
         deadlocked: marked("stuck"),
@@ -226,9 +231,98 @@ fn undefined_behaviour_is_rejected() {
         "pthread_barrier_wait(&b);",
         "int a[2]; a[2] = 0;",
         "int u; x = u;",
+        "int *p = malloc(sizeof(int)); free(p); *p = 1;",
+        "int *p = malloc(sizeof(int)); free(p); free(p);",
+        "free(&x);",
+        "grid[0][2] = 1;",
+        "int *p = both.left; p[2] = 1;",
+        "break;",
         "int *p = NULL; *p = 1;",
     ] {
         assert!(matches!(run(&source("", "", after)), Err(Rejection::Undefined(_))), "{after}");
     }
     assert_eq!(run(&source("", "while (1) {}", "")), Err(Rejection::TooLarge));
+}
+
+const NEW: &str = "slot = calloc(1, sizeof(struct node));";
+
+#[test]
+fn free_writes_the_whole_object() {
+    check(NEW, "slot->extra = 1; // races", "free(slot); // races");
+    check(NEW, "slot->extra = 1;", "pthread_join(t, NULL); free(slot);");
+}
+
+#[test]
+fn a_mutex_is_memory() {
+    let before = format!("{NEW} pthread_mutex_init(&slot->lock, NULL);");
+    let worker = "pthread_mutex_lock(&slot->lock); pthread_mutex_unlock(&slot->lock); // races";
+    check(&before, worker, "free(slot); // races");
+    check(&before, worker, "pthread_mutex_destroy(&slot->lock); // races");
+}
+
+#[test]
+fn a_pointer_that_races_hands_nothing_over() {
+    check(
+        "",
+        "struct node *p = calloc(1, sizeof(struct node));\np->count = 1; // races\nslot = p; // races",
+        "struct node *q = slot; // races\nif (q) putchar(q->count); // races",
+    );
+}
+
+#[test]
+fn a_failed_swap_has_its_own_order() {
+    for (order, mark) in [("acquire", ""), ("relaxed", "races")] {
+        let worker = format!(
+            "struct node *p = calloc(1, sizeof(struct node));\np->count = 1; // {mark}
+            atomic_store_explicit(&top, p, memory_order_release);"
+        );
+        let after = format!(
+            "struct node *q = NULL; if (!atomic_compare_exchange_strong_explicit(&top, &q, NULL, \
+            memory_order_acquire, memory_order_{order}))\nputchar(q->count); // {mark}"
+        );
+        check("", &worker, &after);
+    }
+}
+
+#[test]
+fn only_one_mutex_orders_through_a_relaxed_flag() {
+    for (mutex, mark) in [("m", ""), ("n", "races")] {
+        let worker = format!(
+            "x = 1; // {mark}\npthread_mutex_lock(&m); pthread_mutex_unlock(&m);
+            atomic_store_explicit(&flag, 1, memory_order_relaxed);"
+        );
+        let after = format!(
+            "while (!atomic_load_explicit(&flag, memory_order_relaxed)) {{}}
+            pthread_mutex_lock(&{mutex}); pthread_mutex_unlock(&{mutex});\nx = 2; // {mark}"
+        );
+        check("", &worker, &after);
+    }
+}
+
+#[test]
+fn a_pointer_into_one_row_reaches_the_next() {
+    check("", "int *p = grid[0]; p[2] = 1; // races", "grid[1][0] = 1; // races\ngrid[1][1] = 1;");
+    check(
+        "",
+        "memset(grid[0], 0, 3 * sizeof(int)); // races",
+        "grid[1][0] = 1; // races\ngrid[1][1] = 1;",
+    );
+}
+
+#[test]
+fn a_member_is_reached_by_its_offset() {
+    let worker = "*(int *)((char *)slot + offsetof(struct node, extra)) = 1; // races";
+    check(NEW, worker, "slot->count = 1;\nslot->extra = 1; // races");
+}
+
+#[test]
+fn what_a_library_does_is_on_the_line_of_its_call() {
+    check("", "outside_fill(&x); // races", "x = 2; // races");
+}
+
+#[test]
+fn jumps_go_where_they_say() {
+    let after = "for (int i = 0; i < 4; i++) { if (i == 0) continue; if (i == 2) break; x++; }
+        goto end; x = 9; end: assert(x == 1); // passes";
+    check("", "", after);
 }

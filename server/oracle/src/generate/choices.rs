@@ -5,43 +5,33 @@
 
 use fastrand::Rng;
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 /// The share of trap choices that take a trap, in per cent.
 const TRAP_SHARE: u8 = 22;
 
-/// `$1`, `$2` and `$3` are the arguments. A name comes before those that it ends with or uses.
-const SHORTHANDS: [(&str, &str); 11] = [
-    ("THREAD", "void *$1(void *arg)"),
-    ("TOUCH", "<? WRITE($1) ~ WRITE($1) ~ READ($1) ?>"),
-    ("WRITE", "<? $1 = 1 ~ $1 = 2 ~ $1++ ~ store(&$1, 1) ?>"),
-    (
-        "READ",
-        "<? putchar($1) ~ putchar($1) ~ putchar($1) ~ putchar(load(&$1)) ~ assert($1 < 2) ~ assert($1 != 0) ~ \
-         assert($1 >= 0) ~ assert(<? $1 == 0 ~ $1 == 1 ~ $1 != 1 ~ $1 == 2 ?>) ?>",
-    ),
-    ("UNLOCK", "<?wrap pthread_mutex_unlock(&$1) ~ pthread_mutex_unlock(&$1) ~ leave(&$1) ?>"),
-    ("LOCK", "<?wrap pthread_mutex_lock(&$1) ~ pthread_mutex_lock(&$1) ~ enter(&$1) ?>"),
-    ("START", "SPAWN($1, $2, NULL)"),
-    (
-        "SPAWN",
-        "<?spawn pthread_create(&$1, NULL, $2, $3) ~ pthread_create(&$1, NULL, $2, $3) ~ pthread_create(&$1, NULL, $2, $3) ~ spawn(&$1, $2, $3) ~ $1 = launch($2, $3) ?>",
-    ),
-    (
-        "JOIN",
-        "<? pthread_join($1, NULL) ~ pthread_join($1, NULL) ~ pthread_join($1, NULL) ~ finish($1) ?>",
-    ),
-    ("WAIT", "<?meet pthread_barrier_wait(&$1) ~ pthread_barrier_wait(&$1) ~ meet(&$1) ?>"),
-    ("ONCE", "<?once pthread_once(&$1, $2) ~ pthread_once(&$1, $2) ~ ensure(&$1, $2) ?>"),
-];
+/// Each name with its text.
+static SHORTHANDS: LazyLock<Vec<(&str, &str)>> =
+    LazyLock::new(|| sections(include_str!("../../templates/shorthands.txt")).collect());
+
+/// The parts of a file that start with `=== NAME`, each with that name.
+pub fn sections(file: &str) -> impl Iterator<Item = (&str, &str)> {
+    let parts = file.split("\n=== ").skip(1).filter_map(|part| part.split_once('\n'));
+    parts.map(|(name, text)| (name, text.trim()))
+}
 
 pub fn instantiate(template: &str, rng: &mut Rng, traps: bool) -> String {
     let mut text = template.to_owned();
-    for (name, body) in SHORTHANDS {
+    for (name, body) in SHORTHANDS.iter() {
         text = expand(&text, name, body);
     }
     let mut labelled = BTreeMap::new();
     // The last choice to open has no other inside it.
-    while let Some(start) = text.rfind("<?").max(text.rfind("<!")) {
+    let opening =
+        |text: &str| text.as_bytes().windows(2).rposition(|it| matches!(it, b"<?" | b"<!"));
+    let mut unread = text.len();
+    while let Some(start) = opening(&text[..unread]) {
+        unread = start;
         let is_trap = text[start..].starts_with("<!");
         let end = start
             + text[start..]

@@ -4,11 +4,16 @@ mod choices;
 mod freeform;
 mod mutate;
 
+pub use choices::sections;
+
 use crate::explore::{Rejection, Truth, explore};
+use crate::library;
 use crate::model::Program;
 use crate::parse::parse;
-use crate::print::print;
+use crate::print::{print, print_files};
 use fastrand::Rng;
+use rustc_hash::FxBuildHasher;
+use std::hash::BuildHasher;
 use std::sync::LazyLock;
 
 /// The globals and helpers that every template may use.
@@ -22,10 +27,14 @@ static TEMPLATES: LazyLock<Vec<(&str, &str)>> = LazyLock::new(|| {
         include_str!("../../templates/digests.txt"),
         include_str!("../../templates/idioms.txt"),
         include_str!("../../templates/platform.txt"),
+        include_str!("../../templates/heap.txt"),
+        include_str!("../../templates/queues.txt"),
+        include_str!("../../templates/callbacks.txt"),
+        include_str!("../../templates/arrays.txt"),
+        include_str!("../../templates/wrappers.txt"),
     ]
-    .iter()
-    .flat_map(|file| file.split("\n=== ").skip(1))
-    .filter_map(|template| template.split_once('\n'))
+    .into_iter()
+    .flat_map(choices::sections)
     .collect()
 });
 
@@ -53,8 +62,23 @@ impl Sample {
         program.prune();
         let source = print(&program);
         // Reading the text back gives each statement its line.
-        let truth = explore(&parse(&source).expect("printed programs are valid"))?;
+        let read = parse(&source).expect("printed programs are valid");
+        let truth = explore(&library::linked_with(read))?;
         Ok(Sample { program, source, truth })
+    }
+
+    /// One seed in four spreads its program over two or three files. No statement changes its line.
+    pub fn files(&self, seed: u64) -> Vec<String> {
+        let count = Rng::with_seed(!seed).choice([1, 1, 1, 1, 1, 1, 2, 3]).unwrap_or(1);
+        if count == 1 {
+            return vec![self.source.clone()];
+        }
+        // Many programs share a folder, and none may be linked with the files of another.
+        let (mut program, own) = (self.program.clone(), self.program.names());
+        let is_own = |name: &str| name != "main" && own.iter().any(|own| own == name);
+        program.rename(|name| is_own(name).then(|| format!("{name}_s{seed}")));
+        let file_of = |name: &str| Rng::with_seed(FxBuildHasher.hash_one(name)).usize(..count);
+        print_files(&program, count, file_of)
     }
 }
 
@@ -131,9 +155,7 @@ fn second_template(rng: &mut Rng) -> Program {
     if rng.bool() {
         program.globals.extend(SHARED.globals.iter().cloned());
     }
-    let globals = program.globals.iter().map(|global| global.name.clone());
-    let own: Vec<_> =
-        globals.chain(program.functions.iter().map(|function| function.name.clone())).collect();
+    let own = program.names();
     program.rename(|name| own.iter().any(|own| own == name).then(|| format!("{name}_2")));
     program
 }
@@ -185,6 +207,23 @@ mod tests {
     }
 
     #[test]
+    fn statements_keep_their_lines_across_files() {
+        let spread = (0..60).map(|seed| (seed, generate(seed).1));
+        let spread: Vec<_> = spread.filter(|(seed, it)| it.files(*seed).len() > 1).collect();
+        assert!(spread.len() > 5);
+        for (seed, sample) in spread {
+            let files = sample.files(seed);
+            for (index, line) in sample.source.lines().enumerate() {
+                let at = |file: &String| {
+                    file.lines().nth(index).unwrap().replace(&format!("_s{seed}"), "")
+                };
+                let holders = files.iter().filter(|file| at(file) == line).count();
+                assert!(holders == 1 || !line.starts_with(' '), "seed {seed}: {line}");
+            }
+        }
+    }
+
+    #[test]
     fn the_c_compiler_accepts_generated_programs() {
         let folder = tempfile::tempdir().unwrap();
         let mut compiler = Command::new("cc");
@@ -195,9 +234,11 @@ mod tests {
             "-Werror=int-conversion",
         ]);
         for seed in 0..200 {
-            let path = folder.path().join(format!("{seed}.c"));
-            std::fs::write(&path, generate(seed).1.source).unwrap();
-            compiler.arg(path);
+            for (index, text) in generate(seed).1.files(seed).iter().enumerate() {
+                let path = folder.path().join(format!("{seed}-{index}.c"));
+                std::fs::write(&path, text).unwrap();
+                compiler.arg(path);
+            }
         }
         let output = compiler.output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));

@@ -9,11 +9,18 @@ const INSERTIONS: &str = "<? TOUCH(x); ~ TOUCH(x); ~ TOUCH(x); ~ TOUCH(y); ~ UNL
     LOCK(m); TOUCH(x); UNLOCK(m); ~ LOCK(n); UNLOCK(n); ~ if (choose()) pthread_exit(NULL); ?>";
 
 /// Names that can stand in for each other.
-const SWAPS: [&[&str]; 4] = [
+const SWAPS: [&[&str]; 11] = [
     &["pthread_rwlock_wrlock", "pthread_rwlock_rdlock"],
     &["memory_order_release", "memory_order_relaxed"],
     &["memory_order_acquire", "memory_order_relaxed"],
+    &["memory_order_seq_cst", "memory_order_relaxed"],
+    &["memory_order_acq_rel", "memory_order_release"],
+    &["__ATOMIC_RELEASE", "__ATOMIC_RELAXED"],
+    &["__ATOMIC_ACQUIRE", "__ATOMIC_RELAXED"],
     &["count", "extra"],
+    &["extra", "count"],
+    &["left", "right"],
+    &["right", "left"],
 ];
 
 /// `shared` holds the globals that every template may use.
@@ -131,14 +138,17 @@ fn replacements(op: &Op, variables: &[Variable]) -> Vec<Op> {
         Op::Binary("==") => vec![Op::Binary("!=")],
         Op::Call(name) => swapped(name, Op::Call),
         Op::Arrow(name) => swapped(name, Op::Arrow),
+        Op::Dot(name) => swapped(name, Op::Dot),
         Op::Name(name) => match variables.iter().rfind(|variable| variable.name == *name) {
             None => swapped(name, Op::Name),
+            // These may point to objects of different types.
+            Some(old) if matches!(&*old.ty, "void *" | "callback_t " | "long ") => Vec::new(),
             Some(old) => variables
                 .iter()
                 .filter(|new| {
                     new.name != old.name
                         && new.ty == old.ty
-                        && new.length.is_some() == old.length.is_some()
+                        && new.dimensions.len() == old.dimensions.len()
                 })
                 .map(|new| Op::Name(new.name.clone()))
                 .collect(),

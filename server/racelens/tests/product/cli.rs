@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use racelens_oracle::Size;
+use racelens_oracle::unrelated;
 use serde_json::json;
 
 use crate::support::*;
@@ -62,7 +62,7 @@ fn large_programs_give_the_same_output_with_a_second_job() {
         let paths = fs::read_dir(fixtures).unwrap().map(|entry| entry.unwrap().path());
         for path in paths.filter(|path| path.is_file()) {
             let name = format!("{kind}/{}", path.file_name().unwrap().display());
-            folder.write(&name, Size::Large.pad(&fs::read_to_string(path).unwrap()));
+            folder.write(&name, unrelated::appended_to(&fs::read_to_string(path).unwrap(), 20));
             count += 1;
         }
     }

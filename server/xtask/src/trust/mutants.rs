@@ -3,7 +3,7 @@
 use crate::subject::{build, root};
 use anyhow::{Context, Result, ensure};
 use racelens_oracle::fixtures::DIGESTS;
-use racelens_oracle::{Campaign, Size};
+use racelens_oracle::{Campaign, Setting};
 use serde::Deserialize;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -77,7 +77,8 @@ pub fn run(options: Options) -> Result<()> {
         let campaign = Campaign {
             binary: &binary,
             seeds: Campaign::seeds(0, options.count, "")?,
-            size: Size::Small,
+            setting: Setting::default(),
+            shrunk: 0,
             batch: Campaign::BATCH,
             failures: &work.join(&mutant.digest),
         };

@@ -2,8 +2,9 @@
 
 use crate::subject::{Subject, root};
 use anyhow::{Result, ensure};
-use racelens_oracle::{Campaign, Size};
+use racelens_oracle::{Campaign, Setting};
 use std::num::NonZeroUsize;
+use std::path::PathBuf;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -16,12 +17,21 @@ pub struct Options {
     /// Keep only the programs from templates whose name contains this, such as `barrier/`.
     #[arg(long, value_name = "NAME", default_value = "", hide_default_value = true)]
     template: String,
-    /// Pad each program until it is analysed as a large one.
+    /// Run this many unrelated functions before each call of POSIX threads.
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    unrelated: usize,
+    /// Switch off a digest. With `refinement`, the summaries are tested alone.
+    #[arg(long, value_name = "NAME")]
+    disable_digest: Vec<String>,
+    /// Read the system's headers, which is slower than their short stand-ins.
     #[arg(long)]
-    large: bool,
-    /// Pad each program until it is analysed as a tangle.
-    #[arg(long, conflicts_with = "large")]
-    tangled: bool,
+    system_headers: bool,
+    /// How many faulty programs to shrink, each from another template.
+    #[arg(long, value_name = "N", default_value_t = 10)]
+    shrink: usize,
+    /// Where to save the faulty programs. By default in target/oracle.
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
     /// How many programs one call of racelens checks.
     #[arg(long, value_name = "N", default_value_t = Campaign::BATCH)]
     batch: NonZeroUsize,
@@ -33,13 +43,14 @@ pub fn run(options: Options) -> Result<()> {
     let campaign = Campaign {
         binary: &options.subject.binary()?,
         seeds: Campaign::seeds(options.seed.into(), options.count as usize, &options.template)?,
-        size: match options {
-            Options { large: true, .. } => Size::Large,
-            Options { tangled: true, .. } => Size::Tangled,
-            _ => Size::Small,
+        setting: Setting {
+            unrelated: options.unrelated,
+            disabled: options.disable_digest,
+            system_headers: options.system_headers,
         },
+        shrunk: options.shrink,
         batch: options.batch,
-        failures: &root().join("target/oracle"),
+        failures: &options.out.unwrap_or(root().join("target/oracle")),
     };
     let outcome = campaign.run()?;
     println!("{outcome}");
