@@ -3,6 +3,7 @@
 //! Internal to racelens: this crate promises no stable interface.
 
 mod bitset;
+mod calls;
 mod collections;
 mod cores;
 mod digests;

@@ -7,6 +7,7 @@
 
 use std::collections::BTreeMap;
 
+use super::lattice::{May, Must, product};
 use super::phases::Phases;
 use super::shared_map::{SharedMap, SharedSet};
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, Subject, ThreadId};
@@ -23,14 +24,16 @@ type Observed = SmallMap<(ThreadId, Targets), u8>;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Barrier {
-    least: SharedMap<Targets, u8>,
-    most: SharedMap<Targets, u8>,
+    least: Must<SharedMap<Targets, u8>>,
+    most: May<SharedMap<Targets, u8>>,
     /// The waits that may have been the latest at each barrier.
-    latest: SharedSet<(Targets, u32)>,
-    observed: Observed,
+    latest: May<SharedSet<(Targets, u32)>>,
+    observed: Must<Observed>,
     /// The barriers that picked this thread at its latest wait.
-    serial: SmallSet<Targets>,
+    serial: Must<SmallSet<Targets>>,
 }
+
+product!(Barrier { least, most, latest, observed, serial });
 
 #[derive(PartialEq)]
 struct Known {
@@ -160,14 +163,6 @@ impl Digest for Barrier {
             self.observed.raise((before.thread.id, barrier), (least + 1).min(MANY));
         }
         Passage::Passes
-    }
-
-    fn merge(&mut self, _: &Digests, other: &Digests) {
-        self.least.lower_to(&other.barrier.least);
-        self.most.raise_all(&other.barrier.most);
-        self.latest.raise_all(&other.barrier.latest);
-        self.observed.lower_to(&other.barrier.observed);
-        self.serial.keep_common(&other.barrier.serial);
     }
 
     fn learn(log: &mut Log, facts: &Facts) -> BarrierFacts {

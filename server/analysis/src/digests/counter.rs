@@ -5,6 +5,7 @@
 
 use racelens_platform::LockMode;
 
+use super::lattice::{Lattice, May, Must};
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, ThreadId, Write};
 use crate::collections::{SmallMap, SmallSet};
 use crate::memory::Targets;
@@ -24,9 +25,9 @@ pub struct Counter {
     /// At least how much more this thread has added than it has created children.
     credit: SmallMap<Targets, i8>,
     /// The counters that this thread may have counted down.
-    left: SmallMap<Targets, Departure>,
+    left: May<SmallMap<Targets, Departure>>,
     /// The counters that it has seen empty since its last creation.
-    drained: SmallSet<Targets>,
+    drained: Must<SmallSet<Targets>>,
 }
 
 #[derive(PartialEq)]
@@ -110,6 +111,17 @@ impl Counter {
     }
 }
 
+impl Lattice for Counter {
+    fn join(&mut self, other: &Self) {
+        let (mine, theirs) = (&self.credit, &other.credit);
+        let least =
+            |cell| mine.get(cell).copied().unwrap_or(0).min(theirs.get(cell).copied().unwrap_or(0));
+        self.credit = mine.keys().chain(theirs.keys()).map(|cell| (cell, least(cell))).collect();
+        self.left.join(&other.left);
+        self.drained.join(&other.drained);
+    }
+}
+
 impl Digest for Counter {
     const NAME: &'static str = "counter";
     type Facts = CounterFacts;
@@ -150,15 +162,6 @@ impl Digest for Counter {
             }
         }
         Passage::Passes
-    }
-
-    fn merge(&mut self, _: &Digests, other: &Digests) {
-        let (mine, theirs) = (&self.credit, &other.counter.credit);
-        let least =
-            |cell| mine.get(cell).copied().unwrap_or(0).min(theirs.get(cell).copied().unwrap_or(0));
-        self.credit = mine.keys().chain(theirs.keys()).map(|cell| (cell, least(cell))).collect();
-        self.left.raise_all(&other.counter.left);
-        self.drained.keep_common(&other.counter.drained);
     }
 
     fn learn(log: &mut Log, facts: &Facts) -> CounterFacts {

@@ -6,6 +6,7 @@
 use racelens_platform::LockMode;
 use rustc_hash::FxHashMap;
 
+use super::lattice::Lattice;
 use super::lockset::are_exclusive;
 use super::{
     Cited, Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, Status, Subject, ThreadId,
@@ -52,6 +53,10 @@ impl CreationFacts {
     }
 }
 
+impl Lattice for CreationLockset {
+    fn join(&mut self, _: &Self) {}
+}
+
 impl Digest for CreationLockset {
     const NAME: &'static str = "creation-lockset";
     type Facts = CreationFacts;
@@ -59,8 +64,6 @@ impl Digest for CreationLockset {
     fn step(&mut self, _: &Event, _: &Digests, _: Option<&Facts>) -> Passage {
         Passage::Passes
     }
-
-    fn merge(&mut self, _: &Digests, _: &Digests) {}
 
     fn learn(log: &mut Log, facts: &Facts) -> CreationFacts {
         let mut learnt = CreationFacts::default();

@@ -5,6 +5,7 @@
 
 use racelens_platform::LockMode;
 
+use super::lattice::Lattice;
 use super::lockset::are_exclusive;
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, Status, ThreadId};
 use crate::collections::{SmallMap, SmallSet};
@@ -39,6 +40,19 @@ impl DescendantLockset {
                 && are_exclusive(holder, mode)
                 && facts.thread.ancestry(locker).any(|step| step == branch)
         })
+    }
+}
+
+/// A lock that may have been taken for reading counts as that.
+impl Lattice for DescendantLockset {
+    fn join(&mut self, other: &Self) {
+        for (mine, theirs) in
+            [(&mut self.held_since, &other.held_since), (&mut self.locked, &other.locked)]
+        {
+            mine.retain(|key, mode| {
+                theirs.get(key).map(|&other| *mode = other.max(*mode)).is_some()
+            });
+        }
     }
 }
 
@@ -77,21 +91,21 @@ impl Digest for DescendantLockset {
         Passage::Passes
     }
 
-    fn merge(&mut self, before: &Digests, other: &Digests) {
-        let theirs = &other.descendant_lockset;
+    fn join_within(&mut self, other: &Self, mine: &Digests, theirs: &Digests) {
         // Where the child was not created, it is enough that the mutex is held.
-        let is_vacuous = |side: &Digests, (child, lock): (ThreadId, Targets)| {
-            side.thread.status(child) == Status::NotCreated && side.lockset.mode_of(lock).is_some()
-        };
-        self.held_since.retain(|key, _| theirs.held_since.contains(key) || is_vacuous(other, key));
-        for (key, &mode) in theirs.held_since.iter() {
-            if self.held_since.contains(key) || is_vacuous(before, key) {
-                self.held_since.raise(key, mode);
+        let complete = |digest: &mut Self, side: &Digests, from: &Self| {
+            for (key @ (child, lock), &mode) in from.held_since.iter() {
+                if side.thread.status(child) == Status::NotCreated
+                    && side.lockset.mode_of(lock).is_some()
+                {
+                    digest.held_since.raise(key, mode);
+                }
             }
-        }
-        self.locked.retain(|key, mode| {
-            theirs.locked.get(key).map(|&other| *mode = other.max(*mode)).is_some()
-        });
+        };
+        let mut completed = other.clone();
+        complete(&mut completed, theirs, self);
+        complete(self, mine, other);
+        self.join(&completed);
     }
 
     fn learn(log: &mut Log, _: &Facts) -> DescendantFacts {

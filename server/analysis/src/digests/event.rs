@@ -1,6 +1,6 @@
 //! What digests are told: single events as they happen, and the log of a whole round.
 
-use racelens_ir::NodeId;
+use racelens_ir::{NodeId, Order};
 use racelens_platform::LockMode;
 use smallvec::SmallVec;
 
@@ -71,6 +71,12 @@ pub enum Event {
         at_most: Option<u32>,
         room: SmallVec<[(Targets, i64); 1]>,
     },
+    /// The assumed thread that was just created is a signal handler.
+    InstallHandler(ThreadId),
+    /// The thread goes on in the child of this call of `fork`.
+    Fork(u32),
+    /// What follows happens only if unknown code does what it might.
+    Suppose,
     /// The thread starts to wait for one of these to end.
     AwaitThread(ThreadId),
     /// One instance of the thread has ended, or `all` that this thread created.
@@ -122,8 +128,9 @@ pub enum Event {
     TestFlag {
         flag: Targets,
         is_set: bool,
-        acquires: bool,
+        order: Option<Order>,
     },
+    Fence(Order),
     Count {
         counter: Targets,
         step: i8,

@@ -5,8 +5,10 @@
 //! clear under their mutex, which it has held since. Whatever comes before the only setter's
 //! store, or inside such a claim, comes before anything that has seen the flag set.
 
+use racelens_ir::Order;
 use racelens_platform::LockMode;
 
+use super::lattice::{May, Must, product};
 use super::thread_facts::Quiet;
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Place, Reason, ThreadId, Write};
 use crate::collections::{SmallMap, SmallSet};
@@ -24,11 +26,18 @@ enum Visibility {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Flag {
-    set: SmallMap<Targets, Visibility>,
+    set: May<SmallMap<Targets, Visibility>>,
     /// Each with whether it was seen under the flag's mutex.
-    seen: SmallMap<Targets, bool>,
-    claimed: SmallSet<Targets>,
+    seen: Must<SmallMap<Targets, bool>>,
+    claimed: Must<SmallSet<Targets>>,
+    /// Those that a relaxed load found set, which the next acquire fence makes seen.
+    glimpsed: Must<SmallSet<Targets>>,
+    /// Whether this thread has passed a release fence.
+    has_fenced: Must<bool>,
+    may_have_fenced: May<bool>,
 }
+
+product!(Flag { set, seen, claimed, glimpsed, has_fenced, may_have_fenced });
 
 #[derive(Clone, PartialEq)]
 pub struct Protocol {
@@ -36,6 +45,8 @@ pub struct Protocol {
     lock: Option<Targets>,
     /// Every setter uses a release store.
     releases: bool,
+    /// Some use a relaxed store after a release fence, which releases only what came before it.
+    is_fenced: bool,
     setters: SmallSet<ThreadId>,
     is_reset: bool,
     /// Every store that may set it was an event, so the digests know of it.
@@ -65,10 +76,13 @@ impl Protocol {
             .definite()
             .map(|held| held.0)
             .find(|&lock| setting.iter().all(|write| holds(write, lock)));
-        let releases = setting.iter().all(|write| write.releases);
+        let is_fenced = |write: &Write| write.is_atomic && *write.digests.flag.has_fenced;
+        let releases =
+            setting.iter().all(|write| write.releases || (lock.is_none() && is_fenced(write)));
         (releases || lock.is_some()).then(|| Self {
             lock,
             releases,
+            is_fenced: releases && setting.iter().any(|write| !write.releases),
             setters: setting.iter().map(|write| (write.digests.thread.id, ())).collect(),
             is_reset: writes.iter().any(|write| {
                 write.value.may_be_zero()
@@ -89,10 +103,19 @@ impl Digest for Flag {
     }
 
     fn step(&mut self, event: &Event, before: &Digests, facts: Option<&Facts>) -> Passage {
+        if let Event::Fence(order) = *event {
+            if order.releases() {
+                (*self.has_fenced, *self.may_have_fenced) = (true, true);
+            }
+            if order.acquires() {
+                std::mem::take(&mut self.glimpsed).keys().for_each(|it| self.seen.raise(it, false));
+            }
+        }
         let Some(flags) = facts.map(|facts| &facts.flag.0).filter(|flags| !flags.is_empty()) else {
             return Passage::Passes;
         };
         let lock_mode = |flag| before.lockset.mode_of(flags.get(flag)?.lock?);
+        let releases = |flag| flags.get(flag).is_some_and(|protocol| protocol.releases);
         match *event {
             Event::SetFlag { flag, surely } => {
                 self.set.raise(
@@ -108,12 +131,15 @@ impl Digest for Flag {
                     self.seen.raise(flag, false);
                 }
             }
-            Event::TestFlag { flag, is_set: true, acquires }
+            Event::TestFlag { flag, is_set: true, order }
                 if lock_mode(flag).is_some()
-                    || (acquires && flags.get(flag).is_some_and(|protocol| protocol.releases)) =>
+                    || (order.is_some_and(Order::acquires) && releases(flag)) =>
             {
                 // Seeing its own store does not mean that the setter has let go of the mutex.
                 self.seen.raise(flag, lock_mode(flag).is_some() && !self.set.contains(flag))
+            }
+            Event::TestFlag { flag, is_set: true, order: Some(_) } if releases(flag) => {
+                self.glimpsed.insert(flag)
             }
             Event::TestFlag { flag, is_set: false, .. } if lock_mode(flag).is_some() => {
                 self.claimed.insert(flag)
@@ -135,12 +161,6 @@ impl Digest for Flag {
         Passage::Passes
     }
 
-    fn merge(&mut self, _: &Digests, other: &Digests) {
-        self.set.raise_all(&other.flag.set);
-        self.seen.lower_to(&other.flag.seen);
-        self.claimed.keep_common(&other.flag.claimed);
-    }
-
     fn learn(log: &mut Log, _: &Facts) -> FlagFacts {
         let protocols = log.tested.iter().filter_map(|&extent| {
             let sets_it = log.events.iter().filter(|occurrence| matches!(*occurrence.event, Event::SetFlag { flag, .. } if flag == extent.targets));
@@ -156,7 +176,7 @@ impl Digest for Flag {
             let is_hidden =
                 first.flag.set.get(flag).is_none_or(|&visibility| {
                     under_lock && visibility == Visibility::ToAtomicReaders
-                });
+                }) && !(protocol.is_fenced && *first.flag.may_have_fenced);
             let has_not_set = |setter| {
                 (setter == first.thread.id && facts.thread.is_unique(setter) && is_hidden)
                     || matches!(

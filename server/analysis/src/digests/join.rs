@@ -3,6 +3,7 @@
 //! A join of a child is also in the thread digest, which counts instances. This set adds joins of
 //! other threads, and passes to children. It says something only about unique threads.
 
+use super::lattice::{Lattice, May, Must};
 use super::thread_facts::Quiet;
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, Status, ThreadId};
 use crate::collections::{SmallMap, SmallSet};
@@ -11,11 +12,11 @@ const MOST_JOINED: usize = 32;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Join {
-    pub joined: SmallSet<ThreadId>,
+    pub joined: Must<SmallSet<ThreadId>>,
     /// It may have joined a thread without that being proved.
     pub is_unsure: bool,
     /// The children of which it has joined some instances, and perhaps all, since it last created one.
-    pub awaited: SmallSet<ThreadId>,
+    pub awaited: May<SmallSet<ThreadId>>,
 }
 
 #[derive(Default, PartialEq)]
@@ -56,6 +57,14 @@ impl Join {
     }
 }
 
+impl Lattice for Join {
+    fn join(&mut self, other: &Self) {
+        self.joined.join(&other.joined);
+        self.is_unsure |= other.is_unsure;
+        self.awaited.join(&other.awaited);
+    }
+}
+
 impl Digest for Join {
     const NAME: &'static str = "join";
     type Facts = JoinFacts;
@@ -88,12 +97,6 @@ impl Digest for Join {
         Passage::Passes
     }
 
-    fn merge(&mut self, _: &Digests, other: &Digests) {
-        self.joined.keep_common(&other.join.joined);
-        self.is_unsure |= other.join.is_unsure;
-        self.awaited.raise_all(&other.join.awaited);
-    }
-
     fn learn(log: &mut Log, facts: &Facts) -> JoinFacts {
         let mut at_end: SmallMap<_, SmallSet<_>> = SmallMap::default();
         for ending in log
@@ -104,7 +107,7 @@ impl Digest for Join {
         {
             match at_end.get_mut(ending.thread.id) {
                 Some(joined) => joined.keep_common(&ending.join.joined),
-                None => at_end.set(ending.thread.id, ending.join.joined.clone()),
+                None => at_end.set(ending.thread.id, ending.join.joined.0.clone()),
             }
         }
         let waiters = log

@@ -5,6 +5,7 @@
 
 use racelens_platform::LockMode;
 
+use super::lattice::Lattice;
 use super::{Digest, Digests, Event, Facts, Passage, Phrase, Reason, SyncObject};
 use crate::collections::SmallMap;
 use crate::memory::Targets;
@@ -61,6 +62,26 @@ pub fn are_exclusive(first: LockMode, second: LockMode) -> bool {
     first == LockMode::Exclusive || second == LockMode::Exclusive
 }
 
+impl Lattice for Lockset {
+    fn join(&mut self, other: &Self) {
+        let theirs = &other.held;
+        self.held.retain(|lock, hold| {
+            let other = theirs.get(lock).copied().unwrap_or(Hold { least: 0, ..*hold });
+            *hold = Hold {
+                least: hold.least.min(other.least),
+                most: hold.most.max(other.most),
+                mode: hold.mode.max(other.mode),
+            };
+            true
+        });
+        for (lock, hold) in theirs.iter() {
+            if !self.held.contains(lock) {
+                self.held.set(lock, Hold { least: 0, ..*hold });
+            }
+        }
+    }
+}
+
 impl Digest for Lockset {
     const NAME: &'static str = "lockset";
     type Facts = ();
@@ -92,24 +113,6 @@ impl Digest for Lockset {
             _ => {}
         }
         Passage::Passes
-    }
-
-    fn merge(&mut self, _: &Digests, other: &Digests) {
-        let theirs = &other.lockset.held;
-        self.held.retain(|lock, hold| {
-            let other = theirs.get(lock).copied().unwrap_or(Hold { least: 0, ..*hold });
-            *hold = Hold {
-                least: hold.least.min(other.least),
-                most: hold.most.max(other.most),
-                mode: hold.mode.max(other.mode),
-            };
-            true
-        });
-        for (lock, hold) in theirs.iter() {
-            if !self.held.contains(lock) {
-                self.held.set(lock, Hold { least: 0, ..*hold });
-            }
-        }
     }
 
     fn excludes(first: &Digests, second: &Digests, _: &Facts) -> Option<Reason> {

@@ -10,13 +10,16 @@ mod creation_lockset;
 mod descendant_lockset;
 mod event;
 mod flag;
+mod fork;
 mod join;
+mod lattice;
 mod lockset;
 mod once;
 mod phases;
 mod phrase;
 mod semaphore;
 mod shared_map;
+mod supposition;
 mod thread;
 mod thread_facts;
 
@@ -24,6 +27,7 @@ use std::fmt::Debug;
 use std::hash::Hash;
 
 pub use event::{Cited, Event, Log, Occurrence, Place, SyncObject, Write};
+use lattice::Lattice;
 pub use lockset::{Hold, are_exclusive};
 pub use phrase::{Phrase, Reason, Subject};
 pub use thread::{Status, ThreadId};
@@ -36,7 +40,7 @@ pub enum Passage {
     Blocks(Phrase),
 }
 
-pub trait Digest: Clone + Debug + Default + Eq + Hash {
+pub trait Digest: Lattice + Clone + Debug + Default + Eq + Hash {
     /// The name by which a test switches it off.
     const NAME: &'static str;
 
@@ -53,11 +57,18 @@ pub trait Digest: Clone + Debug + Default + Eq + Hash {
         Self::default()
     }
 
+    /// The digest of a thread that code outside the program is assumed to start, from anywhere.
+    fn assumed(thread: ThreadId) -> Self {
+        Self::start().spawn(thread)
+    }
+
     /// Follows an event. `facts` are those of the round before, if there was one.
     fn step(&mut self, event: &Event, before: &Digests, facts: Option<&Facts>) -> Passage;
 
-    /// Becomes a digest that covers this history and that of `other`, in the same thread.
-    fn merge(&mut self, before: &Digests, other: &Digests);
+    /// The join of two histories of one thread, for a digest that needs the others to make it.
+    fn join_within(&mut self, other: &Self, _mine: &Digests, _theirs: &Digests) {
+        self.join(other);
+    }
 
     /// Draws facts from all that happened in a round. `facts` has those of earlier digests.
     fn learn(_log: &mut Log, _facts: &Facts) -> Self::Facts {
@@ -65,7 +76,9 @@ pub trait Digest: Clone + Debug + Default + Eq + Hash {
     }
 
     /// Why the two cannot happen in parallel. It is asked in both orders.
-    fn excludes(first: &Digests, second: &Digests, facts: &Facts) -> Option<Reason>;
+    fn excludes(_first: &Digests, _second: &Digests, _facts: &Facts) -> Option<Reason> {
+        None
+    }
 
     /// Why the digest nearly excluded the two, but did not. It is asked in both orders.
     fn near_miss(_first: &Digests, _second: &Digests, _facts: &Facts) -> Option<Phrase> {
@@ -73,7 +86,9 @@ pub trait Digest: Clone + Debug + Default + Eq + Hash {
     }
 
     /// Labelled lists for hover.
-    fn describe(digests: &Digests, facts: &Facts) -> Vec<(&'static str, Phrase)>;
+    fn describe(_digests: &Digests, _facts: &Facts) -> Vec<(&'static str, Phrase)> {
+        Vec::new()
+    }
 }
 
 macro_rules! digests {
@@ -101,6 +116,10 @@ macro_rules! digests {
                 Self { $($field: self.$field.spawn(child),)* }
             }
 
+            pub fn assumed(thread: ThreadId) -> Self {
+                Self { $($field: <$digest>::assumed(thread),)* }
+            }
+
             pub fn step(&self, event: &Event, facts: Option<&Facts>, disabled: &[String]) -> Result<Self, Phrase> {
                 let mut after = self.clone();
                 $(if is_on::<$digest>(disabled) || <$digest>::NAME == thread::Thread::NAME {
@@ -113,7 +132,7 @@ macro_rules! digests {
 
             pub fn merged(&self, other: &Self) -> Self {
                 let mut merged = self.clone();
-                $(merged.$field.merge(self, other);)*
+                $(merged.$field.join_within(&other.$field, self, other);)*
                 merged
             }
 
@@ -181,4 +200,6 @@ digests! {
     flag: flag::Flag,
     counter: counter::Counter,
     barrier: barrier::Barrier,
+    fork: fork::Fork,
+    supposition: supposition::Supposition,
 }

@@ -1,5 +1,6 @@
 //! The once digest: the onces whose routine is running here, and those that surely completed.
 
+use super::lattice::{May, Must, product};
 use super::shared_map::SharedSet;
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, ThreadId};
 use crate::collections::{SmallMap, SmallSet};
@@ -7,11 +8,13 @@ use crate::memory::{Extent, Targets};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Once {
-    pub active: SmallSet<Targets>,
-    pub completed: SharedSet<Targets>,
+    pub active: Must<SmallSet<Targets>>,
+    pub completed: Must<SharedSet<Targets>>,
     /// The onces that this thread may have called.
-    pub called: SharedSet<Targets>,
+    pub called: May<SharedSet<Targets>>,
 }
+
+product!(Once { active, completed, called });
 
 #[derive(Default, PartialEq)]
 pub struct OnceFacts {
@@ -85,12 +88,6 @@ impl Digest for Once {
         Passage::Passes
     }
 
-    fn merge(&mut self, _: &Digests, other: &Digests) {
-        self.active.keep_common(&other.once.active);
-        self.completed.lower_to(&other.once.completed);
-        self.called.raise_all(&other.once.called);
-    }
-
     fn learn(log: &mut Log, facts: &Facts) -> OnceFacts {
         let mut learnt = OnceFacts::default();
         let mut calls = Vec::new();
@@ -98,7 +95,7 @@ impl Digest for Once {
             match *occurrence.event {
                 Event::CallOnce(once) => calls.push((once, occurrence.before)),
                 Event::CompleteOnce { once, ran_here: true } => {
-                    let mut inner = occurrence.before.once.completed.clone();
+                    let mut inner = occurrence.before.once.completed.0.clone();
                     learnt.completable.get(once).inspect(|earlier| inner.lower_to(earlier));
                     learnt.completable.set(once, inner);
                 }

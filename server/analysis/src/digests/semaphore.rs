@@ -4,6 +4,7 @@
 //! counted: a thread that has passed more waits than all others can have posted has seen a post
 //! of the remaining one.
 
+use super::lattice::{May, Must, product};
 use super::thread_facts::Quiet;
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, SyncObject, ThreadId};
 use crate::collections::{SmallMap, SmallSet};
@@ -14,12 +15,14 @@ const MANY: u8 = 5;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Semaphore {
-    held: SmallSet<Targets>,
+    held: Must<SmallSet<Targets>>,
     /// At most so many posts, by this thread.
-    posts: SmallMap<Targets, u8>,
+    posts: May<SmallMap<Targets, u8>>,
     /// At least so many waits, by this thread and by its ancestors before it.
-    waits: SmallMap<Targets, u8>,
+    waits: Must<SmallMap<Targets, u8>>,
 }
+
+product!(Semaphore { held, posts, waits });
 
 #[derive(PartialEq)]
 pub struct Usage {
@@ -34,6 +37,10 @@ pub struct SemaphoreFacts(SmallMap<Targets, Usage>);
 
 fn count(counts: &SmallMap<Targets, u8>, semaphore: Targets) -> u8 {
     counts.get(semaphore).copied().unwrap_or(0)
+}
+
+fn count_one(counts: &mut SmallMap<Targets, u8>, semaphore: Targets) {
+    counts.set(semaphore, (count(counts, semaphore) + 1).min(MANY));
 }
 
 impl Digest for Semaphore {
@@ -55,29 +62,19 @@ impl Digest for Semaphore {
             Event::WaitSemaphore(SyncObject { targets, is_definite: true }) => {
                 self.held.insert(targets);
                 if is_counted(targets) {
-                    self.waits.set(targets, (count(&self.waits, targets) + 1).min(MANY));
+                    count_one(&mut self.waits, targets);
                 }
             }
             Event::PostSemaphore(SyncObject { targets, is_definite: true }) => {
                 self.held.remove(targets);
-                self.posts.set(
-                    targets,
-                    if is_counted(targets) {
-                        (count(&self.posts, targets) + 1).min(MANY)
-                    } else {
-                        MANY
-                    },
-                );
+                match is_counted(targets) {
+                    true => count_one(&mut self.posts, targets),
+                    false => self.posts.set(targets, MANY),
+                }
             }
             _ => {}
         }
         Passage::Passes
-    }
-
-    fn merge(&mut self, _: &Digests, other: &Digests) {
-        self.held.keep_common(&other.semaphore.held);
-        self.posts.raise_all(&other.semaphore.posts);
-        self.waits.lower_to(&other.semaphore.waits);
     }
 
     fn learn(log: &mut Log, facts: &Facts) -> SemaphoreFacts {

@@ -3,6 +3,7 @@
 //! A thread id stands for all threads that one creation site, with the calls that led to it,
 //! starts from one parent id. The digest maps each child id to the state of its instances.
 
+use super::lattice::{Lattice, May};
 use super::shared_map::SharedMap;
 use super::thread_facts::{Quiet, ThreadFacts};
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason};
@@ -27,7 +28,7 @@ pub enum Status {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Thread {
     pub id: ThreadId,
-    pub children: SharedMap<ThreadId, Status>,
+    pub children: May<SharedMap<ThreadId, Status>>,
 }
 
 impl Thread {
@@ -41,12 +42,19 @@ impl Thread {
     }
 }
 
+/// Only histories of one thread are joined.
+impl Lattice for Thread {
+    fn join(&mut self, other: &Self) {
+        self.children.join(&other.children);
+    }
+}
+
 impl Digest for Thread {
     const NAME: &'static str = "thread";
     type Facts = ThreadFacts;
 
     fn spawn(&self, child: ThreadId) -> Self {
-        Self { id: child, children: SharedMap::default() }
+        Self { id: child, children: May::default() }
     }
 
     fn step(&mut self, event: &Event, _: &Digests, _: Option<&Facts>) -> Passage {
@@ -67,10 +75,6 @@ impl Digest for Thread {
         Passage::Passes
     }
 
-    fn merge(&mut self, _: &Digests, other: &Digests) {
-        self.children.raise_all(&other.thread.children);
-    }
-
     fn learn(log: &mut Log, _: &Facts) -> ThreadFacts {
         ThreadFacts::learn(log)
     }
@@ -78,6 +82,10 @@ impl Digest for Thread {
     fn excludes(first: &Digests, second: &Digests, facts: &Facts) -> Option<Reason> {
         let (threads, other) = (&facts.thread, second.thread.id);
         if first.thread.id == other {
+            if threads.is_lone_handler(other) {
+                let phrase = "same thread: a signal handler does not interrupt itself";
+                return Some(Phrase::new(phrase, []).separates());
+            }
             return threads.is_solo(other).then(|| Phrase::new("same thread", []).separates());
         }
         match threads.quiet(&first.thread, other)? {

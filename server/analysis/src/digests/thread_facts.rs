@@ -19,6 +19,7 @@ pub struct Lineage {
     at_end: SharedMap<ThreadId, Status>,
     pub may_be_cancelled: bool,
     is_detached: bool,
+    is_handler: bool,
     is_unique: bool,
     is_solo: bool,
 }
@@ -62,6 +63,7 @@ impl ThreadFacts {
                     child.parents.set(me.id, siblings);
                     child.created_at.get_or_insert(Cited(occurrence.place));
                 }
+                Event::InstallHandler(handler) => threads[handler.0 as usize].is_handler = true,
                 Event::EndThread { .. } => threads[me.id.0 as usize].at_end.raise_all(&me.children),
                 Event::Detach(thread) => threads
                     .get_mut(thread.0 as usize)
@@ -113,6 +115,12 @@ impl ThreadFacts {
     /// No two instances of it run at the same time.
     pub fn is_solo(&self, id: ThreadId) -> bool {
         self.lineage(id).is_solo
+    }
+
+    /// It is a signal handler in a program whose only thread is the main one.
+    pub fn is_lone_handler(&self, id: ThreadId) -> bool {
+        self.lineage(id).is_handler
+            && self.threads.iter().all(|thread| thread.is_handler || thread.parents.is_empty())
     }
 
     pub fn is_detached(&self, id: ThreadId) -> bool {

@@ -321,8 +321,7 @@ impl Solved {
             .filter(|_| matches!(memory.key(object), ObjectKey::Global(_)))?;
         let taking = |digest: u32| {
             let digests = self.digest(digest);
-            let is_handler =
-                self.assumed_cause(digests.thread.id) == Some(crate::solver::Cause::Signal);
+            let is_handler = self.assumed_cause(digests) == Some(crate::solver::Cause::Signal);
             let is_inherited = self
                 .round
                 .facts

@@ -180,10 +180,16 @@ impl Solved {
     }
 
     /// What makes the thread, or an ancestor of it, one that is only assumed to exist.
-    pub fn assumed_cause(&self, thread: ThreadId) -> Option<Cause> {
+    /// Why a history is only assumed: for its thread, or for what unknown code might do in it.
+    pub fn assumed_cause(&self, digests: &crate::digests::Digests) -> Option<Cause> {
+        let supposed = digests.supposition.is_supposed.then_some(Cause::Callback);
+        self.cause_of(digests.thread.id).or(supposed)
+    }
+
+    fn cause_of(&self, thread: ThreadId) -> Option<Cause> {
         match self.tables.numbers.threads[thread.0] {
             ThreadKey::Outside(cause, _) => Some(cause),
-            ThreadKey::Child { parent, .. } => self.assumed_cause(parent),
+            ThreadKey::Child { parent, .. } => self.cause_of(parent),
             ThreadKey::Main | ThreadKey::Descendant(_) => None,
         }
     }

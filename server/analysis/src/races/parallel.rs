@@ -71,7 +71,7 @@ impl Parallel {
                         (solved.lock_class(lock), lock.is_definite && hold.least > 0)
                     })
                     .collect(),
-                cause: solved.assumed_cause(digests.thread.id),
+                cause: solved.assumed_cause(digests),
             });
             cause = cause.min(own.cause);
             locks

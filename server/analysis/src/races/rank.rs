@@ -81,8 +81,7 @@ pub fn rank(
         first.location == second.location && !matches!(first.location, Location::Unknown(_));
     let pattern = races.patterns.get(&first.location).filter(|_| is_same_location);
 
-    let cause =
-        pair.sides.map(|side| solved.assumed_cause(side.1.thread.id)).into_iter().max().flatten();
+    let cause = pair.sides.map(|side| solved.assumed_cause(side.1)).into_iter().max().flatten();
     match meeting.credit {
         _ if first.is_assumed || second.is_assumed => Rank::AssumedAccess,
         _ if solved.round.is_hurried => Rank::UnsureLock,

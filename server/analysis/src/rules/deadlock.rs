@@ -280,7 +280,7 @@ impl Solved {
             && steps.iter().all(|&(order, wait)| {
                 let digests = self.digest(wait.digest);
                 let is_certain = |resource| !matches!(resource, Resource::Lock(lock, _) if !lock.is_definite);
-                let is_real = matches!(self.assumed_cause(digests.thread.id), None | Some(crate::solver::Cause::Exported));
+                let is_real = matches!(self.assumed_cause(digests), None | Some(crate::solver::Cause::Exported));
                 let is_sure = !matches!(order.held, Resource::Lock(lock, _) if digests.lockset.held.get(lock).is_none_or(|hold| hold.least == 0));
                 let are_peers = matches!((order.held, order.awaited), (Resource::Lock(held, _), Resource::Lock(awaited, _)) if self.lock_class(held) == self.lock_class(awaited));
                 let are_named = is_certain(order.held) && is_certain(order.awaited);

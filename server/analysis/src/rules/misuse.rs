@@ -25,7 +25,7 @@ impl Solved {
     fn stray_unlocks(&self) -> Vec<Finding> {
         let is_stray = |event: &Happening| {
             let is_wrapper = || {
-                self.assumed_cause(self.digest(event.digest).thread.id).is_some()
+                self.assumed_cause(self.digest(event.digest)).is_some()
                     && !self.locks_something(event.place)
             };
             matches!(&event.event, Event::Unlock { lock, candidates, .. } if candidates.is_empty() && (lock.is_definite || !self.round.is_hurried) && !self.round.contexts[event.context].unseen_locks.keys().any(|held| self.may_be_same(held, *lock)) && lock.targets != crate::memory::Targets::NONE)
@@ -92,7 +92,7 @@ impl Solved {
             .filter(|event| event.event == Event::EndThread { is_cancelled: false })
         {
             let digests = self.digest(event.digest);
-            if self.assumed_cause(digests.thread.id).is_some() {
+            if self.assumed_cause(digests).is_some() {
                 continue;
             }
             for (lock, _) in digests.lockset.sure() {
@@ -188,9 +188,11 @@ impl Solved {
                         .round
                         .callers(context)
                         .any(|caller| self.round.contexts[caller.context].role == Role::Thread)
-                        && self.round.absolute(context, digest).iter().any(|digest| {
-                            self.assumed_cause(self.digest(digest).thread.id).is_some()
-                        });
+                        && self
+                            .round
+                            .absolute(context, digest)
+                            .iter()
+                            .any(|digest| self.assumed_cause(self.digest(digest)).is_some());
                     if self.is_released_by_caller(index, lock, &releases)
                         || (is_exported
                             && tells

@@ -34,7 +34,7 @@ impl Solved {
         for (event, has_sound_path) in
             by_context.into_values().filter_map(|(fault, sound)| Some((fault?, sound)))
         {
-            let is_real = self.assumed_cause(self.digest(event.digest).thread.id).is_none();
+            let is_real = self.assumed_cause(self.digest(event.digest)).is_none();
             by_place.entry(event.place).or_insert((event, false)).1 |=
                 is_real && (self.round.is_thorough || !has_sound_path);
         }

@@ -7,9 +7,9 @@ use super::guards::guards_of;
 use super::state::State;
 use super::{AccessKind, DigestId, Record, Touch};
 
-use crate::memory::{Extent, ObjectKey, Targets, size_of};
+use crate::memory::{Extent, Memory, ObjectKey, Region, Targets, size_of};
 use crate::summary::MOST_STEP;
-use crate::values::{Entry, Fact, Range, Symbol, Term, Value, is_followed};
+use crate::values::{Entry, Fact, Range, Symbol, Term, Value, is_followed, may_hide_pointer};
 
 /// The bytes that an instruction touches.
 #[derive(Clone, Copy)]
@@ -88,8 +88,34 @@ impl Frame<'_, '_> {
         if !self.solver.is_thorough() {
             (touch.range, touch.handle) = (Range::ALL, None);
         }
-        let touch = self.tables().touches.intern(touch);
-        self.records.push(Record::Access { node, digest: state.digest, touch });
+        let is_first_write = self.solver.is_thorough()
+            && touch.kind == AccessKind::Write
+            && self.is_private(state, location);
+        let reused =
+            if is_first_write { self.same_stack_slots(touch.extent.targets) } else { Vec::new() };
+        for targets in std::iter::once(touch.extent.targets).chain(reused) {
+            let touch = Touch { extent: Extent { targets, ..touch.extent }, ..touch };
+            let touch = self.tables().touches.intern(touch);
+            self.records.push(Record::Access { node, digest: state.digest, touch });
+        }
+    }
+
+    /// The same bytes of a local in the other copies of its function, whose place it may take.
+    fn same_stack_slots(&mut self, targets: Targets) -> Vec<Targets> {
+        let (world, memory) = (self.world, &mut self.solver.tables.memory);
+        let mut slots = Vec::new();
+        for region in memory.regions(targets).collect::<Vec<_>>() {
+            let ObjectKey::Local { instance, number } = memory.key(region.object) else { continue };
+            let copies = world.points_to.instances().filter(|(other, found)| {
+                *other != instance && found.function == world.function_of(instance)
+            });
+            for (instance, _) in copies {
+                let object = memory.find_object(ObjectKey::Local { instance, number });
+                let object = object.filter(|&object| memory.object(object).is_shared);
+                slots.extend(object.map(|object| memory.set_of([Region { object, ..region }])));
+            }
+        }
+        slots
     }
 
     /// No other thread can reach it, now or while this thread has known of it.
@@ -114,16 +140,18 @@ impl Frame<'_, '_> {
             return;
         }
         let is_known = location.extent.targets != Targets::NONE
-            && !self
-                .memory()
-                .objects_of(location.extent.targets)
-                .contains(crate::memory::Memory::INERT.0);
+            && !self.memory().objects_of(location.extent.targets).contains(Memory::INERT.0);
+        let is_private = self.is_private(state, location);
         let memory = &self.solver.tables.memory;
         let is_declared = |key| matches!(key, ObjectKey::Global(global) if self.world.program.globals[global.0 as usize].1.linkage == Linkage::Declared);
         // A library may change its own variables, such as `optind`, in any call.
-        let is_wanted = !memory
-            .regions(location.extent.targets)
-            .any(|region| is_declared(memory.key(region.object)));
+        let is_wanted = !memory.regions(location.extent.targets).any(|region| {
+            let key = memory.key(region.object);
+            is_declared(key)
+                || (self.world.points_to.escaped.contains(region.object.0) && !is_private)
+                || matches!(key, ObjectKey::Hidden(_))
+                || self.world.facts.is_interruptible(region.object, memory)
+        });
         if let Some(address) = location.term.filter(|term| is_wanted && is_known && !term.is_loose)
             && ((self.solver.previous.is_some() && state.digest != DigestId::NEUTRAL)
                 || self.is_undisturbed(state, location))
@@ -190,11 +218,10 @@ impl Frame<'_, '_> {
         }
         self.read_from_pool(state, node, &location, &mut value);
         state.set(node, value);
-        let acquires = order.is_some_and(Order::acquires);
-        if acquires {
+        if order.is_some_and(Order::acquires) {
             self.acquire(state, state.digest);
         }
-        if is_followed(ty) { self.test_signal(state, node, &location, ty, acquires) } else { None }
+        if is_followed(ty) { self.test_signal(state, node, &location, ty, order) } else { None }
     }
 
     pub fn store(
@@ -221,13 +248,27 @@ impl Frame<'_, '_> {
         }
         let is_increment = order.is_none() && self.draw_number(state, &location, &value);
         let step = if order.is_none() { self.step_of(state, node, &location, stored) } else { 0 };
+        let stored = self.hidden_in(state, stored, address);
         self.write(
             state,
             node,
             &location,
             value,
-            Touch { order, step, is_increment, ..Touch::new(AccessKind::Write) },
+            Touch { order, step, is_increment, stored, ..Touch::new(AccessKind::Write) },
         );
+    }
+
+    /// What a number that is stored may point to.
+    fn hidden_in(&mut self, state: &State, number: Operand, address: Operand) -> Targets {
+        if self.value(state, number).range.is_finite() {
+            return Targets::NONE;
+        }
+        let followed = self.targets(state, number);
+        if !may_hide_pointer(self.body, number, address) {
+            return followed;
+        }
+        let any = self.memory().start_of(Memory::WILD);
+        self.memory().union(followed, any)
     }
 
     pub fn write(
@@ -239,9 +280,9 @@ impl Frame<'_, '_> {
         mut touch: Touch,
     ) {
         let targets = value.targets.unwrap_or_default();
-        if touch.order.is_some() {
-            touch.stored = self.tables().shared_part(targets);
-        }
+        let stored = self.memory().union(targets, touch.stored);
+        let may_matter = touch.order.is_some() || self.solver.is_thorough();
+        touch.stored = if may_matter { self.tables().shared_part(stored) } else { Targets::NONE };
         self.touch(
             state,
             node,
@@ -269,8 +310,13 @@ impl Frame<'_, '_> {
     ) {
         let source = self.pointer(state, stored);
         let range = if source.is_zero() { source.range } else { Range::ALL };
-        self.touch(state, node, location, Touch { range, ..Touch::new(AccessKind::Write) });
         let from = Extent { targets: source.targets.unwrap_or_default(), ..location.extent };
+        let mut touch = Touch { range, ..Touch::new(AccessKind::Write) };
+        if self.solver.is_thorough() {
+            let pointers = self.solver.tables.reach(self.world, from).1;
+            touch.stored = self.tables().shared_part(pointers);
+        }
+        self.touch(state, node, location, touch);
         let mut copied = Vec::new();
         if let (Some(from), Some(to), true) =
             (source.term, location.term, self.directly_follows(node, stored))
@@ -335,6 +381,7 @@ impl Frame<'_, '_> {
     ) -> Value {
         let location = self.locate(state, address, ty);
         let old = self.read(state, &location, ty).0.without_identity();
+        let stored = self.hidden_in(state, operand, address);
         let operand = self.pointer(state, operand);
         let new = match update {
             Update::Exchange => operand,
@@ -359,7 +406,13 @@ impl Frame<'_, '_> {
             node,
             &location,
             new,
-            Touch { order: Some(order), step, is_increment, ..Touch::new(AccessKind::Write) },
+            Touch {
+                order: Some(order),
+                step,
+                is_increment,
+                stored,
+                ..Touch::new(AccessKind::Write)
+            },
         );
         // What was stored is not known for certain: a comparison may have failed.
         self.overwrite(state, location.term, location.extent);
@@ -393,7 +446,14 @@ impl Frame<'_, '_> {
         if pointers == Targets::NONE {
             return false;
         }
-        if !self.is_private(state, into) && !self.is_confined(state, into.extent) {
+        let (facts, memory) = (&self.world.facts, &self.solver.tables.memory);
+        let is_interruptible = facts.has_handlers
+            && memory
+                .regions(into.extent.targets)
+                .any(|it| facts.is_interruptible(it.object, memory));
+        if is_interruptible
+            || !(self.is_private(state, into) || self.is_confined(state, into.extent))
+        {
             self.publish(state, pointers);
             return true;
         }

@@ -83,8 +83,10 @@ impl<'a> Frame<'_, 'a> {
                     let outcomes = self.enter(state, node, instance, arguments);
                     self.return_from(outcomes, node, call, out);
                 }
-                Callee::Library(name) => self.call_library(state, node, call, name, out),
-                Callee::Unknown(_) => self.call_unknown(state, node, call, out),
+                Callee::Library(name) => {
+                    self.call_outside(state, node, call, self.world.points_to.model(name), out)
+                }
+                Callee::Unknown(_) => self.call_outside(state, node, call, None, out),
             }
         }
     }
@@ -250,12 +252,26 @@ impl<'a> Frame<'_, 'a> {
         routines: &[InstanceId],
         arguments: &[Value],
     ) -> States {
+        self.call_catching(state, node, routines, arguments, false)
+    }
+
+    /// The same for a library that may catch a jump out of them.
+    pub fn call_catching(
+        &mut self,
+        state: State,
+        node: NodeId,
+        routines: &[InstanceId],
+        arguments: &[Value],
+        catches_jumps: bool,
+    ) -> States {
         let (mut states, mut waiting): (States, Vec<usize>) = ([state].into(), vec![0]);
         while let Some(index) = waiting.pop().filter(|_| self.solver.steps_left > 0) {
             let start = states[index].clone();
             for &routine in routines {
                 for outcome in self.enter_routine(start.clone(), node, routine, arguments) {
-                    let Some(mut after) = self.go_on(outcome) else { continue };
+                    let caught = (catches_jumps && outcome.ending == Ending::Jump)
+                        .then(|| outcome.state.clone());
+                    let Some(mut after) = self.go_on(outcome).or(caught) else { continue };
                     if !self.solver.is_thorough() && after.digest != DigestId::NEUTRAL {
                         after.digest =
                             self.solver.tables.without_new_locks(after.digest, start.digest);

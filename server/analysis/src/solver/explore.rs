@@ -1,6 +1,6 @@
 //! Starts a round at the program's entry, and follows it to every thread.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::context::{ContextId, ContextKey, KeyId};
@@ -44,14 +44,10 @@ impl Solver<'_> {
         let mut threads = FxHashMap::default();
         loop {
             let (mut reached, mut is_reached) = (vec![(root, None)], vec![true]);
-            let (mut next, mut spawned) = (0, FxHashSet::default());
+            let mut next = 0;
             while let Some(&(id, _)) = reached.get(next) {
                 let records = self.contexts[id.0 as usize].records.clone();
                 for (record, number) in records.links.iter().zip(0..) {
-                    if matches!(*record, Record::SpawnAll { functions, .. } if !spawned.insert(functions))
-                    {
-                        continue;
-                    }
                     for mut key in self.linked_keys(record) {
                         if !matches!(record, Record::Call { .. }) {
                             key = *threads.entry(key).or_insert_with(|| self.stand_in(key));
@@ -75,11 +71,6 @@ impl Solver<'_> {
     pub(super) fn linked_keys(&mut self, link: &Record) -> SmallVec<[KeyId; 1]> {
         match *link {
             Record::Call { callee: key, .. } | Record::Spawn { start: key, .. } => [key].into(),
-            Record::SpawnAll { digest, functions, .. } => {
-                let callbacks = self.tables.callbacks(self.world, functions);
-                let key = |&it| self.tables.key_id(ContextKey::plain(Role::Thread, it, digest));
-                callbacks.iter().map(key).collect()
-            }
             _ => SmallVec::new(),
         }
     }

@@ -5,6 +5,7 @@ use racelens_ir::{BinaryOp, NodeId, Op, Operand, Type, TypeKind};
 use super::flow::Frame;
 use super::state::State;
 use crate::collections::with_stack;
+use crate::digests::Event;
 use crate::memory::{Memory, Move, Object, ObjectId, ObjectKey, Targets, UNBOUNDED, size_of};
 use crate::points_to::{NO_NUMBER, function_key, static_ordinal};
 use crate::summary::is_comparison;
@@ -181,8 +182,12 @@ impl Frame<'_, '_> {
                 self.update(state, node, address, (update, value), ty, order)
             }
             Op::Fence(order) => {
+                let before = state.digest;
+                if self.solver.is_thorough() {
+                    self.happen(state, node, Event::Fence(order));
+                }
                 if order.acquires() {
-                    self.acquire(state, state.digest);
+                    self.acquire(state, before);
                 }
                 return None;
             }
@@ -230,12 +235,16 @@ impl Frame<'_, '_> {
                     let is_bounded = index.range.is_finite();
                     by = if is_bounded { Move::Step { scale: size, least, most } } else { by };
                 }
-                base.term.and_then(|term| self.stepped(state, term, targets, &index, scale))
+                let start = base.term.and_then(|term| {
+                    let stays = self.stays_in_row(node, term, index.range, scale);
+                    if stays { Some(term) } else { term.across_rows() }
+                });
+                start.and_then(|term| self.stepped(state, term, targets, &index, scale))
             }
             (&Op::Decay { array, .. }, Move::Into { length, .. } | Move::Row { length, .. }) => {
-                base.term.map(|term| {
-                    if length == UNBOUNDED { term } else { term.entering(size_of(array)) }
-                })
+                let enter =
+                    |term: Term| term.entering(size_of(array), matches!(by, Move::Row { .. }));
+                base.term.map(|term| if length == UNBOUNDED { term } else { enter(term) })
             }
             (_, Move::By(bytes)) => base.term.and_then(|term| term.plus(bytes)),
             _ => None,
@@ -255,6 +264,20 @@ impl Frame<'_, '_> {
             handle: None,
             is_own: base.is_own,
         })
+    }
+
+    /// A subscript of the row itself does unless its range says otherwise. A pointer into the row
+    /// does only if its range says so.
+    fn stays_in_row(&self, step: NodeId, from: Term, index: Range, scale: i64) -> bool {
+        let nodes = &self.summary.source.nodes;
+        let is_subscript = matches!(nodes.get(step.0 as usize), Some(&Op::Step { base: Operand::Node(base), .. }) if matches!(nodes[base.0 as usize], Op::Decay { .. }));
+        let start = i64::from(from.offset) - i64::from(from.array.start);
+        let fits = |end: i64| {
+            let is_open = end.unsigned_abs() >= i32::MAX as u64 / 2;
+            let position = start.saturating_add(end.saturating_mul(scale));
+            (is_open && is_subscript) || (0..i64::from(from.array.size)).contains(&position)
+        };
+        (is_subscript || !from.is_loose) && fits(index.low) && fits(index.high)
     }
 
     /// Remembers that a pointer lies in the same object as another, if that object is owned.
@@ -368,6 +391,7 @@ impl Frame<'_, '_> {
             // The number can go anywhere unseen.
             let targets = self.targets(state, operand);
             self.publish(state, targets);
+            self.records.push(super::Record::Numbered(targets));
         }
         let survives = value.range.survives(from, to);
         let is_number = |term: &Term| {

@@ -274,6 +274,7 @@ impl<'s, 'a> Frame<'s, 'a> {
             self.spend(states.len());
             if let Op::Call(call) = op {
                 for state in std::mem::take(&mut states) {
+                    self.interrupt(&state);
                     self.call(state, node, call, &mut states);
                 }
                 self.records.extend(states.iter().map(|state| Record::Visit {
@@ -293,6 +294,7 @@ impl<'s, 'a> Frame<'s, 'a> {
             }
         }
         for state in states {
+            self.interrupt(&state);
             self.leave(index, state, leaving);
         }
     }

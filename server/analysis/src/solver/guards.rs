@@ -169,11 +169,19 @@ impl Round {
             return Some(Phrase::new("one comes before the object is published", []));
         }
         mine.iter().find_map(|&mine| {
-            theirs.iter().find_map(|&theirs| self.separates(mine, theirs, &tables.memory))
+            theirs.iter().find_map(|&theirs| {
+                self.separates(mine, theirs, is_safely_published, &tables.memory)
+            })
         })
     }
 
-    fn separates(&self, first: Guard, second: Guard, memory: &Memory) -> Option<Phrase> {
+    fn separates(
+        &self,
+        first: Guard,
+        second: Guard,
+        is_safely_published: bool,
+        memory: &Memory,
+    ) -> Option<Phrase> {
         let is_valid = |family: Family, other: Family| {
             family == other && self.valid_families.contains(family.0)
         };
@@ -181,7 +189,7 @@ impl Round {
             (Guard::Own, Guard::Own) | (Guard::Fresh, Guard::Fresh) => {
                 Phrase::new("each thread uses an object of its own", [])
             }
-            (Guard::Gift, Guard::Gift) => {
+            (Guard::Gift, Guard::Gift) if is_safely_published => {
                 Phrase::new("each thread was given an object of its own", [])
             }
             (Guard::Leader { family, number }, Guard::Leader { family: other, number: same })

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::context::KeyId;
 use super::patch::Standing;
 use super::replay::Evaluation;
-use super::{Effort, Tables, World, possible_endings};
+use super::{Effort, Tables, World};
 use crate::Options;
 use crate::link::Program;
 use crate::memory::{InstanceId, Object, ObjectId, ObjectKey};
@@ -116,10 +116,10 @@ impl Memo {
         let (last, memory) = (self.last.take(), &mut self.tables.memory);
         let same = last.as_ref().filter(|last| Arc::ptr_eq(&last.solution, solution));
         let world = Arc::new(match same {
-            Some(last) => last.world.revised(summaries, size),
+            Some(last) => last.world.revised(summaries, size, memory),
             None => {
                 let points_to = solution.renumbered(program, &mut self.instances, memory);
-                World::new(program.clone(), summaries, Arc::new(points_to), size, options)
+                World::new(program.clone(), summaries, Arc::new(points_to), size, options, memory)
             }
         });
         memory.forget_added_objects();
@@ -165,13 +165,12 @@ impl Memo {
 
 /// Whether all is equal that any evaluation may read.
 fn has_same_setting(before: &World, now: &World) -> bool {
-    let switches =
-        |world: &World| [world.may_make_recursive, world.may_share_barriers, world.has_barriers];
+    let switches = |world: &World| [world.has_barriers, world.has_fences];
     before.points_to.entries == now.points_to.entries
         && before.points_to.callbacks == now.points_to.callbacks
         && before.dispatchers == now.dispatchers
         && switches(before) == switches(now)
-        && possible_endings(before) == possible_endings(now)
+        && before.facts == now.facts
 }
 
 fn has_same_instance(before: &World, now: &World, id: InstanceId) -> bool {

@@ -60,9 +60,7 @@ impl Round {
 
     pub fn node_of(&self, link: Link) -> Option<NodeId> {
         match self.contexts[link.context].records.links[link.number] {
-            Record::Call { node, .. }
-            | Record::Spawn { node, .. }
-            | Record::SpawnAll { node, .. } => Some(node),
+            Record::Call { node, .. } | Record::Spawn { node, .. } => Some(node),
             _ => None,
         }
     }

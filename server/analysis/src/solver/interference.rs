@@ -110,6 +110,9 @@ fn declaration(world: &World, key: ObjectKey) -> Option<&Global> {
 
 /// What some bytes hold before the program writes them. Code outside may write a public variable.
 pub fn initial_range(world: &World, memory: &Memory, region: Region, size: u32) -> Range {
+    if world.points_to.escaped.contains(region.object.0) && !memory.object(region.object).is_const {
+        return Range::ALL;
+    }
     let Some(global) = declaration(world, memory.key(region.object)) else {
         return if memory.object(region.object).starts_zeroed {
             Range::only(0)
@@ -233,15 +236,13 @@ impl Frame<'_, '_> {
                 let relations = &mut self.solver.interference.relations;
                 let mut ordered = relations.of(before, round, tables).excluded.clone();
                 ordered.add_all(&relations.of(state.digest, round, tables).later);
+                let mut regions = tables.memory.regions(location.extent.targets);
+                let is_safely_published =
+                    !regions.any(|it| round.unsafely_published.contains(it.object.0));
                 round.written(location.extent, tables, |write| {
                     !round.digests.bits(write.digests).is_subset(&ordered)
                         && round
-                            .separation(
-                                guards,
-                                write.touch.guards,
-                                round.unsafely_published.is_empty(),
-                                tables,
-                            )
+                            .separation(guards, write.touch.guards, is_safely_published, tables)
                             .is_none()
                 })
             })

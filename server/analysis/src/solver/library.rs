@@ -1,21 +1,20 @@
-//! Calls of library functions: follows a row of the platform's table.
+//! The actions and the results of library functions.
 
-use racelens_ir::{Argument, Call, Name, NodeId, Type, TypeKind};
-use racelens_platform::{
-    Action, Channel, Cleanup, Effect, EffectKind, Extent as Reach, Flow, Model, Passed, Returns,
-    When,
-};
+use racelens_ir::{Argument, Call, NodeId, Type, TypeKind};
+use racelens_platform::{Action, Flow, Model, Returns};
 
+use super::Record;
 use super::access::Location;
 use super::context::Ending;
 use super::flow::{Frame, States};
 use super::state::State;
-use super::{AccessKind, Cause, Touch};
-use crate::memory::{
-    Extent, Memory, Move, Object, ObjectId, ObjectKey, Targets, UNBOUNDED, size_of,
-};
+use crate::calls::{Access, Control, OutsideCall, fork_site, sync_object};
+use crate::digests::Event;
+use crate::memory::{Extent, Move, ObjectId, ObjectKey, Targets, UNBOUNDED};
 use crate::points_to::PointsTo;
-use crate::values::{Fact, Range, Term, Value};
+use crate::values::{Entry, Fact, Range, Symbol, Term, Value};
+
+const EINTR: i64 = 4;
 
 impl Frame<'_, '_> {
     pub fn argument(&mut self, state: &State, call: &Call, index: u8) -> Value {
@@ -53,175 +52,55 @@ impl Frame<'_, '_> {
         }
     }
 
-    pub fn whole(&mut self, location: Location) -> Location {
-        let extent = Extent {
-            targets: self.memory().moved(location.extent.targets, Move::Anywhere),
-            size: 1,
-        };
-        Location { term: location.term.map(Term::anywhere), extent, ..location }
+    /// It is followed only where a signal may interrupt a wait.
+    pub fn errno(&mut self) -> Option<(Term, Extent)> {
+        let errno = self.memory().find_object(ObjectKey::Hidden("errno"));
+        let errno = errno.filter(|_| self.world.facts.has_handlers)?;
+        let extent = Extent { targets: self.memory().start_of(errno), size: 4 };
+        Some((Term::of(Symbol::Object(errno)), extent))
     }
 
-    /// All that the pointers in a location lead to, but for the memory of code outside.
-    pub fn behind(&mut self, location: &Location) -> Location {
-        let (_, starts) = self.solver.tables.reach(self.world, location.extent);
-        let targets = self.tables().without_markers(starts);
-        self.whole(Location::anywhere_in(Extent { targets, size: 1 }))
+    /// The state after a call that did not do its action.
+    pub fn failed(&mut self, state: &State, node: NodeId, model: &Model, result: Range) -> State {
+        let mut failed = state.with(node, Value::number(result));
+        // A wait that could block for ever ends early only for a signal.
+        if matches!(model.action, Action::WaitSemaphore { may_fail: false, .. })
+            && let Some((address, extent)) = self.errno()
+        {
+            let value = Value::constant(EINTR);
+            failed.knowledge.remember(Entry { address, extent, value, is_own: true });
+        }
+        failed
     }
 
-    pub fn call_library(
-        &mut self,
-        mut state: State,
-        node: NodeId,
-        call: &Call,
-        name: Name,
-        out: &mut States,
-    ) {
-        let Some(model) = self.world.points_to.model(name) else {
-            return self.call_unknown(state, node, call, out);
-        };
-        if matches!(
-            model.action,
-            Action::None
-                | Action::CondWait { .. }
-                | Action::WaitSemaphore { .. }
-                | Action::Join { .. }
-        ) {
-            self.allow_cancellation(&state);
-        }
-        match model.cleanup {
-            Some(Cleanup::Push) => state.cleanups = state.cleanups.saturating_add(1),
-            Some(Cleanup::Pop) => state.cleanups = state.cleanups.saturating_sub(1),
-            None => {}
-        }
-        model.flows.iter().for_each(|&flow| _ = self.follow_flow(&mut state, call, flow));
-        for effect in &model.effects {
-            self.apply_effect(&mut state, node, call, model, effect);
-        }
-        for hidden in &model.hidden {
-            let object = self.memory().add_object(ObjectKey::Hidden(hidden.name), Object::hidden);
-            let location =
-                Location::anywhere_in(Extent { targets: self.memory().start_of(object), size: 1 });
-            self.touch(
-                &state,
-                node,
-                &location,
-                Touch::new(if hidden.writes { AccessKind::Write } else { AccessKind::Read }),
-            );
-            if model.returns == Returns::Attached {
-                let attached = self.behind(&location);
-                self.touch(&state, node, &attached, Touch::new(AccessKind::Read));
-            }
-        }
-        let result = self.produce(&mut state, node, call, model);
-        state.set(node, result);
-        self.act(state, node, call, &model.action, out);
-    }
-
-    pub fn allow_cancellation(&mut self, state: &State) {
-        if self.solver.endings.contains(&Ending::Cancelled) {
-            self.end(Ending::Cancelled, state.clone(), Value::UNKNOWN);
-        }
-    }
-
-    fn apply_effect(
+    pub fn produce(
         &mut self,
         state: &mut State,
         node: NodeId,
         call: &Call,
         model: &Model,
-        effect: &Effect,
-    ) {
-        let clears = model.filler.is_some_and(|index| self.argument(state, call, index).is_zero());
-        let count = if effect.and_later { usize::MAX } else { 1 };
-        for argument in call
-            .arguments
-            .iter()
-            .skip(effect.argument.into())
-            .take(count)
-            .filter(|argument| argument.ty.is_pointer())
-        {
-            // Only strings are printed through their pointer.
-            let is_text =
-                argument.pointee.is_none_or(|ty| matches!(*ty, TypeKind::Int { size: 1 | 4, .. }));
-            if effect.and_later && !is_text && model.flows.contains(&Flow::Print) {
-                continue;
-            }
-            let size = match effect.extent {
-                Reach::Pointee => argument.pointee.map(size_of),
-                Reach::Bytes(index) => self
-                    .argument(state, call, index)
-                    .range
-                    .constant()
-                    .and_then(|bytes| u32::try_from(bytes).ok()),
-                _ => None,
-            };
-            let mut location = self.pointee(state, argument, size);
-            match effect.extent {
-                _ if size == Some(0) => continue,
-                Reach::Object => location = self.whole(location),
-                Reach::Indirect => location = self.behind(&location),
-                _ => {}
-            }
-            let kind = match effect.kind {
-                EffectKind::Read | EffectKind::Synchronised => AccessKind::Read,
-                EffectKind::Write => AccessKind::Write,
-                EffectKind::Free => {
-                    location.extent.targets = self.tables().allocated_part(location.extent.targets);
-                    self.note_freed_locks(state, node, &location);
-                    AccessKind::Free
-                }
-            };
-            self.touch(
-                state,
-                node,
-                &location,
-                Touch {
-                    range: if clears { Range::only(0) } else { Range::ALL },
-                    ..Touch::new(kind)
-                },
-            );
-            if kind == AccessKind::Write {
-                self.overwrite(state, location.term, location.extent);
+        range: Range,
+    ) -> Value {
+        let unknown = range.constant().map_or(Value::number(range), Value::constant);
+        for flow in &model.flows {
+            if let Flow::Keep { argument, channel } = *flow
+                && channel.per_thread
+                && !self.argument(state, call, argument).is_own
+            {
+                self.records.push(Record::BorrowedSpecific);
             }
         }
-    }
-
-    fn follow_flow(&mut self, state: &mut State, call: &Call, flow: Flow) -> Option<()> {
-        let mut buffer =
-            |index: u8| Some(self.pointee(state, call.arguments.get(usize::from(index))?, None));
-        match flow {
-            Flow::Copy { to, from, .. } => {
-                let (to, from) = (buffer(to)?, buffer(from)?);
-                self.copy_pointers(state, &to, from.extent);
-            }
-            Flow::Store { to, value: Returns::Argument(index) | Returns::Inside(index) } => {
-                let (to, from) = (buffer(to)?, buffer(index)?);
-                self.hand_on(state, &to, from.extent.targets);
-            }
-            Flow::Keep { argument, channel: Channel { per_thread: false, .. } }
-            | Flow::Attach { argument } => {
-                let kept = buffer(argument)?;
-                self.publish(state, kept.extent.targets);
-            }
-            Flow::Keep { argument, .. } => {
-                let kept = buffer(argument)?;
-                self.records.extend((!kept.is_own).then_some(super::Record::BorrowedSpecific));
-            }
-            Flow::Send { from, links, .. } => {
-                let start = buffer(from)?;
-                let sent = links.iter().fold(start, |records, _| self.behind(&records));
-                let pointers = self.behind(&sent);
-                self.publish(state, pointers.extent.targets);
-            }
-            _ => {}
-        }
-        Some(())
-    }
-
-    fn produce(&mut self, state: &mut State, node: NodeId, call: &Call, model: &Model) -> Value {
-        let unknown = Value::number(Range::of_type(call.returns));
         match model.returns {
-            Returns::Zero => Value::constant(0),
+            Returns::ThreadLocal(name) => {
+                match self.memory().find_object(ObjectKey::Hidden(name)) {
+                    Some(object) => Value {
+                        term: Some(Term::of(Symbol::Object(object))),
+                        is_own: true,
+                        ..Value::pointer(self.memory().start_of(object))
+                    },
+                    None => unknown,
+                }
+            }
             Returns::Kept(channel) if channel.per_thread => Value {
                 is_own: self.solver.previous.is_some_and(|round| !round.has_borrowed_specific),
                 ..unknown
@@ -262,25 +141,29 @@ impl Frame<'_, '_> {
         })
     }
 
-    fn act(
+    /// `while_waiting` are the accesses of a wait on a condition.
+    pub fn act(
         &mut self,
         mut state: State,
         node: NodeId,
-        call: &Call,
-        action: &Action,
+        outside: &OutsideCall,
+        control: &Control,
+        while_waiting: &[Access],
         out: &mut States,
     ) {
-        let routines: Vec<_> = self.resolved(node).routine_bodies().collect();
+        let (call, Some(model)) = (outside.call, outside.model) else { return out.push(state) };
+        let action = &model.action;
         match *action {
             Action::Lock { .. }
             | Action::Unlock { .. }
             | Action::InitLock { .. }
-            | Action::DestroyLock { .. }
-            | Action::CondWait { .. } => {
-                self.use_lock(state, node, call, action, out);
+            | Action::DestroyLock { .. } => self.use_lock(state, node, call, (model, control), out),
+            Action::CondWait { lock } => {
+                self.wait_on_condition(&mut state, node, call, lock, while_waiting);
+                out.push(state);
             }
             Action::Create { handle, routine, argument } => {
-                self.create(state, node, call, (handle, routine, argument), out)
+                self.create(state, node, outside, (handle, routine, argument), out)
             }
             Action::Join { .. }
             | Action::Detach { .. }
@@ -294,96 +177,26 @@ impl Frame<'_, '_> {
             | Action::InitSemaphore { .. }
             | Action::WaitSemaphore { .. }
             | Action::PostSemaphore { .. } => self.use_gate(state, node, call, action, out),
-            Action::ExitThread { result } => {
-                let result =
-                    result.map_or(Value::UNKNOWN, |index| self.argument(&state, call, index));
-                self.publish(&mut state, result.targets.unwrap_or_default());
-                self.records.push(super::Record::ExitThread { node, digest: state.digest });
-                self.end(Ending::ExitThread, state, Value::UNKNOWN);
-            }
-            Action::ExitProcess { handlers, .. } => {
-                if handlers.is_some() {
-                    self.call_repeatedly(
-                        state,
-                        node,
-                        &self.world.points_to.entries.at_process_exit,
-                        &[],
-                    );
+            Action::OpenSemaphore { .. } => {
+                if let Some(value) = outside.opened_at(&mut super::outside::InState(self, &state)) {
+                    let targets = self.targets(&state, racelens_ir::Operand::Node(node));
+                    let semaphore = sync_object(self.memory(), targets);
+                    self.happen(&mut state, node, Event::InitSemaphore { semaphore, value });
                 }
-            }
-            Action::LongJump { value } => {
-                let range = value.map_or(Range::ALL, |it| self.argument(&state, call, it).range);
-                let range = if range.may_be_zero() { range.join(Range::only(1)) } else { range };
-                self.end(
-                    Ending::Jump,
-                    state,
-                    Value::number(range.meet(Range::NOT_ZERO).unwrap_or(Range::NOT_ZERO)),
-                );
-            }
-            Action::SetJump => self.set_jump(state, node, out),
-            Action::RunEventLoop { .. } => {
-                out.extend(self.call_repeatedly(state, node, &routines, &[]))
-            }
-            Action::Callback { ref passed, when, .. } => {
-                let arguments: Vec<_> =
-                    passed.iter().map(|&passed| self.passed(&state, call, passed)).collect();
-                let given = self.resolved(node).given.iter().map(|given| given.0);
-                let given: Vec<_> = given.collect();
-                let cause = match when {
-                    When::DuringCall => {
-                        return out
-                            .extend(self.call_repeatedly(state, node, &routines, &arguments));
-                    }
-                    When::Signal => Some(Cause::Signal),
-                    When::Anytime | When::InGroup(_) => Some(Cause::Callback),
-                    When::InEventLoop { .. } => {
-                        (!self.world.points_to.entries.has_event_loop).then_some(Cause::Callback)
-                    }
-                    When::ProcessExit | When::QuickExit | When::ThreadExit => None,
-                };
-                arguments.iter().for_each(|argument| {
-                    self.publish(&mut state, argument.targets.unwrap_or_default())
-                });
-                cause
-                    .into_iter()
-                    .for_each(|cause| self.spawn_outside(&mut state, node, cause, &given));
                 out.push(state);
             }
-            Action::None
-            | Action::SetLockType { .. }
-            | Action::SetRobust { .. }
-            | Action::SetCancelType { .. }
-            | Action::Fork
-            | Action::OpenSemaphore { .. }
-            | Action::RunCallbacks { .. }
-            | Action::NewEventLoop
-            | Action::BindEvent { .. } => out.push(state),
-        }
-    }
-
-    fn passed(&mut self, state: &State, call: &Call, passed: Passed) -> Value {
-        match passed {
-            Passed::Argument(index) => self.argument(state, call, index),
-            Passed::Inside(index) => {
-                let array = self.argument(state, call, index);
-                let size = call
-                    .arguments
-                    .get(usize::from(index))
-                    .and_then(|argument| argument.pointee)
-                    .map(size_of);
-                let step = Move::any_step(size.filter(|&size| size != UNBOUNDED).unwrap_or(1));
-                Value {
-                    targets: array.targets.map(|targets| self.memory().moved(targets, step)),
-                    term: array.term.map(Term::anywhere),
-                    ..array
-                }
+            Action::Fork => {
+                out.push(state.with(node, Value::number(Range::NOT_ZERO)));
+                let site = fork_site(self.function, self.summary.wiring.call_of[node.0 as usize]);
+                let before = state.digest;
+                self.happen(&mut state, node, Event::Fork(site));
+                // The child has whatever the other threads had written by then.
+                self.acquire(&mut state, before);
+                state.set(node, Value::constant(0));
+                out.push(state);
             }
-            Passed::Private => {
-                Value { range: Range::ALL, ..Value::pointer(self.memory().start_of(Memory::INERT)) }
-            }
-            Passed::Number | Passed::Kept(_) | Passed::HoldingUnknown | Passed::Holding(_) => {
-                Value::UNKNOWN
-            }
+            Action::SetJump => self.set_jump(state, node, out),
+            _ => out.push(state),
         }
     }
 
@@ -397,12 +210,11 @@ impl Frame<'_, '_> {
                 .map(|(node, value)| (*node, Value { term: None, ..*value }))
                 .collect();
             let mut again = State { values, cleanups: state.cleanups, ..landing.state.clone() };
-            again.set(
-                node,
-                Value::number(
-                    landing.result.range.meet(Range::NOT_ZERO).unwrap_or(Range::NOT_ZERO),
-                ),
-            );
+            let result = match landing.ending {
+                Ending::Jump => landing.result.range,
+                _ => Range::NOT_ZERO,
+            };
+            again.set(node, Value::number(result));
             out.push(again);
         }
         state.set(node, Value::constant(0));

@@ -1,16 +1,17 @@
 //! Taking and releasing locks, and waiting on a condition.
 
 use racelens_ir::{Call, NodeId};
-use racelens_platform::{Action, LockMode};
+use racelens_platform::{Action, LockMode, Model};
 use smallvec::SmallVec;
 
 use super::access::Location;
 use super::flow::{Frame, States};
 use super::state::State;
+use crate::calls::{Access, Control, sync_object};
 use crate::digests::{Event, SyncObject};
 use crate::memory::{Extent, Targets, size_of};
 use crate::summary::Node;
-use crate::values::{Fact, Range, Symbol, Term, Value};
+use crate::values::{Fact, Symbol, Term, Value};
 
 /// The bit of C11's mutex type that makes it recursive.
 const MTX_RECURSIVE: i64 = 1;
@@ -30,17 +31,15 @@ impl Frame<'_, '_> {
         };
         let Location { term, extent: Extent { targets, .. }, .. } =
             self.pointee(state, argument, Some(1));
+        let object = sync_object(self.memory(), targets);
         let Some(cell) = self.memory().single_cell(targets) else {
-            return (SyncObject { targets, is_definite: false }, term);
+            return (object, term.filter(|_| !object.is_definite));
         };
         let is_whole = argument.pointee.is_some_and(|ty| {
             self.solver.tables.memory.object(cell.object).size == Some(size_of(ty))
         });
         let concrete = Term::of(Symbol::Object(cell.object)).plus(cell.offset.into());
-        (
-            SyncObject { targets: self.memory().at(cell), is_definite: true },
-            term.or(concrete).filter(|_| !is_whole),
-        )
+        (object, term.or(concrete).filter(|_| !is_whole))
     }
 
     pub fn use_lock(
@@ -48,67 +47,49 @@ impl Frame<'_, '_> {
         mut state: State,
         node: NodeId,
         call: &Call,
-        action: &Action,
+        (model, control): (&Model, &Control),
         out: &mut States,
     ) {
-        match *action {
+        match model.action {
             Action::Lock { lock, mode, may_fail } => {
                 // A wrapper that returns the lock, or null, is then seen to say whether it holds it.
                 if let Some(argument) = call.arguments.get(usize::from(lock)) {
                     self.assume(&mut state, self.body.uncast(argument.value), true);
                 }
                 let (lock, term) = self.sync_object(&state, call, lock);
-                out.extend(may_fail.then(|| state.with(node, Value::number(Range::NOT_ZERO))));
-                state.set(node, Value::constant(0));
-                self.lock(&mut state, node, lock, term, mode, !may_fail);
+                let held =
+                    self.digests(&state).map(|it| it.lockset.held.keys().collect::<Vec<_>>());
+                let may_hold = |frame: &mut Self| {
+                    held.iter()
+                        .flatten()
+                        .any(|it| frame.memory().may_be_same(it.targets, lock.targets))
+                };
+                if let Some(failure) = control.failure_if_held.filter(|_| may_hold(self)) {
+                    out.push(state.with(node, Value::number(failure)));
+                }
+                let is_again = model.is_recursive && self.held_as(&state, lock, term).is_some();
+                self.lock(&mut state, node, lock, term, mode, !may_fail && !is_again);
+                out.extend(control.recovery.map(|result| state.with(node, Value::number(result))));
             }
             Action::Unlock { lock } => {
                 let (lock, term) = self.sync_object(&state, call, lock);
                 self.unlock(&mut state, node, lock, term, false);
-            }
-            Action::CondWait { lock } => {
-                let ((lock, term), held) = (self.sync_object(&state, call, lock), state.clone());
-                let released = self.unlock(&mut state, node, lock, term, true);
-                self.lock(
-                    &mut state,
-                    node,
-                    released.unwrap_or(lock),
-                    term,
-                    LockMode::Exclusive,
-                    true,
-                );
-                // Whichever lock it was, the same ones are held again.
-                if let (None, Some(before), Some(after)) =
-                    (released, self.digests(&held), self.digests(&state))
-                    && !before.lockset.held.is_empty()
-                {
-                    let restored = crate::digests::Digests {
-                        lockset: before.lockset.clone(),
-                        ..after.clone()
-                    };
-                    state.digest = self.tables().digest_id(restored);
-                    state.knowledge.facts.retain(|fact| !matches!(fact, Fact::Holds { .. }));
-                    state.knowledge.facts.extend(
-                        held.knowledge
-                            .facts
-                            .iter()
-                            .filter(|fact| matches!(fact, Fact::Holds { .. })),
-                    );
-                }
             }
             Action::InitLock { lock, attributes } => {
                 let (lock, _) = self.sync_object(&state, call, lock);
                 let given = attributes.map(|index| {
                     (self.argument(&state, call, index), call.arguments.get(usize::from(index)))
                 });
-                let may_be_recursive = given.is_some_and(|(value, argument)| {
-                    match argument.is_some_and(|argument| argument.ty.is_pointer()) {
-                        true => !value.is_zero() && self.world.may_make_recursive,
-                        false => {
-                            value.range.constant().is_none_or(|flags| flags & MTX_RECURSIVE != 0)
+                let may_be_recursive = model.is_recursive
+                    || given.is_some_and(|(value, argument)| {
+                        match argument.is_some_and(|argument| argument.ty.is_pointer()) {
+                            true => !value.is_zero() && self.world.facts.may_make_recursive,
+                            false => value
+                                .range
+                                .constant()
+                                .is_none_or(|flags| flags & MTX_RECURSIVE != 0),
                         }
-                    }
-                });
+                    });
                 self.happen(&mut state, node, Event::InitLock { lock, may_be_recursive });
             }
             Action::DestroyLock { lock } => {
@@ -123,6 +104,33 @@ impl Frame<'_, '_> {
             _ => {}
         }
         out.push(state);
+    }
+
+    pub fn wait_on_condition(
+        &mut self,
+        state: &mut State,
+        node: NodeId,
+        call: &Call,
+        lock: u8,
+        accesses: &[Access],
+    ) {
+        let ((lock, term), held) = (self.sync_object(state, call, lock), state.clone());
+        let released = self.unlock(state, node, lock, term, true);
+        accesses.iter().for_each(|access| self.make(state, node, access));
+        self.lock(state, node, released.unwrap_or(lock), term, LockMode::Exclusive, true);
+        // Whichever lock it was, the same ones are held again.
+        if let (None, Some(before), Some(after)) =
+            (released, self.digests(&held), self.digests(state))
+            && !before.lockset.held.is_empty()
+        {
+            let restored =
+                crate::digests::Digests { lockset: before.lockset.clone(), ..after.clone() };
+            state.digest = self.tables().digest_id(restored);
+            state.knowledge.facts.retain(|fact| !matches!(fact, Fact::Holds { .. }));
+            state.knowledge.facts.extend(
+                held.knowledge.facts.iter().filter(|fact| matches!(fact, Fact::Holds { .. })),
+            );
+        }
     }
 
     fn lock(

@@ -145,7 +145,7 @@ impl Frame<'_, '_> {
     fn enter_loop(&mut self, state: &mut State, phi: NodeId, value: &mut Value, is_back: bool) {
         if !is_back && self.body.is_walker(phi) {
             let start = value.term;
-            value.term = start.and_then(Term::loosened);
+            value.term = start.and_then(Term::across_rows).and_then(Term::loosened);
             if let (None, Some(start)) = (value.term, start) {
                 value.term = Some(Term::of_node(phi));
                 self.note_walker(state, phi, start);

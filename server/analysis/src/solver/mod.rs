@@ -25,8 +25,10 @@ mod library;
 mod locks;
 mod loops;
 mod numbers;
+mod outside;
 mod patch;
 mod pools;
+mod publication;
 mod quota;
 mod records;
 mod relative;
@@ -37,7 +39,6 @@ mod signals;
 mod state;
 mod tables;
 mod threads;
-mod unknown;
 mod vague;
 mod waits;
 mod world;
@@ -54,12 +55,11 @@ use history::History;
 pub use history::Memo;
 pub use interference::initial_range;
 use numbers::{CallString, Numbers};
-pub use numbers::{Cause, FamilyKey, ThreadKey};
+pub use numbers::{FamilyKey, ThreadKey};
 use patch::Standing;
 use quota::Quota;
-use racelens_platform::Action;
 use records::Records;
-pub use records::{AccessKind, Record, Touch};
+pub use records::{Record, Touch};
 use replay::{Answer, Evaluation};
 pub use round::{Access, Explored, Happening, Link, Round};
 use rustc_hash::FxHashMap;
@@ -71,6 +71,7 @@ pub use tables::Tables;
 pub use world::{World, is_wait};
 
 use crate::bitset::BitSet;
+pub use crate::calls::{AccessKind, Cause};
 use crate::digests::{Phrase, ThreadId};
 use crate::memory::InstanceId;
 use crate::values::{Knowledge, Value};
@@ -179,9 +180,9 @@ fn solve_coarsely(
 
 fn possible_endings(world: &World) -> Vec<Ending> {
     let abrupt = [
-        (Ending::Cancelled, world.does(|action| matches!(action, Action::Cancel { .. }))),
-        (Ending::ExitThread, world.does(|action| matches!(action, Action::ExitThread { .. }))),
-        (Ending::Jump, world.does(|action| matches!(action, Action::LongJump { .. }))),
+        (Ending::Cancelled, world.facts.cancels || world.facts.cancels_anywhere),
+        (Ending::ExitThread, world.facts.ends_threads),
+        (Ending::Jump, world.facts.jumps),
     ];
     abrupt
         .into_iter()

@@ -1,5 +1,6 @@
 //! Threads, barrier waits and families, which each solve numbers afresh in the order it meets them.
 
+use crate::calls::Cause;
 use crate::collections::Interner;
 use crate::digests::{Place, ThreadId};
 use crate::memory::{Extent, InstanceId};
@@ -24,13 +25,6 @@ pub enum ThreadKey {
     Descendant(InstanceId),
     /// The threads in which code outside the program is assumed to call one function, or any.
     Outside(Cause, Option<InstanceId>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum Cause {
-    Exported,
-    Callback,
-    Signal,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -6,17 +6,11 @@ use racelens_ir::{NodeId, Order};
 
 use super::DigestId;
 use super::context::KeyId;
+use crate::calls::AccessKind;
 use crate::collections::OrderedSet;
 use crate::digests::{Phrase, ThreadId};
 use crate::memory::{Extent, Targets};
 use crate::values::{Entry, Range};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum AccessKind {
-    Read,
-    Write,
-    Free,
-}
 
 /// What is done to shared memory, apart from where and with which digest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -37,7 +31,8 @@ pub struct Touch {
     /// For a write, the value.
     pub range: Range,
     pub handle: Option<ThreadId>,
-    /// For a write, what the pointer that is written points to.
+    /// For a write, what the pointer that is written points to. An uninitialised one stands also
+    /// for any that has become a number.
     pub stored: Targets,
 }
 
@@ -71,12 +66,6 @@ pub enum Record {
         node: NodeId,
         start: KeyId,
     },
-    /// Each of these functions may be called back, in a thread that starts with this digest.
-    SpawnAll {
-        node: NodeId,
-        digest: DigestId,
-        functions: Targets,
-    },
     Event {
         node: NodeId,
         digest: DigestId,
@@ -105,6 +94,13 @@ pub enum Record {
     },
     /// A thread-specific value was set to something that the thread did not make itself.
     BorrowedSpecific,
+    /// These pointers are turned into numbers.
+    Numbered(Targets),
+    /// A new thread is given a way to these objects.
+    Lent {
+        child: ThreadId,
+        objects: Targets,
+    },
     /// A library changes these bytes without an access.
     Opaque(Extent),
     /// A variable that may be a flag was read.
@@ -145,7 +141,7 @@ impl Record {
         match self {
             Self::Visit { .. } => 0,
             Self::Access { .. } => 1,
-            Self::Call { .. } | Self::Spawn { .. } | Self::SpawnAll { .. } => 2,
+            Self::Call { .. } | Self::Spawn { .. } => 2,
             _ => 3,
         }
     }
@@ -155,10 +151,9 @@ impl Records {
     /// Whether both lead to the same contexts with the same digests, from whichever nodes.
     pub fn has_links_of(&self, other: &Self) -> bool {
         let target = |link: &Record| match *link {
-            Record::Call { digest, callee, .. } => (Some(digest), Some(callee), None),
-            Record::Spawn { start, .. } => (None, Some(start), None),
-            Record::SpawnAll { digest, functions, .. } => (Some(digest), None, Some(functions)),
-            _ => (None, None, None),
+            Record::Call { digest, callee, .. } => (Some(digest), Some(callee)),
+            Record::Spawn { start, .. } => (None, Some(start)),
+            _ => (None, None),
         };
         self.links.iter().map(target).eq(other.links.iter().map(target))
     }

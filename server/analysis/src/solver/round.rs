@@ -20,7 +20,7 @@ use crate::bitset::BitSet;
 use crate::collections::{OrderedMap, OrderedSet, SmallMap, SmallSet};
 use crate::digests::{Event, Facts, Log, Occurrence, Place, SyncObject, ThreadId, Write};
 use crate::link::FunctionId;
-use crate::memory::{Extent, InstanceId, Memory, Move, ObjectId, Offsets, Targets};
+use crate::memory::{Extent, InstanceId, Memory, ObjectId, Offsets};
 use crate::values::{Entry, Family, Range};
 
 /// Each context in use, with the link by which it was first reached.
@@ -488,33 +488,6 @@ impl Round {
                             always(other, increment, &|a, b| self.facts.precedes(a, b))
                         })
                 })
-            }
-        }
-    }
-
-    fn find_unsafe_publishing(&mut self, world: &World, tables: &mut Tables) {
-        let atomics: Vec<_> =
-            self.accesses.iter().filter(|access| access.touch.order.is_some()).collect();
-        for store in atomics.iter().filter(|access| access.touch.stored != Targets::NONE) {
-            let is_unordered = |load: &&Access| {
-                let is_paired = store.touch.order.is_some_and(Order::releases)
-                    && load.touch.order.is_some_and(Order::acquires);
-                let may_meet = |one| {
-                    let mut others = self.digests.members(load.digests);
-                    others.any(|other| self.facts.excludes(one, other).is_none())
-                };
-                !is_paired
-                    && load.touch.kind == AccessKind::Read
-                    && tables.memory.meet(store.touch.extent, load.touch.extent)
-                    && self.digests.members(store.digests).any(may_meet)
-            };
-            if atomics.iter().any(is_unordered) {
-                let whole = Extent {
-                    targets: tables.memory.moved(store.touch.stored, Move::Anywhere),
-                    size: 1,
-                };
-                self.unsafely_published.add_all(&tables.memory.objects_of(whole.targets));
-                self.unsafely_published.add_all(&tables.reach(world, whole).0);
             }
         }
     }

@@ -1,6 +1,6 @@
 //! Variables through which threads signal each other: flags, and counters of several kinds.
 
-use racelens_ir::{BinaryOp, NodeId, Op, Operand, Type};
+use racelens_ir::{BinaryOp, NodeId, Op, Operand, Order, Type};
 
 use super::access::Location;
 use super::flow::Frame;
@@ -34,17 +34,19 @@ impl Frame<'_, '_> {
         node: NodeId,
         location: &Location,
         ty: Type,
-        acquires: bool,
+        order: Option<Order>,
     ) -> Option<State> {
         let cell = self.shared_cell(location)?;
-        if self.digests(state)?.lockset.held.is_empty() && !acquires {
+        let acquires = order.is_some_and(Order::acquires);
+        let may_acquire = acquires || (order.is_some() && self.world.has_fences);
+        if self.digests(state)?.lockset.held.is_empty() && !may_acquire {
             return None;
         }
         self.records.push(Record::Tested { cell, is_pointer: ty.is_pointer() });
         let (facts, flag) = (&self.solver.previous?.facts, cell.targets);
         let cases = if facts.flag.is_flag(flag) {
             [(Range::NOT_ZERO, true), (Range::only(0), false)]
-                .map(|(range, is_set)| (range, Some(Event::TestFlag { flag, is_set, acquires })))
+                .map(|(range, is_set)| (range, Some(Event::TestFlag { flag, is_set, order })))
         } else if facts.counter.owner(flag) == Some(self.thread(state)) {
             [
                 (Range::between(i64::MIN, 0), Some(Event::SeeEmpty { counter: flag, acquires })),

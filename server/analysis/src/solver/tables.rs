@@ -13,15 +13,13 @@ use super::vague::Candidates;
 use super::{Acquisitions, Touch, World};
 use crate::bitset::BitSet;
 use crate::digests::{Digests, Event, Phrase, Place};
-use crate::memory::{Extent, InstanceId, Memory, ObjectId, ObjectKey, Offsets, Region, Targets};
+use crate::memory::{Extent, Memory, ObjectId, ObjectKey, Offsets, Region, Targets};
 use crate::store::Store;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Part {
     Shared,
     Real,
-    Allocated,
-    Functions,
 }
 
 /// An answer that depends on the points-to solution as a whole.
@@ -64,7 +62,6 @@ pub struct Tables {
     earlier_candidates: Candidates,
     parts: FxHashMap<(Targets, Part), Targets>,
     reaches: FxHashMap<Extent, (Arc<BitSet>, Targets)>,
-    callbacks: FxHashMap<Targets, Arc<[InstanceId]>>,
     merges: FxHashMap<(DigestId, DigestId), DigestId>,
 }
 
@@ -89,7 +86,6 @@ impl Default for Tables {
             earlier_candidates: Candidates::default(),
             parts: FxHashMap::default(),
             reaches: FxHashMap::default(),
-            callbacks: FxHashMap::default(),
             merges: FxHashMap::default(),
         };
         tables.guards.intern(Guards::new());
@@ -152,7 +148,6 @@ impl Tables {
         self.earlier_candidates = std::mem::take(&mut self.candidates);
         if !has_same_pointers {
             self.reaches.clear();
-            self.callbacks.clear();
         }
     }
 
@@ -228,44 +223,12 @@ impl Tables {
         self.part(targets, Part::Real)
     }
 
-    /// The regions that can be freed.
-    pub fn allocated_part(&mut self, targets: Targets) -> Targets {
-        self.part(targets, Part::Allocated)
-    }
-
-    /// The regions that are functions of the program.
-    pub fn function_part(&mut self, targets: Targets) -> Targets {
-        self.part(targets, Part::Functions)
-    }
-
-    /// The instances in which code outside the program runs these functions.
-    pub fn callbacks(&mut self, world: &World, functions: Targets) -> Arc<[InstanceId]> {
-        let find = || {
-            let callback = |region: Region| match self.memory.key(region.object) {
-                ObjectKey::Function(function) => world.points_to.callbacks[function.0 as usize],
-                _ => None,
-            };
-            let mut all: Vec<_> = self.memory.regions(functions).filter_map(callback).collect();
-            all.sort_unstable_by_key(|&callback| world.function_of(callback));
-            all.into()
-        };
-        self.callbacks.entry(functions).or_insert_with(find).clone()
-    }
-
     fn part(&mut self, targets: Targets, part: Part) -> Targets {
         let memory = &mut self.memory;
         *self.parts.entry((targets, part)).or_insert_with(|| {
             let belongs = |object: ObjectId| match (part, memory.key(object)) {
                 (Part::Shared, _) => memory.object(object).is_shared,
-                (Part::Functions, key) => matches!(key, ObjectKey::Function(_)),
                 (Part::Real, key) => !matches!(key, ObjectKey::Foreign | ObjectKey::Wild),
-                (Part::Allocated, key) => matches!(
-                    key,
-                    ObjectKey::Heap { .. }
-                        | ObjectKey::Outside(_)
-                        | ObjectKey::Foreign
-                        | ObjectKey::Wild
-                ),
             };
             let members: Vec<_> = memory
                 .members(targets)

@@ -1,22 +1,26 @@
 //! The life of threads: creation with what a child is given, start, end and join.
 
 use racelens_ir::{Call, NodeId};
-use racelens_platform::Action;
+use racelens_platform::{Action, RESULT};
 
 use super::arguments::Names;
 use super::context::{ContextKey, Ending};
 use super::flow::{Frame, States};
 use super::numbers::Request;
+use super::outside::InState;
 use super::records::Finished;
 use super::state::State;
 use super::{AccessKind, Cause, Record, Role, Touch};
+use crate::calls::OutsideCall;
 use crate::digests::{Event, Status, ThreadId};
-use crate::memory::{InstanceId, size_of};
+use crate::memory::{Extent, InstanceId, Move, Targets, size_of};
 use crate::points_to::Callee;
-use crate::values::{Fact, Family, Knowledge, Range, Symbol, Value};
+use crate::values::{Fact, Family, Knowledge, Symbol, Value};
 
 /// Beyond this many, the oldest pool is forgotten.
 const MOST_POOLS: usize = 8;
+/// More constructors of one priority than this are each taken to run any number of times.
+const MOST_ORDERED: usize = 5;
 /// Stands for the start and the end of a thread.
 const NO_NODE: NodeId = NodeId(0);
 
@@ -31,31 +35,44 @@ impl Frame<'_, '_> {
     pub fn run_program(&mut self, mut state: State) {
         let entries = &self.world.points_to.entries;
         self.seed_globals(&mut state);
-        let loose = self.loose_callbacks();
-        self.spawn_outside(&mut state, NO_NODE, Cause::Callback, &loose);
-        // Their order is not known, and these two cover both orders of every pair.
-        let mut states = self.run_in_turn(state.clone(), entries.constructors.iter().copied());
-        if entries.constructors.len() > 1 {
-            states.extend(self.run_in_turn(state, entries.constructors.iter().rev().copied()));
+        self.spawn_outside(&mut state, NO_NODE, Cause::Callback, &entries.loose);
+        let constructors: Vec<_> = entries.priorities.iter().zip(&entries.constructors).collect();
+        let mut states: States = [state].into();
+        for equals in constructors.chunk_by(|one, other| one.0 == other.0) {
+            let equals: Vec<_> = equals.iter().map(|constructor| *constructor.1).collect();
+            states = self.run_in_any_order(states, &equals);
         }
-        for mut state in self.joined(states) {
+        for mut state in states {
             self.spawn_outside(&mut state, NO_NODE, Cause::Exported, &entries.exported);
-            for state in self.run_in_turn(state, entries.main.into_iter()) {
+            for state in self.run_in_any_order([state].into(), entries.main.as_slice()) {
                 self.call_repeatedly(state, NO_NODE, &entries.at_process_exit, &[]);
             }
         }
         self.finish_thread();
     }
 
-    fn run_in_turn(&mut self, state: State, functions: impl Iterator<Item = InstanceId>) -> States {
-        functions.fold([state].into(), |states: States, function| {
-            let outcomes: Vec<_> = states
-                .into_iter()
-                .flat_map(|state| self.enter_routine(state, NO_NODE, function, &[]))
-                .collect();
-            let states = outcomes.into_iter().filter_map(|outcome| self.go_on(outcome)).collect();
-            self.joined(states)
-        })
+    /// Runs each function once.
+    fn run_in_any_order(&mut self, states: States, functions: &[InstanceId]) -> States {
+        if functions.len() > MOST_ORDERED {
+            let after =
+                states.into_iter().flat_map(|it| self.call_repeatedly(it, NO_NODE, functions, &[]));
+            let after = after.collect();
+            return self.joined(after);
+        }
+        // By the set of those that have run.
+        let mut after = vec![states];
+        for set in 1..1_usize << functions.len() {
+            let mut states = States::new();
+            for (index, &last) in functions.iter().enumerate().filter(|it| set & 1 << it.0 != 0) {
+                for state in after[set & !(1 << index)].clone() {
+                    for outcome in self.enter_routine(state, NO_NODE, last, &[]) {
+                        states.extend(self.go_on(outcome));
+                    }
+                }
+            }
+            after.push(self.joined(states));
+        }
+        after.pop().unwrap_or_default()
     }
 
     pub fn run_thread(&mut self, state: State) {
@@ -82,9 +99,25 @@ impl Frame<'_, '_> {
                     NO_NODE,
                     Event::EndThread { is_cancelled: outcome.ending == Ending::Cancelled },
                 );
+                if self.thread(&state) == ThreadId::MAIN {
+                    self.outlast_all_threads(state);
+                }
             }
         }
         self.outcomes.clear();
+    }
+
+    /// When the main thread has ended by itself, the last one to end runs the exit handlers.
+    fn outlast_all_threads(&mut self, mut state: State) {
+        let (handlers, before) = (&self.world.points_to.entries.at_process_exit, state.digest);
+        let Some(digests) = self.digests(&state).filter(|_| !handlers.is_empty()) else { return };
+        for thread in digests.thread.children.keys().collect::<Vec<_>>() {
+            if !self.is_outside(thread) {
+                self.happen(&mut state, NO_NODE, Event::Join { thread, all: true });
+            }
+        }
+        self.acquire(&mut state, before);
+        self.call_repeatedly(state, NO_NODE, handlers, &[]);
     }
 
     fn child_id(&mut self, state: &State, node: NodeId, routine: InstanceId) -> ThreadId {
@@ -99,10 +132,11 @@ impl Frame<'_, '_> {
         &mut self,
         state: State,
         node: NodeId,
-        call: &Call,
+        outside: &OutsideCall,
         (handle, routine, argument): (Option<u8>, u8, Option<u8>),
         out: &mut States,
     ) {
+        let call = outside.call;
         let given = |index: Option<u8>| call.arguments.get(usize::from(index?));
         let Some(pointer) = given(Some(routine)) else { return out.push(state) };
         let routines = self.possible(&state, pointer.value, &self.resolved(node).routines);
@@ -127,6 +161,13 @@ impl Frame<'_, '_> {
                 self.happen(&mut state, node, Event::GiveToken(family, child));
             }
             self.publish(&mut state, pointers);
+            if self.solver.is_thorough() && pointers != Targets::NONE {
+                let whole =
+                    Extent { targets: self.memory().moved(pointers, Move::Anywhere), size: 1 };
+                let behind = self.solver.tables.reach(self.world, whole).1;
+                let objects = self.memory().union(pointers, behind);
+                self.records.push(Record::Lent { child, objects });
+            }
             match (body, given(argument)) {
                 (Some(instance), _) => {
                     let start = ContextKey {
@@ -142,9 +183,9 @@ impl Frame<'_, '_> {
                 }
                 (None, Some(argument)) => {
                     let mut unseen = State::new(digest, Knowledge::default());
-                    self.exposed_by(&state, argument)
-                        .iter()
-                        .for_each(|location| self.assume_write(&mut unseen, node, location));
+                    let mut accesses = Vec::new();
+                    outside.unseen_routine(argument, &mut InState(self, &state), &mut accesses);
+                    accesses.iter().for_each(|access| self.make(&mut unseen, node, access));
                 }
                 (None, None) => {}
             }
@@ -160,6 +201,9 @@ impl Frame<'_, '_> {
             let (at_most, room) =
                 pool.as_ref().map(|pool| pool.size(&state.knowledge)).unwrap_or_default();
             self.happen(&mut state, node, Event::Create { child, at_most, room });
+            if handle == Some(RESULT) {
+                state.set(node, Value::handle_of(child));
+            }
             if let Some((_, location)) = location {
                 let handle = Value::handle_of(child);
                 self.write(&mut state, node, &location, handle, Touch::new(AccessKind::Write));
@@ -249,10 +293,6 @@ impl Frame<'_, '_> {
                 self.happen(&mut state, node, Event::Cancel(thread));
             }
             Action::Join { handle, result, may_fail } => {
-                if may_fail {
-                    out.push(state.with(node, Value::number(Range::NOT_ZERO)));
-                    state.set(node, Value::constant(0));
-                }
                 let mut handle = self.argument(&state, call, handle);
                 // A handle that may not have been stored yet joins nothing.
                 handle.handle = handle.handle.filter(|_| !handle.range.may_be_zero());

@@ -110,8 +110,9 @@ impl Frame<'_, '_> {
                         offset: size.offset,
                     }));
                 }
-                let is_process_shared = !self.argument(&state, call, attributes).is_zero()
-                    && self.world.may_share_barriers;
+                let is_process_shared = usize::from(attributes) < call.arguments.len()
+                    && !self.argument(&state, call, attributes).is_zero()
+                    && self.world.facts.may_share_barriers;
                 Event::InitBarrier { barrier, capacity: count.range, is_process_shared }
             }
             Action::WaitBarrier { barrier } => {
@@ -144,9 +145,7 @@ impl Frame<'_, '_> {
                 semaphore: self.sync_object(&state, call, semaphore).0,
                 value: self.argument(&state, call, value).range,
             },
-            Action::WaitSemaphore { semaphore, may_fail } => {
-                out.extend(may_fail.then(|| state.with(node, Value::constant(-1))));
-                state.set(node, Value::constant(0));
+            Action::WaitSemaphore { semaphore, .. } => {
                 Event::WaitSemaphore(self.sync_object(&state, call, semaphore).0)
             }
             Action::PostSemaphore { semaphore } => {

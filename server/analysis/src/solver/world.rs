@@ -2,35 +2,30 @@
 
 use std::sync::Arc;
 
-use racelens_ir::{Name, Op, Operand};
+use racelens_ir::{Name, Op};
 use racelens_platform::{Action, When};
 
 use super::dispatch::{self, Dispatchers};
+use crate::calls::{ProgramFacts, Unseen};
 use crate::collections::{OrderedSet, components};
 use crate::digests::Place;
 use crate::link::{FunctionId, Program};
-use crate::memory::InstanceId;
+use crate::memory::{InstanceId, Memory};
 use crate::points_to::{CallArgument, Callee, PointsTo, ResolvedCall, bodies};
-use crate::summary::{Summary, direct_callee};
+use crate::summary::Summary;
 use crate::{Options, Site};
 
-pub const SYNC_TYPES: [&str; 5] =
-    ["pthread_mutex_t", "pthread_rwlock_t", "mtx_t", "sem_t", "pthread_barrier_t"];
 /// A program with more recursive functions than this is a tangle.
 const MOST_RECURSIVE: usize = 400;
 const HEAVY_FUNCTION: usize = 300;
-const PTHREAD_MUTEX_RECURSIVE: i64 = 1;
-const PTHREAD_PROCESS_SHARED: i64 = 1;
 
 pub struct World {
     pub program: Arc<Program>,
     pub summaries: Vec<Arc<Summary>>,
     pub points_to: Arc<PointsTo>,
     pub disabled: Vec<String>,
-    /// It may set the type of a mutex to recursive.
-    pub may_make_recursive: bool,
-    /// It may share a barrier between processes.
-    pub may_share_barriers: bool,
+    pub facts: ProgramFacts,
+    pub has_fences: bool,
     pub has_barriers: bool,
     /// The number of instructions in the functions that something calls.
     pub size: usize,
@@ -76,6 +71,7 @@ impl World {
         points_to: Arc<PointsTo>,
         size: usize,
         options: &Options,
+        memory: &mut Memory,
     ) -> Self {
         let calls = points_to.instances().flat_map(|(_, instance)| &instance.calls);
         let callees = calls.flat_map(|call| &call.callees);
@@ -90,8 +86,8 @@ impl World {
             summaries,
             points_to,
             disabled,
-            may_make_recursive: false,
-            may_share_barriers: false,
+            facts: ProgramFacts::default(),
+            has_fences: false,
             has_barriers: false,
             size,
             dispatchers: Dispatchers::default(),
@@ -101,11 +97,11 @@ impl World {
         world.has_barriers = world.does(|action| matches!(action, Action::WaitBarrier { .. }));
         world.dispatchers = dispatch::find(&world);
         world.traits = world.find_traits();
-        world.with_facts_of_bodies()
+        world.with_facts_of_bodies(memory)
     }
 
     /// The same program with the same pointers and calls, but other bodies.
-    pub fn revised(&self, summaries: Vec<Arc<Summary>>, size: usize) -> Self {
+    pub fn revised(&self, summaries: Vec<Arc<Summary>>, size: usize, memory: &mut Memory) -> Self {
         let (program, points_to) = (self.program.clone(), self.points_to.clone());
         let (dispatchers, library_calls) = (self.dispatchers.clone(), self.library_calls.clone());
         let (disabled, traits) = (self.disabled.clone(), self.traits.clone());
@@ -118,19 +114,17 @@ impl World {
             dispatchers,
             library_calls,
             traits,
+            facts: ProgramFacts::default(),
             ..*self
         }
-        .with_facts_of_bodies()
+        .with_facts_of_bodies(memory)
     }
 
     /// Adds what does not follow from the pointers and the calls alone.
-    fn with_facts_of_bodies(mut self) -> Self {
-        self.may_make_recursive = self.may_pass(PTHREAD_MUTEX_RECURSIVE, |_, action| {
-            if let Action::SetLockType { kind, .. } = action { Some(*kind) } else { None }
-        });
-        self.may_share_barriers = self.may_pass(PTHREAD_PROCESS_SHARED, |name, _| {
-            (name == "pthread_barrierattr_setpshared").then_some(1)
-        });
+    fn with_facts_of_bodies(mut self, memory: &mut Memory) -> Self {
+        self.facts = ProgramFacts::of(&self.program, &self.summaries, &self.points_to, memory);
+        let ops = || self.summaries.iter().flat_map(|summary| summary.body.ops());
+        self.has_fences = ops().any(|(_, op)| matches!(op, Op::Fence(order) if order.acquires()));
         for (id, instance) in self.points_to.instances() {
             let summary = &self.summaries[instance.function.0 as usize];
             self.traits[id.0 as usize].is_heavy = summary.instructions > HEAVY_FUNCTION;
@@ -177,19 +171,6 @@ impl World {
         functions.into_iter().map(|function| summaries[function.0 as usize].instructions).sum()
     }
 
-    /// Whether a call of a library function that `argument_of` picks may pass it this constant.
-    fn may_pass(&self, constant: i64, argument_of: impl Fn(Name, &Action) -> Option<u8>) -> bool {
-        let index_for = |name| argument_of(name, &self.points_to.model(name)?.action);
-        let passes = |op: &Op| {
-            let (Op::Call(call), Some(index)) = (op, direct_callee(op).and_then(index_for)) else {
-                return false;
-            };
-            !matches!(call.arguments.get(usize::from(index)).map(|given| given.value), Some(Operand::Int(given)) if given != constant)
-        };
-        self.library_calls.iter().any(|&name| index_for(name).is_some())
-            && self.summaries.iter().any(|summary| summary.body.ops().any(|(_, op)| passes(op)))
-    }
-
     /// Returns also whether the call runs its routines in the caller.
     fn own_traits(&self, call: &ResolvedCall) -> (Traits, bool) {
         let (mut traits, mut runs_routines) = (Traits::default(), false);
@@ -198,7 +179,10 @@ impl World {
             let action = match *callee {
                 Callee::Body(_) => continue,
                 Callee::Unknown(_) => {
-                    let may_spawn = !entries.leaked.is_empty() && self.program.main.is_some();
+                    let is_small = self.size <= super::THOROUGH_SIZE;
+                    runs_routines |= is_small;
+                    let may_spawn =
+                        !call.given.is_empty() || (is_small && !entries.at_process_exit.is_empty());
                     traits.synchronises |= may_spawn;
                     traits.orders |= may_spawn;
                     continue;
@@ -211,12 +195,8 @@ impl World {
             traits.joins |= matches!(action, Action::Join { .. });
             traits.awaits_barrier |= matches!(action, Action::WaitBarrier { .. });
             traits.waits |= is_wait(action);
-            runs_routines |= matches!(
-                action,
-                Action::Once { .. }
-                    | Action::RunEventLoop { .. }
-                    | Action::Callback { when: When::DuringCall, .. }
-            );
+            runs_routines |= !matches!(action, Action::Create { .. });
+            let spawns = call.given.iter().any(|it| matches!(it.1, When::Anytime | When::Signal));
             let synchronises = match action {
                 Action::None
                 | Action::SetJump
@@ -225,15 +205,14 @@ impl World {
                 Action::NewEventLoop
                 | Action::BindEvent { .. }
                 | Action::SetLockType { .. }
+                | Action::SetRobust { .. }
+                | Action::SetCancelType { .. }
                 | Action::CurrentThread => false,
                 Action::ExitProcess { handlers, .. } => {
-                    handlers.is_some() && !entries.at_process_exit.is_empty()
+                    handlers.is_some()
+                        && entries.at_process_exit.len() + entries.at_quick_exit.len() > 0
                 }
-                Action::Callback {
-                    when: When::DuringCall | When::ProcessExit | When::ThreadExit,
-                    ..
-                } => false,
-                Action::Callback { when: When::InEventLoop { .. }, .. } => !entries.has_event_loop,
+                Action::Callback { .. } => false,
                 _ => true,
             };
             let only_locks = matches!(
@@ -244,6 +223,7 @@ impl World {
                     | Action::DestroyLock { .. }
                     | Action::CondWait { .. }
             );
+            let synchronises = synchronises || spawns;
             traits.synchronises |= synchronises;
             traits.orders |= synchronises && !only_locks;
         }
@@ -263,7 +243,7 @@ impl World {
                     argument
                         .pointee
                         .and_then(|pointee| pointee.as_record()?.name)
-                        .is_some_and(|name| SYNC_TYPES.contains(&name.as_str()))
+                        .is_some_and(|name| Unseen::of_record(&name).is_some())
                 };
                 if call.callees.iter().any(|callee| matches!(callee, Callee::Unknown(_)))
                     && site.arguments.iter().any(is_sync)

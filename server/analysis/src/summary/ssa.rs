@@ -16,7 +16,7 @@ use crate::bitset::BitSet;
 pub fn build(function: &Function) -> Body {
     let mut blocks = flow_graph::ordered_blocks(function);
     let sets_jumps = function.nodes.iter().filter_map(direct_callee).any(|name| {
-        name.contains("setjmp")
+        (name.contains("setjmp") || name.ends_with("context"))
             && racelens_platform::lookup(&name).is_some_and(|model| model.action == Action::SetJump)
     });
     let mut block_of = vec![NOWHERE; function.nodes.len()];

@@ -2,11 +2,13 @@
 
 mod knowledge;
 mod pool;
+mod publication;
 mod range;
 mod term;
 
 pub use knowledge::{Entry, Fact, Family, Knowledge};
 pub use pool::Pool;
+pub use publication::{is_unsafe_publication, may_hide_pointer};
 pub use range::{Range, is_followed};
 pub use term::{Bound, Renaming, Symbol, Term, Window};
 

@@ -83,6 +83,8 @@ pub struct Term {
     pub index: Option<Index>,
     /// The outermost declared array that the address entered after any index.
     pub array: Window,
+    /// `array` is one row of an array of arrays, which a pointer may walk out of.
+    pub is_row: bool,
     /// The address is somewhere in `array`, and `offset` says nothing more.
     pub is_loose: bool,
     /// The number equals the term only up to wrapping round, which is enough for an index.
@@ -96,6 +98,7 @@ impl Term {
             offset: 0,
             index: None,
             array: Window::default(),
+            is_row: false,
             is_loose: false,
             may_wrap: false,
         }
@@ -115,17 +118,23 @@ impl Term {
         Some(Self { offset, ..self })
     }
 
-    pub fn entering(self, size: u32) -> Self {
+    pub fn entering(self, size: u32, is_row: bool) -> Self {
         if self.array.exists() {
             self
         } else {
-            Self { array: Window { start: self.offset, size }, ..self }
+            Self { array: Window { start: self.offset, size }, is_row, ..self }
         }
     }
 
     /// Anywhere in the array that the address is in.
     pub fn loosened(self) -> Option<Self> {
         self.array.exists().then_some(Self { offset: self.array.start, is_loose: true, ..self })
+    }
+
+    /// The same address, from which steps may go into other rows.
+    pub fn across_rows(self) -> Option<Self> {
+        let free = Self { array: Window::default(), is_row: false, ..self };
+        if self.is_row { (!self.is_loose).then_some(free) } else { Some(self) }
     }
 
     /// Anywhere in the object.
@@ -142,7 +151,7 @@ impl Term {
             Some(_) if self.index.is_some() || self.is_loose => self.loosened(),
             Some(symbol) => {
                 let indexed = Index { symbol, scale, array: self.array, anchor };
-                Self { index: Some(indexed), array: Window::default(), ..self }
+                Self { index: Some(indexed), array: Window::default(), is_row: false, ..self }
                     .plus(index.offset.checked_mul(scale.into())?)
             }
             None => self.plus(index.offset.checked_mul(scale.into())?),
