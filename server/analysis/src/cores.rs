@@ -14,9 +14,14 @@ pub fn join<A, B: Send>(here: impl FnOnce() -> A, beside: impl FnOnce() -> B + S
     if !has_second() {
         return (here(), beside());
     }
-    std::thread::scope(|scope| {
-        let other = scope.spawn(beside);
-        (here(), other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    let beside = Mutex::new(Some(beside));
+    let run_beside = || {
+        let work = beside.lock().unwrap_or_else(PoisonError::into_inner).take();
+        work.expect("only one thread runs it")()
+    };
+    std::thread::scope(|scope| match std::thread::Builder::new().spawn_scoped(scope, run_beside) {
+        Ok(other) => (here(), other.join().unwrap_or_else(|it| std::panic::resume_unwind(it))),
+        Err(_) => (here(), run_beside()),
     })
 }
 

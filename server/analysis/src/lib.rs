@@ -24,7 +24,8 @@ mod values;
 use std::sync::Arc;
 
 pub use digests::NAMES as DIGEST_NAMES;
-pub use queries::{Workspace, analyse, prepare};
+pub use link::Rival;
+pub use queries::{Workspace, analyse, prepare, rivals};
 use racelens_ir::Name;
 use racelens_platform::Model;
 pub use report::*;
@@ -34,6 +35,7 @@ use solved::Solved;
 pub struct Options {
     /// Treat every file as part of one library.
     pub library: bool,
+    pub build: racelens_ir::Build,
     /// Further functions that may run at any time, in several threads at once.
     pub entry_points: Vec<Name>,
     /// The user's models, which come before the table's rows.

@@ -1,11 +1,17 @@
 //! Groups modules into programs and resolves names across them, as a linker would.
 //!
-//! Each `main` takes the modules that define what it needs, and those with constructors. The
-//! modules that no `main` takes form one library.
+//! [`plan`] decides which programs there are, and [`select`] which modules each one takes. A module
+//! that a program does not need changes nothing about it, nor does the order of modules.
+
+mod plan;
+mod select;
 
 use std::sync::Arc;
 
-use racelens_ir::{Alias, Constant, Function, Global, Linkage, Name, Operand, Signature, Symbol};
+pub use plan::link;
+use racelens_ir::{
+    Alias, Constant, Function, Global, Linkage, Name, Op, Operand, Signature, Symbol,
+};
 use rustc_hash::FxHashMap;
 
 use crate::FunctionRef;
@@ -38,6 +44,15 @@ pub struct LinkedFunction {
     pub signature: Signature,
 }
 
+/// Two modules define a name that a program needs, and nothing says which of them is linked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rival {
+    pub name: Name,
+    /// The module whose definition was analysed.
+    pub kept: u32,
+    pub other: u32,
+}
+
 /// A name and, if it is private to a module, that module.
 type Scoped = (Name, Option<u32>);
 
@@ -48,6 +63,8 @@ pub struct Program {
     pub globals: Vec<(u32, Global)>,
     /// `None` for a library.
     pub main: Option<FunctionId>,
+    pub rivals: Vec<Rival>,
+    exported: Vec<FunctionId>,
     function_names: FxHashMap<Scoped, FunctionId>,
     global_names: FxHashMap<Scoped, GlobalId>,
 }
@@ -80,14 +97,11 @@ impl Program {
 
     /// The functions that a caller outside the program can name, through an alias too.
     pub fn exported(&self) -> Vec<FunctionId> {
-        let named = self.function_names.iter().filter(|((_, module), _)| module.is_none());
-        let mut exported: Vec<_> = named
-            .map(|(_, &id)| id)
-            .filter(|&id| !self.linked(id).signature.in_system_header)
-            .collect();
-        exported.sort_unstable();
-        exported.dedup();
-        exported
+        self.exported.clone()
+    }
+
+    fn external(&self, name: Name) -> Option<FunctionId> {
+        self.function_names.get(&(name, None)).copied()
     }
 
     /// Makes constructors and destructors of the functions in sections such as `.init_array`.
@@ -153,8 +167,7 @@ impl Program {
             }
         }
         program.mark_listed_functions();
-        program.main =
-            program.function_names.get(&(Name::from("main"), None)).copied().filter(|_| has_main);
+        program.main = program.external("main".into()).filter(|_| has_main);
         program
     }
 }
@@ -182,6 +195,11 @@ pub fn needs(function: &Function) -> Vec<Name> {
     let mut names: Vec<Name> = function.statics.iter().flat_map(initial_needs).collect();
     for op in &function.nodes {
         for_each_operand(op, |operand| names.extend(external_name(operand)));
+        if let Op::Call(call) = op
+            && external_name(&call.callee).is_some_and(|it| it == "dlsym" || it == "dlvsym")
+        {
+            names.extend(call.arguments.get(1).and_then(|argument| argument.text));
+        }
     }
     for block in &function.blocks {
         if let racelens_ir::Exit::Return { value: Some(operand), .. } = &block.exit {
@@ -209,145 +227,4 @@ fn initial_needs(global: &Global) -> impl Iterator<Item = Name> + '_ {
         }
         _ => None,
     })
-}
-
-pub fn link(modules: &[&Interface], all_are_library: bool) -> Vec<Program> {
-    let has_main: Vec<bool> = modules
-        .iter()
-        .map(|module| {
-            !all_are_library
-                && module.functions.iter().any(|f| f.name == "main" && f.linkage != Linkage::Static)
-        })
-        .collect();
-    let mut definers: FxHashMap<Name, Vec<(u32, Linkage)>> = FxHashMap::default();
-    for (module, index) in modules.iter().zip(0..) {
-        let functions = module.functions.iter().map(|function| (function.name, function.linkage));
-        let globals = module.globals.iter().map(|global| (global.name, global.linkage));
-        let aliases = module
-            .aliases
-            .iter()
-            .filter(|alias| !alias.name.is_static)
-            .map(|alias| (alias.name.name, Linkage::Weak));
-        for (name, linkage) in functions.chain(globals).chain(aliases) {
-            if matches!(linkage, Linkage::Weak | Linkage::Strong) {
-                definers.entry(name).or_default().push((index, linkage));
-            }
-        }
-    }
-    let all = 0..modules.len() as u32;
-    let mut is_taken = vec![false; modules.len()];
-    let mut programs = Vec::new();
-    for main in all.clone().filter(|&module| has_main[module as usize]) {
-        let members = members_of(main, modules, &has_main, &definers);
-        members.iter().for_each(|&member| is_taken[member as usize] = true);
-        programs.push(Program::of(&members, modules, true));
-    }
-    let mut rest: Vec<u32> = all.filter(|&module| !is_taken[module as usize]).collect();
-    // Modules that define one name twice cannot be one library, so the later ones form another.
-    while !rest.is_empty() {
-        let mut members: Vec<u32> = Vec::new();
-        let mut is_member = vec![false; modules.len()];
-        rest.retain(|&module| {
-            let strong = modules[module as usize]
-                .functions
-                .iter()
-                .filter(|function| function.linkage == Linkage::Strong);
-            let clashes = strong
-                .flat_map(|function| &definers[&function.name])
-                .any(|&(other, linkage)| linkage == Linkage::Strong && is_member[other as usize]);
-            if !clashes {
-                members.push(module);
-                is_member[module as usize] = true;
-            }
-            clashes
-        });
-        programs.push(Program::of(
-            &with_needed(members, modules, &has_main, &definers),
-            modules,
-            false,
-        ));
-    }
-    programs
-}
-
-type Definers = FxHashMap<Name, Vec<(u32, Linkage)>>;
-
-fn members_of(
-    main: u32,
-    modules: &[&Interface],
-    has_main: &[bool],
-    definers: &Definers,
-) -> Vec<u32> {
-    let runs_by_itself = |module: &u32| {
-        !has_main[*module as usize]
-            && (modules[*module as usize]
-                .functions
-                .iter()
-                .any(|f| f.is_constructor || f.is_destructor)
-                || modules[*module as usize].globals.iter().any(|it| start_up_list(it).is_some()))
-    };
-    let members =
-        std::iter::once(main).chain((0..modules.len() as u32).filter(runs_by_itself)).collect();
-    with_needed(members, modules, has_main, definers)
-}
-
-/// Adds the modules that define what the members need. Among several, one that is linked already
-/// wins, then one without a `main`, then the nearest by path.
-fn with_needed(
-    mut members: Vec<u32>,
-    modules: &[&Interface],
-    has_main: &[bool],
-    definers: &Definers,
-) -> Vec<u32> {
-    let mut is_member = vec![false; modules.len()];
-    members.iter().for_each(|&member| is_member[member as usize] = true);
-    let mut next = 0;
-    while let Some(&member) = members.get(next) {
-        next += 1;
-        let needing = modules[member as usize];
-        for name in
-            needing.needs.iter().copied().chain(needing.globals.iter().flat_map(initial_needs))
-        {
-            if let Some(section) = name.strip_prefix("__start_").or(name.strip_prefix("__stop_")) {
-                for (index, module) in modules.iter().enumerate() {
-                    let in_section = |it: &Global| it.section.is_some_and(|it| it == section);
-                    if !has_main[index]
-                        && module.globals.iter().any(in_section)
-                        && !std::mem::replace(&mut is_member[index], true)
-                    {
-                        members.push(index as u32);
-                    }
-                }
-            }
-            let preference = |&&(module, linkage): &&(u32, Linkage)| {
-                let index = module as usize;
-                let shared_path = modules[index]
-                    .path
-                    .bytes()
-                    .zip(needing.path.bytes())
-                    .take_while(|(a, b)| a == b)
-                    .count();
-                (
-                    is_member[index] || !has_main[index],
-                    linkage,
-                    is_member[index],
-                    shared_path,
-                    std::cmp::Reverse(module),
-                )
-            };
-            let Some(&(best, _)) =
-                definers.get(&name).and_then(|all| all.iter().max_by_key(preference))
-            else {
-                continue;
-            };
-            // A program's own `write` or `error` does not replace libc's in another program.
-            let belongs_to_other_program =
-                has_main[best as usize] && racelens_platform::lookup(&name).is_some();
-            if !belongs_to_other_program && !std::mem::replace(&mut is_member[best as usize], true)
-            {
-                members.push(best);
-            }
-        }
-    }
-    members
 }

@@ -58,10 +58,12 @@ fn interface<'db>(db: &'db dyn salsa::Database, module: Module<'db>) -> Interfac
 fn link<'db>(db: &'db dyn salsa::Database, workspace: Workspace<'db>) -> Vec<Arc<Program>> {
     let interfaces: Vec<_> =
         workspace.modules(db).iter().map(|&module| interface(db, module)).collect();
-    crate::link::link(&interfaces, workspace.options(db).library)
-        .into_iter()
-        .map(Arc::new)
-        .collect()
+    crate::link::link(&interfaces, workspace.options(db)).into_iter().map(Arc::new).collect()
+}
+
+/// The definitions that were passed over for a namesake.
+pub fn rivals<'db>(db: &'db dyn salsa::Database, workspace: Workspace<'db>) -> Vec<crate::Rival> {
+    link(db, workspace).iter().flat_map(|program| &program.rivals).copied().collect()
 }
 
 fn definitions<'db>(

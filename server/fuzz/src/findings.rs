@@ -16,7 +16,7 @@ const FILE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/project/input.c");
 const HOVERS: usize = 16;
 
 static PROJECT: LazyLock<Project> = LazyLock::new(|| {
-    start_threads(Some(NonZeroUsize::MIN));
+    start_threads(Some(NonZeroUsize::MIN)).expect("a thread starts");
     Loader::new(None, &[]).load_for_file(Path::new(FILE)).expect("the project loads")
 });
 

@@ -2,8 +2,11 @@
 //!
 //! A site is known by its file, its function and its own text, never by its line. A finding is new
 //! as soon as it has a site that the record lacks, so one more racy access to an old race counts.
+//!
+//! Another release names, ranks and groups the same races in another way. Against its record only
+//! places count, and a finding is known if one of its racing pairs is.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use racelens_analysis::Confidence;
@@ -12,6 +15,8 @@ use serde::{Deserialize, Serialize};
 use crate::{Finding, FindingSite, RuleInfo, confidence_name, relative_path};
 
 const VERSION: u32 = 1;
+/// Raise it in a release that changes the wording, the ranks or the sites of findings.
+const ANALYSIS: u32 = 2;
 
 /// What identifies a site of a finding, wherever its lines move.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -35,6 +40,11 @@ impl Key {
             confidence: confidence_name(finding.confidence).to_owned(),
         }
     }
+
+    /// The part that no release changes.
+    fn place(&self) -> [&str; 4] {
+        [&self.file, &self.function, &self.rule, &self.code]
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -47,13 +57,26 @@ struct Entry {
 #[derive(Serialize, Deserialize)]
 struct Stored<Sites> {
     version: u32,
+    /// The first release wrote none.
+    #[serde(default)]
+    analysis: u32,
     #[serde(default)]
     sites: Sites,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Baseline {
     counts: BTreeMap<Key, usize>,
+    is_from_other_release: bool,
+}
+
+/// What a baseline leaves of a list of findings.
+pub struct Sifted<'a> {
+    pub new: Vec<&'a Finding>,
+    /// How many recorded sites of likely findings are in no finding now.
+    pub stale: usize,
+    /// How many findings are known only because the record is another release's.
+    pub loosely_matched: usize,
 }
 
 impl Baseline {
@@ -65,7 +88,7 @@ impl Baseline {
                 *counts.entry(Key::of(finding, site, root)).or_default() += 1;
             }
         }
-        Self { counts }
+        Self { counts, is_from_other_release: false }
     }
 
     pub fn parse(text: &str) -> Result<Self, String> {
@@ -78,18 +101,47 @@ impl Baseline {
             ));
         }
         let stored: Stored<Vec<Entry>> = serde_json::from_str(text).map_err(malformed)?;
-        Ok(Self { counts: stored.sites.into_iter().map(|it| (it.key, it.count)).collect() })
+        let counts = stored.sites.into_iter().map(|it| (it.key, it.count)).collect();
+        Ok(Self { counts, is_from_other_release: stored.analysis != ANALYSIS })
     }
 
     pub fn to_json(&self) -> String {
         let sites = self.counts.iter().map(|(key, &count)| Entry { key: key.clone(), count });
-        let stored = Stored { version: VERSION, sites: sites.collect::<Vec<_>>() };
+        let stored =
+            Stored { version: VERSION, analysis: ANALYSIS, sites: sites.collect::<Vec<_>>() };
         serde_json::to_string_pretty(&stored).expect("a baseline is plain data") + "\n"
+    }
+
+    /// How many of its files exist, if its paths are relative to this folder.
+    pub fn files_under(&self, root: &Path) -> usize {
+        let files: BTreeSet<_> = self.counts.keys().map(|key| &key.file).collect();
+        files.into_iter().filter(|file| root.join(file).exists()).count()
+    }
+
+    pub fn sift<'a>(&self, findings: &[&'a Finding], root: &Path) -> Sifted<'a> {
+        let mut left = self.clone();
+        let mut new: Vec<_> =
+            findings.iter().copied().filter(|it| !left.absorb(it, root)).collect();
+        let likely = confidence_name(Confidence::Likely);
+        let stale = left.counts.iter().filter(|(key, _)| key.confidence == likely);
+        let stale = stale.fold(0, |sum: usize, (_, &count)| sum.saturating_add(count));
+        let before = new.len();
+        if self.is_from_other_release {
+            let mut places = BTreeMap::<_, usize>::new();
+            for (key, &count) in &self.counts {
+                let sum = places.entry(key.place()).or_default();
+                *sum = sum.saturating_add(count);
+            }
+            // Where the two releases agree on all that is recorded, a further access is an edit.
+            let agree = left.counts.values().all(|&count| count == 0);
+            new.retain(|finding| !is_same_race(finding, &places, agree, root));
+        }
+        Sifted { loosely_matched: before - new.len(), new, stale }
     }
 
     /// Whether every site of the finding is on record, which uses those records up. One that was
     /// recorded as likely stays known when it drops to possible.
-    pub fn absorb(&mut self, finding: &Finding, root: &Path) -> bool {
+    fn absorb(&mut self, finding: &Finding, root: &Path) -> bool {
         let mut take = |key: &Key| match self.counts.get_mut(key) {
             Some(count @ 1..) => {
                 *count -= 1;
@@ -103,6 +155,32 @@ impl Baseline {
             keys.filter(|key| !take(key) && !take(&Key { confidence: likely(), ..key.clone() }));
         new.count() == 0
     }
+}
+
+/// Whether a finding is on record by its places. With `is_strict`, so must be each site that spells
+/// out the location: every release lists those.
+fn is_same_race(
+    finding: &Finding,
+    places: &BTreeMap<[&str; 4], usize>,
+    is_strict: bool,
+    root: &Path,
+) -> bool {
+    let keys: Vec<_> = finding.sites.iter().map(|site| Key::of(finding, site, root)).collect();
+    let mut seen = BTreeMap::<_, usize>::new();
+    let is_recorded = keys.iter().map(|key| {
+        let count = seen.entry(key.place()).or_default();
+        *count += 1;
+        places.get(&key.place()).is_some_and(|recorded| *count <= *recorded)
+    });
+    let is_recorded: Vec<_> = is_recorded.collect();
+    let location = finding.subject.split('`').nth(1).unwrap_or_default();
+    let mut unrecorded = keys.iter().zip(&is_recorded).filter(|(_, is_recorded)| !**is_recorded);
+    if is_strict && unrecorded.any(|(key, _)| key.code.contains(location)) {
+        return false;
+    }
+    // A site names only one of those that it conflicts with, and that one may be a new one.
+    let recorded = || finding.sites.iter().zip(&is_recorded).filter(|it| *it.1);
+    recorded().any(|(site, _)| is_recorded[site.other]) || recorded().count() > 1
 }
 
 /// An identity for each finding that survives moved lines, and that no two of them share.

@@ -8,16 +8,21 @@ use racelens_project::{Config, Level};
 use racelens_syntax::FileId;
 use rustc_hash::FxHashMap;
 
+use crate::advice::Setup;
 use crate::diagnostics::{SitesByFile, index_sites};
 use crate::positions::Positions;
 use crate::rules::UNUSED_SUPPRESSION;
-use crate::{Finding, FindingSite, Outcome, RuleInfo, Severity, Source, outcome, suppression};
+use crate::{
+    Finding, FindingSite, Outcome, Remark, RuleInfo, Severity, Source, outcome, suppression,
+};
 
 /// It holds no snapshot, so it stays usable while the host moves on. Paths are canonical.
 pub struct Checked {
     pub(crate) analysis: Arc<Analysis>,
     pub(crate) positions: Positions,
     config: Config,
+    setup: Setup,
+    unread: Vec<Remark>,
     whole: OnceLock<Arc<Listing>>,
     /// A large program has thousands of sites, and the file being edited does not wait for them all.
     by_file: Mutex<FxHashMap<FileId, Arc<Listing>>>,
@@ -30,8 +35,22 @@ pub(crate) struct Listing {
 }
 
 impl Checked {
-    pub(crate) fn new(analysis: Arc<Analysis>, positions: Positions, config: Config) -> Self {
-        Self { analysis, positions, config, whole: OnceLock::new(), by_file: Mutex::default() }
+    pub(crate) fn new(
+        analysis: Arc<Analysis>,
+        positions: Positions,
+        config: Config,
+        setup: Setup,
+        unread: Vec<Remark>,
+    ) -> Self {
+        Self {
+            analysis,
+            positions,
+            config,
+            setup,
+            unread,
+            whole: OnceLock::new(),
+            by_file: Mutex::default(),
+        }
     }
 
     /// It is put together on first use.
@@ -61,6 +80,8 @@ impl Checked {
     fn list(&self, mut outcome: Outcome) -> Arc<Listing> {
         let Self { analysis, positions, config, .. } = self;
         suppression::apply(&mut outcome, analysis, positions);
+        outcome.unread.clone_from(&self.unread);
+        outcome.advice = self.setup.advice(&outcome.skipped, &outcome.unread);
 
         let sources = positions.sources().map(|(_, source)| source.path());
         let hidden: Vec<_> =

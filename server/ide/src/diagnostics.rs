@@ -25,7 +25,7 @@ const LISTED_CALLS: usize = 8;
 pub struct Diagnostic {
     pub place: Place,
     pub severity: Severity,
-    /// A rule's name, or `incomplete`.
+    /// A rule's name, `incomplete` or `unread`.
     pub code: &'static str,
     pub message: String,
     pub related: Vec<Remark>,
@@ -72,7 +72,7 @@ impl Checked {
     /// The files that are compiled or that may have diagnostics, in order.
     pub fn files(&self) -> Vec<&Path> {
         let Listing { outcome, sites_by_file } = &**self.whole_listing();
-        let remarks = outcome.skipped.iter().chain(&outcome.warnings);
+        let remarks = outcome.skipped.iter().chain(&outcome.warnings).chain(&outcome.unread);
         let files = sites_by_file.keys().map(PathBuf::as_path).chain(self.positions.main_files());
         crate::outcome::sorted(files.chain(remarks.map(|it| it.place.path())).collect())
     }
@@ -100,9 +100,10 @@ impl Checked {
             diagnostics.collect::<Vec<_>>()
         };
         let listing = self.listing_for(path);
-        let Outcome { skipped, warnings, warning_severity, .. } = &listing.outcome;
+        let Outcome { skipped, unread, warnings, warning_severity, .. } = &listing.outcome;
         let mut diagnostics =
             remarks(skipped, Severity::Error, "incomplete", "analysis incomplete: ");
+        diagnostics.extend(remarks(unread, Severity::Warning, "unread", ""));
         diagnostics.extend(remarks(warnings, *warning_severity, UNUSED_SUPPRESSION, ""));
         let mut likely_left = EXPLAINED_LIKELY;
         let mut possible_left = if options.is_open { EXPLAINED_POSSIBLE } else { 0 };

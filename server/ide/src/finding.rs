@@ -100,6 +100,10 @@ pub struct Outcome {
     pub assumptions: Vec<String>,
     /// What could not be analysed.
     pub skipped: Vec<Remark>,
+    /// Code that the build compiles and that is not read: other languages and second definitions.
+    pub unread: Vec<Remark>,
+    /// What to do about those two.
+    pub advice: Vec<String>,
     /// Suppression comments that are malformed or that suppress nothing.
     pub warnings: Vec<Remark>,
     pub warning_severity: Severity,
@@ -117,7 +121,7 @@ impl Outcome {
     pub fn verdict(&self) -> Verdict {
         if !self.skipped.is_empty() {
             Verdict::Incomplete
-        } else if self.may_race {
+        } else if self.may_race || !self.unread.is_empty() {
             Verdict::MayRace
         } else {
             Verdict::RaceFree

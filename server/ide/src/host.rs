@@ -2,32 +2,23 @@
 
 use std::any::Any;
 use std::fmt;
-use std::num::NonZeroUsize;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use racelens_analysis::{Options, Workspace, analyse, prepare};
+use racelens_analysis::{Options, Workspace, analyse, prepare, rivals};
 use racelens_ir::Name;
 use racelens_lower::module;
-use racelens_project::{Config, Project};
+use racelens_project::{Config, Error, Project};
 use racelens_syntax::{self as syntax, Unit, UnitSpec};
 use rayon::prelude::*;
 use salsa::Database as _;
 
-use crate::Checked;
-use crate::database::{Database, UnitView, unit_view};
+use crate::advice::Setup;
+use crate::database::{Database, unit_view};
 use crate::positions::{Positions, SourceCache};
-
-/// Address space, which is only backed by memory where deep input reaches it.
-const STACK_BYTES: usize = 512 << 20;
-
-/// Starts the threads that check snapshots, by default one per core. Only the first call counts.
-pub fn start_threads(jobs: Option<NonZeroUsize>) {
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs.map_or(0, NonZeroUsize::get));
-    let _ = pool.stack_size(STACK_BYTES).build_global();
-}
+use crate::{Checked, linking, threads};
 
 /// What the command line adds to a project's settings.
 #[derive(Clone, Debug, Default)]
@@ -43,6 +34,8 @@ struct Inputs {
     listed: usize,
     options: Options,
     config: Config,
+    foreign: Vec<Error>,
+    setup: Setup,
 }
 
 #[derive(Default)]
@@ -71,12 +64,15 @@ impl AnalysisHost {
         let config = project.config.clone();
         let options = Options {
             library: overrides.library || config.library,
+            build: project.build.clone(),
             entry_points: config.entry_points.iter().map(|name| Name::from(name)).collect(),
             models: config.models.iter().map(|(name, it)| (Name::from(name), it.clone())).collect(),
             disabled_digests: overrides.disabled_digests.clone(),
         };
         let units = syntax::set_units(&mut self.db, &specs);
-        self.inputs = Arc::new(Inputs { units, listed: project.units.len(), options, config });
+        let (listed, foreign, setup) =
+            (project.units.len(), project.unread.clone(), Setup::of(project));
+        self.inputs = Arc::new(Inputs { units, listed, options, config, foreign, setup });
     }
 
     /// Puts an editor's buffer in the place of a file, or goes back to the disk.
@@ -114,6 +110,8 @@ pub enum Interrupted {
     /// The host took a change.
     Cancelled,
     Panicked(String),
+    /// The system refused a thread, for this reason.
+    NoThread(String),
 }
 
 impl fmt::Display for Interrupted {
@@ -121,6 +119,7 @@ impl fmt::Display for Interrupted {
         match self {
             Self::Cancelled => write!(formatter, "the analysis was cancelled"),
             Self::Panicked(message) => write!(formatter, "internal error: {message}"),
+            Self::NoThread(cause) => formatter.write_str(&threads::cannot_start(cause)),
         }
     }
 }
@@ -157,10 +156,11 @@ impl Snapshot {
         self.inputs.units.len()
     }
 
-    /// Analyses the project on the threads of [`start_threads`]. `on_unit` hears how many units
+    /// Analyses the project with the threads of [`crate::start_threads`]. `on_unit` hears how many units
     /// have been read so far.
     pub fn check(self, on_unit: &(dyn Fn(usize) + Sync)) -> Result<Checked, Interrupted> {
-        rayon::scope(move |_| Interrupted::catch(move || self.run(on_unit)))
+        threads::with_deep_stack(move || Interrupted::catch(move || self.run(on_unit)))
+            .map_err(|error| Interrupted::NoThread(error.to_string()))?
     }
 
     fn run(self, on_unit: &(dyn Fn(usize) + Sync)) -> Checked {
@@ -174,24 +174,17 @@ impl Snapshot {
             on_unit(done.fetch_add(1, Ordering::Relaxed) + 1);
             (unit, view)
         };
-        let mut units: Vec<_> =
-            inputs.units.par_iter().with_max_len(1).map_with(db.clone(), read).collect();
-        let strays = units.split_off(inputs.listed);
-        for (unit, view) in strays {
-            let includes =
-                |other: &UnitView| view.files.first().is_some_and(|it| other.files.contains(it));
-            if !units.iter().any(|(_, other)| includes(other)) {
-                units.push((unit, view));
-            }
-        }
-        units.sort_by_key(|(unit, _)| unit.path(db));
+        let units = inputs.units.par_iter().with_max_len(1).map_with(db.clone(), read).collect();
+        let (units, build) = linking::modules(db, units, inputs.listed, &inputs.options.build);
 
         let modules: Vec<_> = units.iter().map(|&(unit, _)| module(db, unit)).collect();
-        let analysis = analyse(db, Workspace::new(db, modules, inputs.options.clone()));
+        let workspace = Workspace::new(db, modules, Options { build, ..inputs.options.clone() });
+        let analysis = analyse(db, workspace);
         db.unwind_if_revision_cancelled();
 
         let positions =
             Positions::new(db, units.into_iter().map(|(_, view)| view).collect(), sources);
-        Checked::new(analysis, positions, inputs.config.clone())
+        let unread = linking::unread(&inputs.foreign, &rivals(db, workspace), &positions);
+        Checked::new(analysis, positions, inputs.config.clone(), inputs.setup.clone(), unread)
     }
 }

@@ -6,6 +6,7 @@
 //!
 //! Internal to racelens: this crate promises no stable interface.
 
+mod advice;
 mod annotations;
 mod baseline;
 mod buffer;
@@ -16,20 +17,23 @@ mod finding;
 mod fixes;
 mod host;
 mod hover;
+mod linking;
 mod outcome;
 mod positions;
 mod rules;
 mod source;
 mod suppression;
+mod threads;
 
-pub use baseline::{Baseline, fingerprints};
+pub use baseline::{Baseline, Sifted, fingerprints};
 pub use checked::Checked;
 pub use diagnostics::{Diagnostic, DiagnosticOptions};
 pub use finding::*;
 pub use fixes::Fix;
-pub use host::{AnalysisHost, Interrupted, Overrides, Snapshot, start_threads};
+pub use host::{AnalysisHost, Interrupted, Overrides, Snapshot};
 pub use hover::{Hover, Item, Section};
 pub use racelens_analysis::{AssertionStatus, Confidence, DIGEST_NAMES, Rule};
 pub use rules::{RULES, RuleInfo, UNUSED_SUPPRESSION};
 pub use source::{Columns, Place, Position, Source, relative_path};
 pub use suppression::SUPPRESSION_MANUAL;
+pub use threads::{STACK_BYTES, cannot_start, start_threads};

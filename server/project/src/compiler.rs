@@ -113,7 +113,7 @@ fn run(program: &Path, flags: &[String]) -> Result<Option<Output>, String> {
         .stderr(Stdio::piped())
         .spawn()
         .map_err(|error| format!("cannot run the compiler: {}", error.kind()))?;
-    let (macros, log) = (collect(child.stdout.take()), collect(child.stderr.take()));
+    let (macros, log) = (collect(child.stdout.take())?, collect(child.stderr.take())?);
     let texts = macros.recv_timeout(TIMEOUT).and_then(|it| Ok((it, log.recv_timeout(TIMEOUT)?)));
     let Ok((macros, log)) = texts else {
         let _ = child.kill().and_then(|()| child.wait());
@@ -123,14 +123,15 @@ fn run(program: &Path, flags: &[String]) -> Result<Option<Output>, String> {
     Ok((succeeded && macros.contains("#define ")).then_some(Output { macros, log }))
 }
 
-fn collect(pipe: Option<impl Read + Send + 'static>) -> mpsc::Receiver<String> {
+fn collect(pipe: Option<impl Read + Send + 'static>) -> Result<mpsc::Receiver<String>, String> {
     let (sender, receiver) = mpsc::channel();
-    thread::spawn(move || {
+    let reader = thread::Builder::new().spawn(move || {
         let mut bytes = Vec::new();
         pipe?.take(OUTPUT_BYTES).read_to_end(&mut bytes).ok()?;
         sender.send(String::from_utf8_lossy(&bytes).into_owned()).ok()
     });
-    receiver
+    reader.map_err(|error| format!("cannot start a thread to read its answer: {error}"))?;
+    Ok(receiver)
 }
 
 fn include_folders(log: &str) -> Vec<PathBuf> {

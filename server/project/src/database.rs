@@ -5,9 +5,11 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use crate::Error;
-use crate::disk::{Disk, identity, is_c_file};
+use crate::command_line::{Argument, CommandLine, flags_in};
+use crate::disk::{Disk, has_extension, identity, is_c_file};
 use crate::flags::Flags;
+use crate::links::{self, Link};
+use crate::{Error, foreign};
 
 pub(crate) const DATABASE: &str = "compile_commands.json";
 pub(crate) const FLAGS_FILE: &str = "compile_flags.txt";
@@ -20,6 +22,7 @@ struct Entry {
     file: PathBuf,
     command: Option<String>,
     arguments: Option<Vec<String>>,
+    output: Option<PathBuf>,
 }
 
 /// How one C file is compiled.
@@ -31,33 +34,95 @@ pub struct CompileCommand {
     pub arguments: Vec<String>,
 }
 
-/// The first command for each C file in a database.
-pub fn compile_commands(database: &Path) -> Result<Vec<CompileCommand>, Error> {
-    read(database, &mut Disk::default())
+pub(crate) struct Compilation {
+    pub command: CompileCommand,
+    pub line: CommandLine,
+    /// The object file, or what the same command links.
+    pub output: PathBuf,
 }
 
-pub(crate) fn read(database: &Path, disk: &mut Disk) -> Result<Vec<CompileCommand>, Error> {
-    let entries: Vec<Entry> =
-        serde_json::from_str(&disk.read(database)?).map_err(|error| malformed(database, &error))?;
-    let absolute = std::path::absolute(database).unwrap_or_else(|_| database.to_owned());
-    let base = absolute.parent().unwrap_or(&absolute);
+#[derive(Default)]
+pub(crate) struct Database {
+    /// Those of C files. A file may have several.
+    pub compilations: Vec<Compilation>,
+    /// The sources in other languages, each with its language.
+    pub foreign: Vec<(PathBuf, &'static str)>,
+    pub links: Vec<Link>,
+}
+
+/// The first command for each C file in a database.
+pub fn compile_commands(database: &Path) -> Result<Vec<CompileCommand>, Error> {
     let mut seen = HashSet::new();
-    let mut commands = Vec::new();
-    for Entry { directory, file, command, arguments } in entries {
-        let wrong =
-            |cause| Error::new(database, format!("the entry for {} {cause}", file.display()));
+    let all = read(database, &mut Disk::default())?.compilations.into_iter().map(|it| it.command);
+    Ok(all.filter(|command| seen.insert(identity(&command.file))).collect())
+}
+
+pub(crate) fn read(path: &Path, disk: &mut Disk) -> Result<Database, Error> {
+    let entries: Vec<Entry> =
+        serde_json::from_str(&disk.read(path)?).map_err(|error| malformed(path, &error))?;
+    let absolute = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+    let base = absolute.parent().unwrap_or(&absolute);
+    let mut database = Database::default();
+    for Entry { directory, file, command, arguments, output } in entries {
+        let wrong = |cause| Error::new(path, format!("the entry for {} {cause}", file.display()));
         let arguments = match (arguments, command) {
-            (Some(arguments), _) => arguments,
-            (None, Some(line)) => shlex::split(&line).ok_or_else(|| wrong("has an open quote"))?,
-            (None, None) => return Err(wrong("has neither `command` nor `arguments`")),
-        };
+            (Some(arguments), _) => Ok(arguments),
+            (None, Some(line)) => shlex::split(&line).ok_or_else(|| wrong("has an open quote")),
+            (None, None) => Err(wrong("has neither `command` nor `arguments`")),
+        }?;
         let directory = disk.canonical_folder(&base.join(directory));
         let file = disk.locate(&directory.join(file));
-        if compiles_c(&file, &arguments) && seen.insert(identity(&file)) {
-            commands.push(CompileCommand { directory, file, arguments });
-        }
+        database.add(CompileCommand { directory, file, arguments }, output, disk)?;
     }
-    Ok(commands)
+    // A run that only lists a file's headers often lacks flags that its compilation has.
+    let compiles = |it: &Compilation| !["-E", "-M", "-MM"].iter().any(|flag| it.line.has(flag));
+    let compiled = database.compilations.iter().filter(|it| compiles(it));
+    let compiled: HashSet<_> = compiled.map(|it| it.command.file.clone()).collect();
+    database.compilations.retain(|it| compiles(it) || !compiled.contains(&it.command.file));
+    Ok(database)
+}
+
+impl Database {
+    fn add(
+        &mut self,
+        command: CompileCommand,
+        output: Option<PathBuf>,
+        disk: &mut Disk,
+    ) -> Result<(), Error> {
+        let CompileCommand { directory, file, arguments } = &command;
+        // Bear also records the process that Clang's driver starts.
+        if arguments.iter().any(|argument| argument == "-cc1") {
+            return Ok(());
+        }
+        self.links.extend(links::in_command(arguments, directory, disk));
+        let line = match CommandLine::parse(arguments, directory, disk) {
+            Ok(line) => line,
+            Err(error) if is_c_file(file) => return Err(error),
+            // Builds delete the response files of their link commands.
+            Err(_) => CommandLine::default(),
+        };
+        let named = line.language_of(Some(file));
+        let foreign = match named {
+            Some("c" | "cpp-output") => None,
+            None if is_c_file(file) => is_cxx_driver(&line).then_some(foreign::CXX),
+            // Ninja lists a generator under its input, which may be of any kind.
+            _ => match foreign::language_in_build(file, named) {
+                None => return Ok(()),
+                language => language,
+            },
+        };
+        if let Some(language) = foreign {
+            self.foreign.push((file.clone(), language));
+            return Ok(());
+        }
+        let output = line.values("-o").last().map(PathBuf::from).or(output);
+        let usual = || Path::new(file.file_name().unwrap_or_default()).with_extension("o");
+        let output = disk.locate(&directory.join(output.unwrap_or_else(usual)));
+        if !has_extension(&output, "gch") && !has_extension(&output, "pch") {
+            self.compilations.push(Compilation { command, line, output });
+        }
+        Ok(())
+    }
 }
 
 fn malformed(database: &Path, error: &serde_json::Error) -> Error {
@@ -67,24 +132,16 @@ fn malformed(database: &Path, error: &serde_json::Error) -> Error {
     Error::new(database, format!("not a valid compile database: {cause}")).at_line(error.line())
 }
 
-fn compiles_c(file: &Path, arguments: &[String]) -> bool {
-    // Bear also records the process that Clang's driver starts.
-    if arguments.iter().any(|argument| argument == "-cc1") {
-        return false;
-    }
-    let language = arguments.iter().enumerate().rev().find_map(|(index, argument)| {
-        let joined = argument.strip_prefix("-x")?;
-        if joined.is_empty() { arguments.get(index + 1).map(String::as_str) } else { Some(joined) }
+/// `g++` and its kin compile a `.c` file as C++.
+fn is_cxx_driver(line: &CommandLine) -> bool {
+    let mut programs = line.driver.iter().map_while(|argument| match argument {
+        Argument::Word(word) => Some(Path::new(word)),
+        _ => None,
     });
-    if let Some(language) = language.filter(|&language| language != "none") {
-        return matches!(language, "c" | "cpp-output");
-    }
-    let mut programs = arguments.iter().take_while(|word| !word.starts_with('-')).map(Path::new);
-    let is_cxx = |program: &Path| {
-        !is_c_file(program)
-            && program.file_name().is_some_and(|it| it.to_string_lossy().contains("++"))
-    };
-    is_c_file(file) && !programs.any(is_cxx)
+    programs.any(|program| {
+        let name = program.file_name().unwrap_or_default().to_string_lossy();
+        name.contains("++") && !is_c_file(program) && !name.ends_with(".c++")
+    })
 }
 
 /// The database in a folder, or under its `build/`.
@@ -105,21 +162,10 @@ pub(crate) fn folder_flags(folder: &Path, disk: &mut Disk) -> Result<Option<Flag
     if !disk.exists(&path) {
         return Ok(None);
     }
-    let arguments: Vec<_> = disk.read(&path)?.lines().flat_map(arguments_on_line).collect();
+    let text = disk.read(&path)?;
+    let lines = text.split(['\n', '\r']).map(str::trim);
+    let lines = lines.filter(|line| !line.is_empty() && !line.starts_with('#'));
     let mut flags = Flags::new(folder);
-    flags.add(&arguments, folder, disk)?;
+    flags.add(&lines.flat_map(flags_in).collect::<Vec<_>>(), folder, disk)?;
     Ok(Some(flags))
-}
-
-/// People also write several flags on one line, and a lone flag may hold spaces.
-fn arguments_on_line(line: &str) -> Vec<String> {
-    let line = line.trim();
-    let has_more_flags = |words: &Vec<String>| {
-        words.iter().skip(1).any(|word| word.starts_with('-') && word.len() > 1)
-    };
-    match shlex::split(line).filter(has_more_flags) {
-        Some(words) => words,
-        None if line.is_empty() || line.starts_with('#') => Vec::new(),
-        None => vec![line.to_owned()],
-    }
 }

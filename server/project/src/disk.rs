@@ -83,3 +83,13 @@ pub(crate) fn enclosing_folders(folder: &Path) -> Vec<&Path> {
     let root = all.iter().position(|folder| folder.join(".git").exists());
     all[..root.map_or(all.len(), |index| index + 1)].to_vec()
 }
+
+pub(crate) fn folder_of(file: &Path) -> &Path {
+    file.parent().unwrap_or(file)
+}
+
+/// Least for the paths that share most with `file`.
+pub(crate) fn distance(other: &Path, file: &Path) -> (usize, usize) {
+    let shared = other.iter().zip(file).take_while(|(a, b)| a == b).count();
+    (file.iter().count() - shared, other.iter().count() - shared)
+}

@@ -5,10 +5,8 @@ use std::path::{Path, PathBuf};
 use racelens_syntax::MacroFlag;
 
 use crate::Error;
+use crate::command_line::{Argument, CommandLine, VERSION_SCRIPT};
 use crate::disk::Disk;
-
-/// Response files read for one command. It also ends one that names itself.
-const RESPONSE_FILES: usize = 64;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Flags {
@@ -28,38 +26,18 @@ pub(crate) struct Flags {
     pub ms_extensions: bool,
     pub trigraphs: bool,
     pub hides_symbols: bool,
+    pub linking: Linking,
+    /// What `-iprefix` said.
+    pub prefix: Option<String>,
 }
 
-/// Flags whose value is joined to them or is the next argument. Longer names come first.
-const WITH_VALUE: &[&str] = &[
-    "--include-directory",
-    "--define-macro",
-    "--undefine-macro",
-    "--include",
-    "--imacros",
-    "--sysroot",
-    "--target",
-    "--std",
-    "-include-pch",
-    "-include",
-    "-imacros",
-    "-idirafter",
-    "-iquote",
-    "-isysroot",
-    "-isystem",
-    "-target",
-    "-mllvm",
-    "-Xlinker",
-    "-Xassembler",
-    "-MF",
-    "-MT",
-    "-MQ",
-    "-I",
-    "-D",
-    "-U",
-    "-x",
-    "-o",
-];
+/// What the flags say about the linking of a file.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct Linking {
+    pub is_pic: bool,
+    pub is_shared: bool,
+    pub version_scripts: Vec<PathBuf>,
+}
 
 /// These change predefined macros or include folders. None names a file or a program.
 const FORWARDED: &[&str] = &["-ansi", "-nostdinc", "-pthread", "-undef"];
@@ -98,26 +76,39 @@ impl Flags {
         Self { directory: directory.to_owned(), ..Self::default() }
     }
 
-    /// Adds arguments whose paths are relative to `base`. The compiler's name, a launcher such as
-    /// `ccache` and the input files are no flags, so they are passed over.
+    /// Adds arguments whose paths are relative to `base`.
     pub fn add(&mut self, arguments: &[String], base: &Path, disk: &mut Disk) -> Result<(), Error> {
-        let mut rest = flatten(arguments, base, disk)?.into_iter();
-        while let Some(argument) = rest.next() {
-            let Some(name) = WITH_VALUE.iter().find(|name| argument.starts_with(**name)) else {
-                self.add_switch(argument);
-                continue;
-            };
-            let value = match &argument[name.len()..] {
-                "" => rest.next().unwrap_or_default(),
-                joined if name.starts_with("--") => joined.trim_start_matches('=').to_owned(),
-                // `compile_flags.txt` often has `-I include` on one line.
-                joined => joined.trim_start().to_owned(),
-            };
-            if !value.is_empty() {
-                self.add_valued(name, value, base, disk);
+        let line = CommandLine::parse(arguments, base, disk)?;
+        self.add_line(&line, None, base, disk);
+        Ok(())
+    }
+
+    /// `file` is the one that the line compiles, if it names any.
+    pub fn add_line(
+        &mut self,
+        line: &CommandLine,
+        file: Option<&Path>,
+        base: &Path,
+        disk: &mut Disk,
+    ) {
+        // The driver gives the preprocessor the system root first, and `-I` before any `-i…`.
+        let rank = |argument: &&Argument| match argument {
+            Argument::Valued("--sysroot" | "-isysroot", _) => 0,
+            Argument::Valued(name, _) if name.starts_with("-i") => 2,
+            _ => 1,
+        };
+        let mut own: Vec<_> = line.driver.iter().collect();
+        own.sort_by_key(rank);
+        for argument in own.into_iter().chain(&line.preprocessor) {
+            match argument {
+                Argument::Valued(name, value) => self.add_valued(name, value.clone(), base, disk),
+                Argument::Switch(flag) => self.add_switch(flag.clone()),
+                Argument::Word(_) => {}
             }
         }
-        Ok(())
+        self.language = line.language_of(file).map(str::to_owned).or(self.language.take());
+        self.linking.is_shared |= line.has("-shared");
+        self.linking.version_scripts.extend(line.values(VERSION_SCRIPT).map(|it| base.join(it)));
     }
 
     fn add_valued(&mut self, name: &str, value: String, base: &Path, disk: &mut Disk) {
@@ -130,29 +121,32 @@ impl Flags {
             let is_elsewhere = base != self.directory && disk.exists(&path);
             if is_elsewhere { path.to_string_lossy().into_owned() } else { value.clone() }
         };
+        let prefixed = self.prefix.as_ref().map(|prefix| base.join(format!("{prefix}{value}")));
         match name {
-            "-I" | "--include-directory" => self.user.push(disk.canonical_folder(&path)),
+            "-I" => self.user.push(disk.canonical_folder(&path)),
             "-iquote" => self.quote.push(disk.canonical_folder(&path)),
             "-isystem" => self.system.push(disk.canonical_folder(&path)),
-            "-idirafter" => self.after.push(disk.canonical_folder(&path)),
-            "-D" | "--define-macro" => self.macros.push(MacroFlag::Define(value)),
-            "-U" | "--undefine-macro" => self.macros.push(MacroFlag::Undefine(value)),
-            "-include" | "--include" => self.forced_includes.push(file(disk)),
-            "-imacros" | "--imacros" => self.macro_files.push(file(disk)),
+            "-idirafter" | "-isystem-after" => self.after.push(disk.canonical_folder(&path)),
+            "-iprefix" => self.prefix = Some(value),
+            "-iwithprefix" => self.system.extend(prefixed.map(|it| disk.canonical_folder(&it))),
+            "-iwithprefixbefore" => self.user.extend(prefixed.map(|it| disk.canonical_folder(&it))),
+            "-D" => self.macros.push(MacroFlag::Define(value)),
+            "-U" => self.macros.push(MacroFlag::Undefine(value)),
+            "-include" => self.forced_includes.push(file(disk)),
+            "-imacros" => self.macro_files.push(file(disk)),
             "--sysroot" | "-isysroot" => {
                 self.forwarded.push(format!("--sysroot={}", path.display()));
             }
-            "--target" | "-target" if is_plain(&value) => {
-                self.forwarded.push(format!("--target={value}"));
-            }
-            "--std" => self.add_switch(format!("-std={value}")),
-            "-x" => self.language = Some(value).filter(|language| language != "none"),
+            "-target" if is_plain(&value) => self.forwarded.push(format!("--target={value}")),
+            "-std" => self.add_switch(format!("-std={value}")),
             _ => {}
         }
     }
 
     fn add_switch(&mut self, flag: String) {
+        self.linking.is_pic |= flag.eq_ignore_ascii_case("-fpic");
         match flag.as_str() {
+            "-I-" => self.quote = std::mem::take(&mut self.user),
             "-fshort-enums" | "-fno-short-enums" => self.short_enums = flag == "-fshort-enums",
             "-fms-extensions" | "-fplan9-extensions" => self.ms_extensions = true,
             "-fvisibility=hidden" | "-fvisibility=internal" => self.hides_symbols = true,
@@ -181,29 +175,4 @@ fn is_forwarded(flag: &str) -> bool {
             || (flag.starts_with("-std=") && !flag.contains("++"))
             || (flag.starts_with("-O") && !flag.starts_with("-Obj"))
             || (flag.starts_with("-m") && !NOT_MACHINE_FLAGS.iter().any(|it| flag.starts_with(it))))
-}
-
-/// Opens response files, and unwraps the flags that are addressed to the preprocessor.
-fn flatten(arguments: &[String], base: &Path, disk: &mut Disk) -> Result<Vec<String>, Error> {
-    let mut flat = Vec::with_capacity(arguments.len());
-    let mut rest: Vec<String> = arguments.iter().rev().cloned().collect();
-    let mut opened = 0;
-    while let Some(argument) = rest.pop() {
-        if let Some(name) = argument.strip_prefix('@') {
-            let path = base.join(name);
-            opened += 1;
-            if opened > RESPONSE_FILES {
-                let cause = format!("a command reads more than {RESPONSE_FILES} response files");
-                return Err(Error::new(&path, cause));
-            }
-            let words = shlex::split(&disk.read(&path)?);
-            let words = words.ok_or_else(|| Error::new(&path, "a quote is never closed"))?;
-            rest.extend(words.into_iter().rev());
-        } else if let Some(list) = argument.strip_prefix("-Wp,") {
-            flat.extend(list.split(',').map(str::to_owned));
-        } else if !matches!(argument.as_str(), "-Xpreprocessor" | "-Xclang") {
-            flat.push(argument);
-        }
-    }
-    Ok(flat)
 }

@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
 
-use crate::Error;
+use crate::database::{DATABASE, FLAGS_FILE};
 use crate::disk::{Disk, enclosing_folders, has_extension};
+use crate::{Error, foreign};
 
 /// They hold no source of the user's, though build systems leave test programs in them.
 const SKIPPED: &[&str] = &[".git", ".hg", ".svn", "CMakeFiles", "meson-private"];
@@ -20,6 +21,12 @@ pub(crate) struct Listing {
     /// The `.c` files, or the `.i` files if there is none.
     pub sources: Vec<PathBuf>,
     pub headers: Headers,
+    /// The sources in other languages, each with its language.
+    pub foreign: Vec<(PathBuf, &'static str)>,
+    /// The compile databases below the root, those nearest to it first.
+    pub databases: Vec<PathBuf>,
+    /// The folders below the root that have a `compile_flags.txt`.
+    pub flag_folders: Vec<PathBuf>,
     pub warnings: Vec<Error>,
 }
 
@@ -65,7 +72,15 @@ pub(crate) fn list(root: &Path, depth: Depth, disk: &mut Disk) -> Result<Listing
                 let is_wanted = !is_ignored || visit.is_ignored || name == "build";
                 if is_wanted && depth == Depth::Recursive && !SKIPPED.iter().any(|it| name == *it) {
                     visits.push(Visit { folder: path, rules: rules.len(), is_ignored });
+                } else if depth == Depth::Recursive && disk.exists(&path.join(DATABASE)) {
+                    listing.databases.push(path.join(DATABASE));
                 }
+            } else if name == DATABASE {
+                listing.databases.push(path);
+            } else if name == FLAGS_FILE && visit.folder != root {
+                listing.flag_folders.push(visit.folder.clone());
+            } else if let Some(language) = foreign::language_in_folder(&path) {
+                listing.foreign.extend((!is_ignored()).then_some((path, language)));
             } else if ["h", "inc", "def", "inl"].iter().any(|it| has_extension(&path, it)) {
                 listing.headers.entry(name).or_default().push(path);
             } else if has_extension(&path, "c") && !is_ignored() && path.is_file() {
@@ -80,6 +95,7 @@ pub(crate) fn list(root: &Path, depth: Depth, disk: &mut Disk) -> Result<Listing
     }
     // Of two names for one file, the link is dropped later.
     listing.sources.sort_by_cached_key(|path| (path.is_symlink(), path.clone()));
+    listing.databases.sort_by_cached_key(|path| (path.iter().count(), path.clone()));
     listing.headers.values_mut().for_each(|paths| paths.sort());
     Ok(listing)
 }

@@ -2,6 +2,8 @@
 //!
 //! A [`Loader`] turns paths into a [`Project`]: the units to analyse, each with its flags.
 
+mod builder;
+mod command_line;
 mod compiler;
 mod config;
 mod database;
@@ -9,15 +11,19 @@ mod disk;
 mod error;
 mod flags;
 mod folder;
+mod foreign;
+mod links;
 mod loader;
+mod targets;
 mod units;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 pub use config::{Config, Level, option_reference};
 pub use database::{CompileCommand, compile_commands};
 pub use error::Error;
 pub use loader::Loader;
+use racelens_ir::Build;
 use racelens_syntax::UnitSpec;
 
 /// Units that are linked together.
@@ -25,8 +31,14 @@ use racelens_syntax::UnitSpec;
 pub struct Project {
     /// Canonical.
     pub root: PathBuf,
-    /// Sorted by path. A folder with no C file has none.
+    /// A file that is compiled with different flags has several.
     pub units: Vec<UnitSpec>,
+    /// It numbers the units in that order.
+    pub build: Build,
+    /// The sources in other languages.
+    pub unread: Vec<Error>,
+    /// Whether a compile database gave any flags.
+    pub has_database: bool,
     pub config: Config,
     /// What the user should hear of, though loading went on.
     pub warnings: Vec<Error>,
@@ -34,6 +46,16 @@ pub struct Project {
 }
 
 impl Project {
+    /// The root and the folders above it, as far as the root of its repository.
+    pub fn enclosing_folders(&self) -> Vec<&Path> {
+        disk::enclosing_folders(&self.root)
+    }
+
+    /// The folder of `racelens.toml`, or else the root.
+    pub fn settings_folder(&self) -> &Path {
+        if self.config.folder.as_os_str().is_empty() { &self.root } else { &self.config.folder }
+    }
+
     /// Whether loading again might give another result. It costs a `stat` for each folder.
     pub fn is_stale(&self) -> bool {
         self.disk.has_changed()

@@ -8,6 +8,7 @@ use clap::{
     ArgMatches, Args, ColorChoice, FromArgMatches, Parser, Subcommand, ValueEnum, ValueHint,
 };
 use racelens_ide::DIGEST_NAMES;
+use racelens_project::Loader;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -26,6 +27,7 @@ Examples:
   racelens check                                   Check the project in this folder
   racelens check build/compile_commands.json       Check what a compile database lists
   racelens check --show all -DTHREADS=4 pool.c     Include the possible findings
+  racelens check -p out pool.c -- -std=c11         Take flags from out/, and add one
   racelens check --format sarif > racelens.sarif   Write a report for code scanning
   racelens check --write-baseline baseline.json    Accept today's findings
   racelens check --baseline baseline.json          Fail only on new ones";
@@ -57,6 +59,9 @@ pub enum Command {
         /// Accepted because editors pass it; there is no other transport
         #[arg(long)]
         stdio: bool,
+        /// End when the process with this id has gone
+        #[arg(long = "clientProcessId", value_name = "PID")]
+        client_process_id: Option<u32>,
     },
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
@@ -99,6 +104,12 @@ pub struct Inputs {
     pub paths: Vec<PathBuf>,
     #[command(flatten)]
     pub flags: CompilerFlags,
+    /// Use this compile database, or the one in this folder
+    #[arg(short = 'p', value_name = "DIR", value_hint = ValueHint::AnyPath)]
+    pub database: Option<PathBuf>,
+    /// Further compiler flags for every file
+    #[arg(last = true, value_name = "FLAG")]
+    pub more_flags: Vec<String>,
     /// Treat all files as a library, whose exported functions may run in parallel
     #[arg(long)]
     pub library: bool,
@@ -107,6 +118,13 @@ pub struct Inputs {
     pub jobs: Option<NonZeroUsize>,
     #[arg(long, value_name = "NAME", hide = true, value_parser = PossibleValuesParser::new(DIGEST_NAMES))]
     pub disable_digest: Vec<String>,
+}
+
+impl Inputs {
+    pub fn loader(&self) -> Loader {
+        let flags = [&self.flags.0[..], &self.more_flags].concat();
+        Loader::new(None, &flags).with_database(self.database.as_deref())
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, serde::Deserialize)]
@@ -121,6 +139,7 @@ pub enum Show {
 pub enum Format {
     #[default]
     Human,
+    Short,
     Json,
     Sarif,
 }

@@ -8,9 +8,10 @@ use anyhow::{Context, Result, anyhow, bail};
 use clap::ColorChoice;
 use indicatif::{ProgressBar, ProgressStyle};
 use racelens_ide::{
-    AnalysisHost, Baseline, Checked, Confidence, Interrupted, Overrides, Severity, Verdict,
+    AnalysisHost, Baseline, Checked, Confidence, Interrupted, Overrides, Severity, Sifted, Verdict,
+    counted,
 };
-use racelens_project::{Loader, Project};
+use racelens_project::Project;
 
 use crate::arguments::{Check, Format, Inputs, Show};
 use crate::output::{self, Report};
@@ -23,7 +24,7 @@ const BASELINE_BYTES: u64 = 256 << 20;
 pub fn run(arguments: &Check) -> Result<u8> {
     let inputs = &arguments.inputs;
     let mut baseline = arguments.baseline.as_deref().map(read_baseline).transpose()?;
-    let project = Loader::new(None, &inputs.flags.0).load(&inputs.paths)?;
+    let project = inputs.loader().load(&inputs.paths)?;
     if project.units.is_empty() {
         let path = inputs.paths.first().unwrap_or(&project.root);
         bail!("{}: there is no C file to check", path.display());
@@ -33,17 +34,26 @@ pub fn run(arguments: &Check) -> Result<u8> {
 
     let (mut shown, hidden): (Vec<_>, Vec<_>) = (outcome.findings.iter())
         .partition(|it| arguments.show == Show::All || it.confidence == Confidence::Likely);
+    let folders = project.enclosing_folders();
+    let top = folders.last().copied().filter(|top| top.join(".git").exists());
+    let top = top.unwrap_or(project.settings_folder());
     if let Some(path) = &arguments.write_baseline {
-        let written = baseline.insert(Baseline::of(shown.iter().copied(), &project.root));
+        let written = baseline.insert(Baseline::of(shown.iter().copied(), top));
         std::fs::write(path, written.to_json()).with_context(|| path.display().to_string())?;
     }
-    let before = shown.len();
-    if let Some(baseline) = &mut baseline {
-        shown.retain(|finding| !baseline.absorb(finding, &project.root));
+    let (before, mut advice) = (shown.len(), outcome.advice.clone());
+    if let Some(baseline) = &baseline {
+        // The first release stored paths from the folder that was checked.
+        let roots = [top].into_iter().chain(folders.iter().copied()).rev();
+        let root = roots.max_by_key(|root| baseline.files_under(root)).unwrap_or(top);
+        let sifted = baseline.sift(&shown, root);
+        advice.extend(baseline_advice(&sifted));
+        shown = sifted.new;
     }
 
     let report = Report {
         checked,
+        advice,
         baselined: before - shown.len(),
         hidden: hidden.len(),
         shown,
@@ -52,6 +62,7 @@ pub fn run(arguments: &Check) -> Result<u8> {
     };
     print(&match arguments.format {
         Format::Human => output::human(&report, wants_colour(arguments.color)),
+        Format::Short => output::short(&report),
         Format::Json => output::json(&report),
         Format::Sarif => output::sarif(&report),
     })?;
@@ -60,6 +71,18 @@ pub fn run(arguments: &Check) -> Result<u8> {
         Verdict::Incomplete => FAILURE,
         _ => u8::from(has_errors || !report.shown.is_empty()),
     })
+}
+
+fn baseline_advice(Sifted { stale, loosely_matched, .. }: &Sifted) -> Option<String> {
+    let cause = match (*loosely_matched, *stale) {
+        (0, 0) => return None,
+        (0, stale) => format!("the baseline has {} that nothing matches", counted(stale, "site")),
+        (matched, _) => format!(
+            "the baseline is from another release, and hides {} whose wording or sites differ",
+            counted(matched, "finding")
+        ),
+    };
+    Some(format!("{cause}; renew it with --write-baseline"))
 }
 
 fn read_baseline(path: &Path) -> Result<Baseline> {
@@ -82,7 +105,7 @@ pub fn analyse(project: &Project, inputs: &Inputs) -> Result<&'static Checked> {
     for warning in &project.warnings {
         complain("warning", &warning.to_string());
     }
-    racelens_ide::start_threads(inputs.jobs);
+    racelens_ide::start_threads(inputs.jobs).map_err(anyhow::Error::msg)?;
     let host = Box::leak(Box::<AnalysisHost>::default());
     let overrides =
         Overrides { library: inputs.library, disabled_digests: inputs.disable_digest.clone() };

@@ -5,7 +5,6 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use racelens_ide::{AnalysisHost, Columns, Position, counted};
-use racelens_project::Loader;
 
 use crate::arguments::Explain;
 use crate::{check, complain, output, print};
@@ -19,7 +18,7 @@ pub fn run(arguments: &Explain) -> Result<u8> {
     let here = AnalysisHost::canonical(Path::new("."));
 
     let inputs = &arguments.inputs;
-    let loader = Loader::new(None, &inputs.flags.0);
+    let loader = inputs.loader();
     let project = match inputs.paths.as_slice() {
         [] => {
             let around = loader.load_for_file(&path)?;

@@ -24,7 +24,7 @@ fn main() -> ExitCode {
     let status = match Arguments::parse().command {
         Command::Check(arguments) => check::run(&arguments),
         Command::Explain(arguments) => explain::run(&arguments),
-        Command::Lsp { .. } => lsp::run(),
+        Command::Lsp { client_process_id, .. } => lsp::run(client_process_id),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "racelens", &mut script);

@@ -15,6 +15,7 @@ use toml::Spanned;
 
 use self::models::ModelTable;
 use crate::Error;
+use crate::command_line::flags_in;
 
 pub(crate) const FILE: &str = "racelens.toml";
 const VERSION: i64 = 1;
@@ -42,22 +43,42 @@ pub struct Config {
     pub(crate) database: Option<PathBuf>,
     pub(crate) flags: Vec<String>,
     levels: BTreeMap<String, Level>,
-    hidden: HiddenPaths,
+    hidden: PathPatterns,
+    excluded: PathPatterns,
 }
 
+/// Written as in `.gitignore`.
 #[derive(Clone, Debug, Default)]
-struct HiddenPaths {
+struct PathPatterns {
     patterns: Vec<Spanned<String>>,
     matcher: Option<Gitignore>,
 }
 
-impl PartialEq for HiddenPaths {
+impl PartialEq for PathPatterns {
     fn eq(&self, other: &Self) -> bool {
         self.patterns == other.patterns
     }
 }
 
-impl Eq for HiddenPaths {}
+impl Eq for PathPatterns {}
+
+impl PathPatterns {
+    fn new(patterns: Vec<Spanned<String>>, folder: &Path) -> Result<Self, (Range<usize>, String)> {
+        let mut builder = GitignoreBuilder::new(folder);
+        for pattern in &patterns {
+            let line = pattern.get_ref();
+            let line = line.strip_prefix("./").map_or(line.clone(), |rest| format!("/{rest}"));
+            builder.add_line(None, &line).map_err(|it| (pattern.span(), it.to_string()))?;
+        }
+        let matcher = builder.build().map_err(|cause| (0..0, cause.to_string()))?;
+        Ok(Self { patterns, matcher: Some(matcher) })
+    }
+
+    fn matches(&self, path: &Path) -> bool {
+        let matcher = self.matcher.as_ref().filter(|matcher| path.starts_with(matcher.path()));
+        matcher.is_some_and(|matcher| matcher.matched_path_or_any_parents(path, false).is_ignore())
+    }
+}
 
 /// Read first and alone, since a later version may have keys that this one lacks.
 #[derive(Deserialize)]
@@ -72,6 +93,7 @@ struct Settings {
     _version: i64,
     compile_commands: Option<PathBuf>,
     flags: Vec<String>,
+    exclude: Vec<Spanned<String>>,
     hide: Vec<Spanned<String>>,
     entry_points: Vec<String>,
     library: bool,
@@ -103,13 +125,7 @@ impl Config {
             let cause = format!("unknown rule `{rule}`, expected one of `{}`", RULES.join("`, `"));
             return Err(error(rule.span(), cause));
         }
-        let mut hidden = GitignoreBuilder::new(folder);
-        for pattern in &settings.hide {
-            let line = pattern.get_ref();
-            let line = line.strip_prefix("./").map_or(line.clone(), |rest| format!("/{rest}"));
-            hidden.add_line(None, &line).map_err(|it| error(pattern.span(), it.to_string()))?;
-        }
-        let matcher = hidden.build().map_err(|cause| Error::new(path, cause.to_string()))?;
+        let patterns = |all| PathPatterns::new(all, folder).map_err(|it| error(it.0, it.1));
         let mut models = Vec::new();
         for (name, table) in settings.models {
             let wrong = |cause| error(name.span(), format!("the model of `{name}` {cause}"));
@@ -121,9 +137,10 @@ impl Config {
             models,
             folder: folder.to_owned(),
             database: settings.compile_commands.map(|database| folder.join(database)),
-            flags: settings.flags,
+            flags: settings.flags.iter().flat_map(|text| flags_in(text.trim())).collect(),
             levels: settings.rules.into_iter().map(|(rule, it)| (rule.into_inner(), it)).collect(),
-            hidden: HiddenPaths { patterns: settings.hide, matcher: Some(matcher) },
+            hidden: patterns(settings.hide)?,
+            excluded: patterns(settings.exclude)?,
         })
     }
 
@@ -134,7 +151,11 @@ impl Config {
 
     /// Whether findings in the file at this canonical path are hidden.
     pub fn hides(&self, path: &Path) -> bool {
-        let matcher = self.hidden.matcher.as_ref().filter(|_| path.starts_with(&self.folder));
-        matcher.is_some_and(|matcher| matcher.matched_path_or_any_parents(path, false).is_ignore())
+        self.hidden.matches(path)
+    }
+
+    /// Whether the source at this canonical path is no part of the project.
+    pub fn excludes(&self, path: &Path) -> bool {
+        self.excluded.matches(path)
     }
 }

@@ -16,6 +16,11 @@ const SETTINGS: &[Row] = &[
         "Compiler flags for every file, after its own and before those of the command line.",
     ),
     (
+        r#"exclude = ["*_win32.c", "tests/"]"#,
+        "Sources that are no part of the program, written as in `.gitignore`. They are not read, \
+         unless the command line names them.",
+    ),
+    (
         r#"hide = ["vendor/", "*_test.c"]"#,
         "Paths whose findings are hidden, written as in `.gitignore`. They are still analysed.",
     ),

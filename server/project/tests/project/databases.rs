@@ -48,13 +48,87 @@ fn as_bear_writes_it_with_repeated_and_foreign_entries() {
         {"directory": "$ROOT", "file": "src/a.c", "arguments": ["clang", "-cc1", "src/a.c"]},
         {"directory": "$ROOT/src", "file": "$ROOT/src/a.c", "arguments":
             ["/usr/bin/gcc", "-c", "-I", "../my include", "-D", "NAME=\"a b\"", "-std=c11", "a.c"]},
-        {"directory": "$ROOT", "file": "./src/a.c", "arguments": ["gcc", "-DPIC", "src/a.c"]},
+        {"directory": "$ROOT", "file": "./src/a.c", "arguments": ["gcc", "-MM", "src/a.c"]},
+        {"directory": "$ROOT", "file": "src/api.h", "arguments": ["gcc", "-c", "src/api.h"]},
         {"directory": "$ROOT", "file": "b.cpp", "arguments": ["g++", "-c", "b.cpp"]},
         {"directory": "$ROOT", "file": "c.S", "arguments": ["gcc", "-c", "c.S"]},
         {"directory": "$ROOT", "file": "d.c", "arguments": ["gcc", "-x", "c++", "d.c"]},
         {"directory": "$ROOT", "file": "e.c", "arguments": ["c++", "-c", "e.c"]}
     ]"#;
-    with_database(database).check(&[""], EXPECTED);
+    let workspace = with_database(database);
+    workspace.check(&[""], EXPECTED);
+    let unread = workspace.load(&[""]).unwrap().unread;
+    let names: Vec<_> = unread.iter().map(|it| it.path.file_name().unwrap()).collect();
+    assert_eq!(names, ["b.cpp", "c.S", "d.c", "e.c"]);
+}
+
+/// What `cc -c a.c` with these flags makes of a source, beside a header in each of three folders.
+fn preprocessed(flags: &str, source: &str) -> Vec<String> {
+    let database =
+        format!(r#"[{{"directory": "$ROOT", "file": "a.c", "command": "cc -c {flags}"}}]"#);
+    let workspace = Workspace::new(&[
+        ("a.c", source),
+        ("sdk/one/x.h", "#define X one"),
+        ("sdk/two/x.h", "#define X two"),
+        ("three/x.h", "#define X three"),
+        ("defines", "-DA=1"),
+        ("compile_commands.json", &database),
+    ]);
+    workspace.show(&workspace.load(&[""]).unwrap())
+}
+
+#[test]
+fn macros_are_applied_in_the_order_of_gcc() {
+    for (flags, value) in [
+        ("-Wp,-DA=1 -UA", "1"),
+        ("-Xpreprocessor -D -Xpreprocessor A=1 -UA", "1"),
+        ("-Wp,-U,A -DA=1", "A"),
+        ("-Wp,-MD,deps,@defines --undefine-macro A", "1"),
+        ("-Xlinker -DA=1 -Wl,-DA=1 -Xassembler -DA=1 -Wl,@defines", "A"),
+        ("-Xlinker @defines", "A"),
+        ("-Xlinker @gone --define-macro=A=1", "1"),
+        ("--param -DA=1 -MT -DA=1", "A"),
+    ] {
+        assert_eq!(preprocessed(flags, "A"), [format!("a.c: {value}")], "{flags}");
+    }
+}
+
+#[test]
+fn folders_are_searched_in_the_order_of_gcc() {
+    for (flags, found) in [
+        ("-iprefix sdk/ -iwithprefixbefore one", "one"),
+        ("--include-prefix=sdk/t --include-with-prefix-before wo -isystem three", "two"),
+        ("-iprefix sdk/ -iwithprefixbefore one -Ithree", "three"),
+        ("-idirafter three -iprefixsdk/ -iwithprefix two", "two"),
+        ("-Wp,-Ithree -Isdk/one", "one"),
+        ("-Ithree -I- -Isdk/one", "one"),
+    ] {
+        assert_eq!(preprocessed(flags, "#include <x.h>\nX"), [format!("a.c: {found}")], "{flags}");
+    }
+}
+
+#[test]
+fn a_language_covers_the_files_after_it() {
+    for flags in
+        ["a.c -x c++ b.inc", "-xassembler b.inc -x none a.c", "-Xlinker -x --language=c a.c"]
+    {
+        assert_eq!(preprocessed(&format!("{flags} -DA=1"), "A"), ["a.c: 1"], "{flags}");
+    }
+    assert_eq!(preprocessed("-x cpp-output a.c -DA=1", "A"), ["a.c: A"]);
+}
+
+#[test]
+fn a_file_is_one_unit_for_each_set_of_flags_in_any_order() {
+    let entry =
+        |flags| format!(r#"{{"directory": "$ROOT", "file": "a.c", "command": "cc -c {flags}"}}"#);
+    let mut entries = ["-DA=1 -o x.o", "-DA=2 -o y.o", "-DA=1 -Wall -o z.o"].map(entry);
+    for _ in 0..2 {
+        let database = format!("[{}]", entries.join(","));
+        let workspace = Workspace::new(&[("a.c", "A"), ("compile_commands.json", &database)]);
+        workspace.check(&[""], &["a.c: 1", "a.c: 2"]);
+        workspace.check(&["a.c"], &["a.c: 1", "a.c: 2"]);
+        entries.reverse();
+    }
 }
 
 #[test]

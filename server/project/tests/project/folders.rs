@@ -128,3 +128,32 @@ fn a_project_is_stale_once_a_file_that_describes_it_appears() {
         assert!(project.is_stale(), "{name}");
     }
 }
+
+#[test]
+fn a_subfolder_keeps_its_own_database_or_flags() {
+    let database =
+        |file| format!(r#"[{{"directory": ".", "file": "{file}", "command": "cc -DA=1"}}]"#);
+    Workspace::new(&[
+        (".gitignore", "out/"),
+        ("app/compile_commands.json", &database("a.c")),
+        ("app/a.c", "A"),
+        ("app/unbuilt.c", "A"),
+        ("lib/build/debug/compile_commands.json", &database("../../b.c")),
+        ("lib/b.c", "A"),
+        ("lib/unbuilt.c", "A"),
+        ("out/compile_commands.json", &database("../main.c")),
+        ("main.c", "A"),
+        ("other.c", "A"),
+        ("tool/compile_flags.txt", "-DA=2"),
+        ("tool/src/c.c", "A"),
+    ])
+    .check(&[""], &["app/a.c: 1", "lib/b.c: 1", "main.c: 1", "other.c: A", "tool/src/c.c: 2"]);
+}
+
+#[test]
+fn a_broken_database_in_a_subfolder_is_passed_over_with_a_warning() {
+    let workspace = Workspace::new(&[("data/compile_commands.json", "[{"), ("data/a.c", "a")]);
+    let project = workspace.load(&[""]).unwrap();
+    assert_eq!(workspace.show(&project), ["data/a.c: a"]);
+    assert!(project.warnings[0].cause.starts_with("not a valid compile database"));
+}

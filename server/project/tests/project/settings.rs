@@ -62,3 +62,25 @@ fn settings_outside_the_repository_do_not_apply() {
     Workspace::new(&[("../racelens.toml", "flags = ['-DA']"), ("a.c", "A")])
         .check(&[""], &["a.c: A"]);
 }
+
+#[test]
+fn one_string_may_hold_several_flags() {
+    for flags in ["['-Iinc -DA=1', '-DB=2 - 3']", r#"[" -D A=1  '-DB=2 - 3'"]"#] {
+        Workspace::new(&[("racelens.toml", &format!("flags = {flags}")), ("a.c", "A B")])
+            .check(&[""], &["a.c: 1 2 - 3"]);
+    }
+}
+
+#[test]
+fn excluded_files_are_read_only_when_they_are_named() {
+    let names = ["a.c", "os/thread_win32.c", "tests/deep/t.c", "tests/t.cpp"];
+    let workspace = Workspace::new(&names.map(|name| (name, "x")));
+    workspace.write("racelens.toml", "exclude = ['*_win32.c', 'tests/']");
+    let entries = names.map(|name| format!(r#"{{"file": "{name}", "command": "cc -c"}}"#));
+    for _ in 0..2 {
+        workspace.check(&[""], &["a.c: x"]);
+        assert_eq!(workspace.load(&[""]).unwrap().unread, []);
+        workspace.check(&["tests/deep/t.c"], &["tests/deep/t.c: x"]);
+        workspace.write("compile_commands.json", &format!("[{}]", entries.join(",")));
+    }
+}

@@ -46,12 +46,12 @@ pub fn run(sessions: &Receiver<Session>, events: Sender<Event>) {
             Err(RecvTimeoutError::Timeout) => (false, true),
             Err(RecvTimeoutError::Disconnected) => return,
         };
-        if let Err(Interrupted::Panicked(message)) =
+        if let Err(fault @ Interrupted::Panicked(_)) =
             Interrupted::catch(|| driver.step(&session, is_new, must_poll))
         {
             driver.projects = Projects::default();
             let mut results = driver.begin(&session);
-            results.panic = Some(message);
+            results.fault = Some(fault);
             let _ = driver.events.send(Event::Finished(Box::new(results)));
         }
     }
@@ -81,7 +81,7 @@ impl Driver {
         let is_tainted = self.is_tainted.clone();
         super::spawn("check", move || {
             if let Some(results) = check(snapshots, results, &events) {
-                is_tainted.fetch_or(results.panic.is_some(), Ordering::Relaxed);
+                is_tainted.fetch_or(results.fault.is_some(), Ordering::Relaxed);
                 let _ = events.send(Event::Finished(Box::new(results)));
             }
         });
@@ -106,8 +106,8 @@ fn check(
         let units = snapshot.unit_count();
         match snapshot.check(&|done| _ = events.send(Event::Read { done: earlier + done, total })) {
             Ok(checked) => results.projects.push(checked),
-            Err(Interrupted::Panicked(message)) => results.panic = Some(message),
             Err(Interrupted::Cancelled) => return None,
+            Err(fault) => results.fault = Some(fault),
         }
         earlier += units;
     }

@@ -12,12 +12,13 @@ use tower_lsp::jsonrpc::{Error, Result};
 use tower_lsp::lsp_types::*;
 use tower_lsp::{Client, LanguageServer};
 
-use super::driver;
 use super::publisher::Publisher;
 use super::results::Results;
 use super::session::{Document, Root, Session};
+use super::{client_process, driver};
 
 pub struct Handlers {
+    client: Client,
     session: Mutex<Session>,
     driver: Sender<Session>,
     results: watch::Receiver<Arc<Results>>,
@@ -28,10 +29,10 @@ impl Handlers {
         let (driver, sessions) = mpsc::channel();
         let (events, inbox) = mpsc::channel();
         let (latest, results) = watch::channel(Arc::default());
-        let publisher = Publisher::new(client, inbox, latest);
+        let publisher = Publisher::new(client.clone(), inbox, latest);
         super::spawn("publisher", move || publisher.run());
         super::spawn("driver", move || driver::run(&sessions, events));
-        Self { session: Mutex::default(), driver, results }
+        Self { client, session: Mutex::default(), driver, results }
     }
 
     fn session(&self) -> MutexGuard<'_, Session> {
@@ -43,6 +44,24 @@ impl Handlers {
         session.revision += 1;
         change(&mut session);
         let _ = self.driver.send(session.clone());
+    }
+
+    /// Asks a client that can answer for its settings. The compiler is never taken from the answer,
+    /// which may quote the workspace's own files. No notification is counted for it.
+    async fn pull_settings(&self) {
+        if !self.session().abilities.answers_configuration {
+            return;
+        }
+        let item = ConfigurationItem { scope_uri: None, section: Some("racelens".to_owned()) };
+        let Ok(answers) = self.client.configuration(vec![item]).await else { return };
+        let mut session = self.session();
+        let mut settings = session.settings.clone();
+        answers.iter().for_each(|answer| settings.update(answer));
+        settings.compiler.clone_from(&session.settings.compiler);
+        if settings != session.settings {
+            session.settings = settings;
+            let _ = self.driver.send(session.clone());
+        }
     }
 
     /// Waits for results that include every edit so far, and asks them about an open document.
@@ -109,6 +128,7 @@ fn capabilities(columns: Columns) -> ServerCapabilities {
 impl LanguageServer for Handlers {
     async fn initialize(&self, params: InitializeParams) -> Result<InitializeResult> {
         let session = Session::new(&params);
+        params.process_id.into_iter().for_each(client_process::watch);
         let capabilities = capabilities(session.abilities.columns);
         *self.session() = session;
         let version = Some(env!("CARGO_PKG_VERSION").to_owned());
@@ -120,6 +140,7 @@ impl LanguageServer for Handlers {
 
     async fn initialized(&self, _: InitializedParams) {
         self.change(|_| {});
+        self.pull_settings().await;
     }
 
     async fn shutdown(&self) -> Result<()> {
@@ -148,8 +169,9 @@ impl LanguageServer for Handlers {
     }
 
     async fn did_change_configuration(&self, params: DidChangeConfigurationParams) {
-        if let Some(settings) = params.settings.get("racelens") {
-            self.change(|session| session.settings.update(settings));
+        match params.settings.get("racelens") {
+            Some(settings) => self.change(|session| session.settings.update(settings)),
+            None => self.pull_settings().await,
         }
     }
 
@@ -184,6 +206,10 @@ impl LanguageServer for Handlers {
     }
 
     async fn code_action(&self, params: CodeActionParams) -> Result<Option<CodeActionResponse>> {
+        let is_wanted = |kind: &CodeActionKind| matches!(kind.as_str(), "" | "quickfix");
+        if params.context.only.as_ref().is_some_and(|only| !only.iter().any(is_wanted)) {
+            return Ok(Some(Vec::new()));
+        }
         let uri = params.text_document.uri.clone();
         self.ask(uri, move |results, document| results.actions(document, &params)).await
     }

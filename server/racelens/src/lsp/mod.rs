@@ -6,6 +6,7 @@
 //! 2. The [`driver`] brings the [`projects`] in line with the latest session and starts a check.
 //! 3. The [`publisher`] pushes the results. Requests read them too, and never touch a database.
 
+mod client_process;
 mod convert;
 mod driver;
 mod handlers;
@@ -17,21 +18,25 @@ mod session;
 mod transport;
 
 use anyhow::Result;
+use racelens_ide::{STACK_BYTES, cannot_start};
 use tower_lsp::{LspService, Server};
 
-/// For the threads that explain results.
-const STACK_BYTES: usize = 64 << 20;
+/// Requests that are answered at once, each on a thread.
+const ANSWERING_THREADS: usize = 4;
 /// Requests wait for the analysis, and must never hold up the edits behind them.
 const CONCURRENT_MESSAGES: usize = 1 << 16;
 
-pub fn run() -> Result<u8> {
-    racelens_ide::start_threads(None);
+pub fn run(client_process: Option<u32>) -> Result<u8> {
+    racelens_ide::start_threads(None).map_err(anyhow::Error::msg)?;
     let mut builder = tokio::runtime::Builder::new_current_thread();
+    builder.max_blocking_threads(ANSWERING_THREADS);
     let runtime = builder.enable_time().thread_stack_size(STACK_BYTES).build()?;
     let status = runtime.block_on(async {
         let (service, socket) = LspService::new(handlers::Handlers::start);
-        let (input, ended) = transport::read_standard_input();
-        let server = Server::new(input, tokio::io::stdout(), socket);
+        client_process.into_iter().for_each(client_process::watch);
+        let output = transport::Output::start();
+        let (input, ended) = transport::read_standard_input(output.clone());
+        let server = Server::new(input, output, socket);
         tokio::spawn(server.concurrency_level(CONCURRENT_MESSAGES).serve(service));
         let status = ended.await.unwrap_or(1);
         // A client may send `exit` without waiting for the answer to `shutdown`.
@@ -42,7 +47,11 @@ pub fn run() -> Result<u8> {
     Ok(status)
 }
 
+/// The server cannot go on without any one of its threads.
 fn spawn(name: &str, work: impl FnOnce() + Send + 'static) {
     let thread = std::thread::Builder::new().name(name.to_owned()).stack_size(STACK_BYTES);
-    thread.spawn(work).expect("the system can start a thread");
+    if let Err(error) = thread.spawn(work) {
+        crate::complain("error", &cannot_start(error));
+        std::process::exit(crate::FAILURE.into());
+    }
 }

@@ -67,7 +67,10 @@ impl Plan {
     }
 
     fn essence(&self) -> impl PartialEq {
-        let project = self.project.as_ref().map(|it| (&it.units, &it.config, &it.warnings));
+        let project = self
+            .project
+            .as_ref()
+            .map(|it| (&it.units, &it.build, &it.unread, &it.config, &it.warnings));
         (&self.origin, project, &self.strays)
     }
 }
@@ -175,7 +178,9 @@ impl Projects {
             });
             let is_alone = own.project.as_ref().is_ok_and(|it| it.units.len() <= 1);
             match same_root.or(outer.filter(|_| is_alone)).map(|index| &mut plans[index]) {
-                Some(Plan { project: Ok(project), strays, .. }) if is_unit => {
+                Some(Plan { project: Ok(project), strays, .. })
+                    if is_unit && !project.config.excludes(path) =>
+                {
                     strays.extend(self.loader.unit_for(Some(project), path));
                 }
                 Some(_) => {}

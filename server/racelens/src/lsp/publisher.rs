@@ -52,6 +52,8 @@ pub struct Publisher {
     status: Status,
     failure: Option<String>,
     first_load: FirstLoad,
+    /// Advice is given once, and only on the first results: later a missing header is being typed.
+    has_advised: bool,
 }
 
 impl Publisher {
@@ -71,6 +73,7 @@ impl Publisher {
             status: Status::default(),
             failure: None,
             first_load: FirstLoad::Ahead,
+            has_advised: false,
         }
     }
 
@@ -147,6 +150,11 @@ impl Publisher {
                 Ok(None) => return,
                 Err(fault) => results.failed_status(fault.to_string()),
             };
+        let is_first = status.state != "error" && !std::mem::replace(&mut self.has_advised, true);
+        if let Some(advice) = is_first.then(|| results.advice()).flatten() {
+            let message = format!("racelens: {advice}");
+            self.runtime.block_on(self.client.show_message(MessageType::WARNING, message));
+        }
         let abilities = results.session.abilities;
         self.send_status(status, abilities);
         let client = self.client.clone();

@@ -5,7 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use racelens_ide::{
-    Checked, Confidence, DiagnosticOptions, Fix, Remark, Rule, Severity, Source, Verdict, counted,
+    Checked, Confidence, DiagnosticOptions, Fix, Interrupted, Remark, Rule, Severity, Source,
+    Verdict, counted,
 };
 use racelens_project::Error;
 use serde::{Deserialize, Serialize};
@@ -25,7 +26,7 @@ pub struct Results {
     /// The projects that could not be loaded.
     pub errors: Vec<Error>,
     pub warnings: Vec<Error>,
-    pub panic: Option<String>,
+    pub fault: Option<Interrupted>,
 }
 
 /// The parameters of `racelens/status`. The counts are of races.
@@ -47,8 +48,16 @@ impl notification::Notification for Status {
 impl Results {
     /// Why some project has no result.
     pub fn failure(&self) -> Option<String> {
-        let panic = self.panic.as_ref().map(|message| format!("internal error: {message}"));
-        panic.or_else(|| self.errors.first().map(Error::to_string))
+        let fault = self.fault.as_ref().map(Interrupted::to_string);
+        fault.or_else(|| self.errors.first().map(Error::to_string))
+    }
+
+    /// What to do about a project that is not set up.
+    pub fn advice(&self) -> Option<String> {
+        let mut outcomes = self.projects.iter().map(Checked::outcome);
+        let outcome =
+            outcomes.find(|it| it.skipped.iter().any(|it| it.missing_header().is_some()))?;
+        Some(outcome.advice.join("; "))
     }
 
     pub fn status(&self) -> Status {
@@ -73,7 +82,10 @@ impl Results {
                 (Verdict::Incomplete.name(), "there is no C file to check".to_owned())
             }
             _ if verdict == Verdict::MayRace && likely + possible == 0 => {
-                (verdict.name(), "every race is suppressed or hidden".to_owned())
+                let unread = outcomes().flat_map(|it| &it.unread).next();
+                let unread =
+                    unread.map(|it| format!("{}: {}", it.place.file_and_line(), it.message));
+                (verdict.name(), unread.unwrap_or("every race is suppressed or hidden".to_owned()))
             }
             _ => (verdict.name(), String::new()),
         };
@@ -156,9 +168,14 @@ impl Results {
         let hover = self.reading(document.source.path()).find_map(|(checked, source)| {
             checked.hover(source.path(), convert::offset(source, position, columns))
         })?;
-        let value = markdown::hover(&hover, &self.session);
+        let (kind, value) = if self.session.abilities.lacks_markdown {
+            let folder = hover.place.path().parent().unwrap_or(Path::new(""));
+            (MarkupKind::PlainText, crate::output::plain_hover(&hover, folder))
+        } else {
+            (MarkupKind::Markdown, markdown::hover(&hover, &self.session))
+        };
         Some(Hover {
-            contents: HoverContents::Markup(MarkupContent { kind: MarkupKind::Markdown, value }),
+            contents: HoverContents::Markup(MarkupContent { kind, value }),
             range: Some(convert::range(&hover.place, columns)),
         })
     }

@@ -8,7 +8,8 @@ use racelens_ide::{AnalysisHost, Columns, Source};
 use serde::Deserialize;
 use serde_json::Value;
 use tower_lsp::lsp_types::{
-    InitializeParams, PositionEncodingKind, TextDocumentContentChangeEvent, TextDocumentItem, Url,
+    InitializeParams, MarkupKind, PositionEncodingKind, TextDocumentContentChangeEvent,
+    TextDocumentItem, Url,
 };
 
 use super::convert;
@@ -56,6 +57,9 @@ pub struct Abilities {
     pub columns: Columns,
     pub status: bool,
     pub progress: bool,
+    /// It lists formats for hover, and Markdown is not among them.
+    pub lacks_markdown: bool,
+    pub answers_configuration: bool,
     pub refreshes_lenses: bool,
     pub refreshes_hints: bool,
 }
@@ -106,7 +110,11 @@ impl Session {
         let encodings = client.general.as_ref().and_then(|it| it.position_encodings.as_ref());
         let has_utf8 = encodings.is_some_and(|it| it.contains(&PositionEncodingKind::UTF8));
         let workspace = client.workspace.as_ref();
+        let formats =
+            client.text_document.as_ref().and_then(|it| it.hover.as_ref()?.content_format.as_ref());
         let abilities = Abilities {
+            lacks_markdown: formats.is_some_and(|it| !it.contains(&MarkupKind::Markdown)),
+            answers_configuration: workspace.and_then(|it| it.configuration) == Some(true),
             columns: if has_utf8 { Columns::Bytes } else { Columns::Utf16 },
             status: options["statusNotifications"] == true,
             progress: client.window.as_ref().and_then(|it| it.work_done_progress) == Some(true),

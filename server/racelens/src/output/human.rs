@@ -15,6 +15,8 @@ const LISTED_SITES: usize = 5;
 const QUOTED_STEPS: usize = 12;
 const LISTED_NOTES: usize = 4;
 const LISTED_PROBLEMS: usize = 30;
+const LISTED_HEADERS: usize = 3;
+const LISTED_UNREAD: usize = 3;
 /// Asking why nothing orders a pair is costly, so later findings go without.
 const EXPLAINED_FINDINGS: usize = 200;
 /// A line of generated code that is longer than this is not quoted.
@@ -34,15 +36,23 @@ pub fn human(report: &Report, is_coloured: bool) -> String {
     let mut text: String = findings.map(render).collect();
     let warnings =
         outcome.warnings.iter().map(|it| remark(level_of(outcome.warning_severity), it, report));
-    let problems = outcome.skipped.iter().take(LISTED_PROBLEMS);
-    let problems = problems.map(|it| remark(Level::ERROR, it, report));
-    text.extend(warnings.chain(problems).map(render));
+    let problems = problems(&outcome.skipped);
+    let listed = problems.len();
+    let problems = problems.into_iter().map(|(first, repeats)| {
+        let note = (repeats > 0).then(|| format!("the same at {}", counted(repeats, "more place")));
+        remark(Level::ERROR, first, report).elements(note.map(|it| Level::NOTE.message(it)))
+    });
+    let unread =
+        outcome.unread.iter().take(LISTED_UNREAD).map(|it| remark(Level::WARNING, it, report));
+    text.extend(warnings.chain(unread).chain(problems).map(render));
+    let advice = report.advice.iter().map(|it| Level::HELP.primary_title(printable(it)));
+    text.extend(advice.map(|title| renderer.render(&[Group::with_title(title)]) + "\n"));
     let level = match outcome.verdict() {
         Verdict::RaceFree => Level::NOTE,
         Verdict::MayRace => Level::WARNING,
         Verdict::Incomplete => Level::ERROR,
     };
-    let title = level.with_name(outcome.verdict().name()).primary_title(summary(report));
+    let title = level.with_name(outcome.verdict().name()).primary_title(summary(report, listed));
     let closing = renderer.render(&[Group::with_title(title)]);
     if outcome.verdict() == Verdict::RaceFree && !outcome.assumptions.is_empty() {
         let assumptions = outcome.assumptions.iter().map(|it| format!("  - {}\n", printable(it)));
@@ -51,15 +61,34 @@ pub fn human(report: &Report, is_coloured: bool) -> String {
     text + &closing + "\n"
 }
 
-fn summary(report: &Report) -> String {
+/// The first remark with each message, and how often it repeats. Where headers are missing, most
+/// other problems follow from that, so only a few of those headers are shown.
+fn problems(skipped: &[Remark]) -> Vec<(&Remark, usize)> {
+    let lacks_headers = skipped.iter().any(|it| it.missing_header().is_some());
+    let limit = if lacks_headers { LISTED_HEADERS } else { LISTED_PROBLEMS };
+    let mut groups: Vec<(&Remark, usize)> = Vec::new();
+    let mut ordered: Vec<_> = skipped.iter().collect();
+    ordered.sort_by_key(|it| it.missing_header().is_none());
+    for remark in ordered {
+        if let Some((_, repeats)) = groups.iter_mut().find(|it| it.0.message == remark.message) {
+            *repeats += 1;
+        } else if groups.len() < limit {
+            groups.push((remark, 0));
+        }
+    }
+    groups
+}
+
+/// `listed` is how many of the skipped places are shown.
+fn summary(report: &Report, listed: usize) -> String {
     let outcome = report.checked.outcome();
     let shown = |confidence| report.shown.iter().filter(|it| it.confidence == confidence).count();
     let unless_zero = |count, noun, rest| (count > 0).then(|| counted(count, noun) + rest);
-    let listed = outcome.skipped.len().min(LISTED_PROBLEMS);
     let hint = if report.hidden > 0 { " hidden (see --show all)" } else { " hidden" };
     let parts = [
         unless_zero(outcome.skipped.len(), "place", " could not be analysed"),
         unless_zero(outcome.skipped.len() - listed, "such place", " only in --format json"),
+        unless_zero(outcome.unread.len(), "file", " not read"),
         Some(counted(shown(Confidence::Likely), "likely finding")),
         unless_zero(shown(Confidence::Possible), "possible finding", ""),
         (shown(Confidence::Possible) == 0)

@@ -13,6 +13,8 @@ struct Document<'a> {
     assertions: Vec<Assertion>,
     assumptions: &'a [String],
     skipped: Vec<Located<'a>>,
+    unread: Vec<Located<'a>>,
+    advice: &'a [String],
     warnings: Vec<Located<'a>>,
     hidden: Hidden,
     unreached_functions: usize,
@@ -51,7 +53,7 @@ struct Hidden {
     baseline: usize,
 }
 
-pub fn json<'a>(report: &Report<'a>) -> String {
+pub fn json<'a>(report: &'a Report<'a>) -> String {
     let outcome = report.checked.outcome();
     let file = |place: &Place| relative_path(place.path(), report.base);
     let located = |place: &Place, message: &'a str| Located {
@@ -82,6 +84,8 @@ pub fn json<'a>(report: &Report<'a>) -> String {
         assertions: assertions.collect(),
         assumptions: &outcome.assumptions,
         skipped: remarks(&outcome.skipped),
+        unread: remarks(&outcome.unread),
+        advice: &report.advice,
         warnings: remarks(&outcome.warnings),
         hidden: Hidden {
             possible: report.hidden,

@@ -3,6 +3,7 @@
 mod human;
 mod json;
 mod sarif;
+mod short;
 
 use std::fmt::Write;
 use std::path::Path;
@@ -11,6 +12,7 @@ pub use human::human;
 pub use json::json;
 use racelens_ide::{Checked, Finding, Hover, Place, relative_path};
 pub use sarif::sarif;
+pub use short::short;
 
 pub struct Report<'a> {
     pub checked: &'a Checked,
@@ -18,6 +20,8 @@ pub struct Report<'a> {
     /// How many findings `--show` hides.
     pub hidden: usize,
     pub baselined: usize,
+    /// What the user should do next.
+    pub advice: Vec<String>,
     /// The current folder, from which paths are shown.
     pub base: &'a Path,
     /// The project's folder, from which paths are stored.

@@ -34,6 +34,7 @@ pub fn sarif(report: &Report) -> String {
         json!({"level": level, "message": message(&remark.message), "locations": locations})
     };
     let skipped = outcome.skipped.iter().map(|it| notification(it, "error"));
+    let skipped = skipped.chain(outcome.unread.iter().map(|it| notification(it, "warning")));
     let warnings =
         outcome.warnings.iter().map(|it| notification(it, level(outcome.warning_severity)));
     let base = Url::from_directory_path(report.base).map(String::from).unwrap_or_default();

@@ -89,3 +89,36 @@ fn a_macro_that_doubles_forty_times() {
     editor.replace(huge::MAIN, "{\nM40", "{\nM4");
     assert_eq!(editor.settle(), "race-free");
 }
+
+/// The command, with its address space capped at 2 GiB.
+#[cfg(target_os = "linux")]
+fn capped(folder: &Folder, arguments: &str) -> std::process::Command {
+    let mut command = std::process::Command::new("sh");
+    let script = format!("ulimit -v 2097152 && exec \"$0\" {arguments}");
+    command.args(["-c", &script, env!("CARGO_BIN_EXE_racelens")]).current_dir(&folder.root);
+    command
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_cap_on_memory_changes_nothing() {
+    let folder = two_files();
+    let expected = folder.run("check").expect(1);
+    for arguments in ["check", "check --jobs 1", "check --jobs 200"] {
+        assert_eq!(Run::of(&mut capped(&folder, arguments)).expect(1), expected);
+    }
+    let mut editor = Editor::launch(&folder, capped(&folder, "lsp"), serde_json::json!({}));
+    editor.open("counter.c", COUNTER);
+    assert_has(&editor.hover("counter.c", "hits++"), "Data race");
+    editor.replace("counter.c", "hits++;", LOCKED);
+    assert_eq!(editor.settle(), "race-free");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_thread_that_cannot_start_gets_one_line() {
+    let run = Run::of(capped(&two_files(), "check").env("RUST_MIN_STACK", "4000000000"));
+    assert_has(&run.stderr, "cannot start a thread");
+    assert_eq!(run.stderr.lines().count(), 1, "{run:?}");
+    assert_eq!(run.expect(2), "");
+}

@@ -138,3 +138,84 @@ fn the_first_load_shows_progress() {
     assert!(plain.heard("$/progress").is_empty());
     assert!(plain.heard("window/workDoneProgress/create").is_empty());
 }
+
+#[test]
+fn values_of_a_later_protocol_are_accepted_and_hover_is_in_a_format_of_the_client() {
+    let folder = two_files();
+    for (formats, kind) in [
+        (json!(["asciidoc", "plaintext"]), "plaintext"),
+        (json!(["asciidoc", "markdown"]), "markdown"),
+    ] {
+        let capabilities = json!({
+            "textDocument": {"hover": {"contentFormat": formats}},
+            "workspace": {"workspaceEdit": {"resourceOperations": ["copy"]}},
+        });
+        let params = json!({"trace": "compact", "capabilities": capabilities});
+        let mut editor = Editor::start_with(&folder, params);
+        editor.open("counter.c", COUNTER);
+        let hover = editor.request("textDocument/hover", editor.at("counter.c", "hits++"));
+        assert_eq!(hover["contents"]["kind"], kind);
+        assert_eq!(text(&hover["contents"]["value"]).contains("**"), kind == "markdown");
+    }
+}
+
+#[test]
+fn what_cannot_be_served_is_answered_with_its_error() {
+    let folder = two_files();
+    let mut editor = Editor::start(&folder);
+    for (body, code) in [("{not json", -32700), ("", -32700), ("[]", -32600)] {
+        editor.send_bytes(body.as_bytes());
+        assert_eq!(editor.response(Value::Null)["error"]["code"], code);
+    }
+    let id = editor.ask("$/unheardOf", json!({}));
+    assert_eq!(editor.response(id)["error"]["code"], -32601);
+    assert_eq!(editor.settle(), "may-race");
+}
+
+#[test]
+fn only_the_kinds_of_action_that_were_asked_for_are_given() {
+    let folder = two_files();
+    let mut editor = Editor::start(&folder);
+    editor.open("counter.c", COUNTER);
+    for (only, has_any) in [(json!(["refactor", "quickfix"]), true), (json!(["source"]), false)] {
+        let params = json!({
+            "textDocument": {"uri": editor.uri("counter.c")},
+            "range": editor.range_of("counter.c", "hits++"),
+            "context": {"diagnostics": [], "only": only},
+        });
+        assert_eq!(items(&editor.request("textDocument/codeAction", params)).is_empty(), !has_any);
+    }
+}
+
+#[test]
+fn settings_are_asked_for_but_not_the_compiler() {
+    let folder = Folder::with(&[("a.c", POSSIBLE)]);
+    let params = json!({"capabilities": {"workspace": {"configuration": true}}});
+    let mut editor = Editor::start_with(&folder, params);
+    editor.wait_until(|it| !it.heard("workspace/configuration").is_empty());
+    assert!(!editor.diagnostics("a.c").is_empty());
+
+    editor.configuration = json!([{"show": "likely", "compiler": "no-such-cc"}]);
+    let params = json!({"settings": null});
+    editor.send(json!({"method": "workspace/didChangeConfiguration", "params": params}));
+    editor.wait_until(|it| it.diagnostics("a.c").is_empty());
+    assert_eq!(editor.settle(), "may-race");
+}
+
+#[cfg(unix)]
+#[test]
+fn the_server_ends_when_the_clients_process_has_gone() {
+    use std::process::{Command, Stdio};
+    let folder = two_files();
+    for is_argument in [true, false] {
+        let mut client = Command::new("cat").stdin(Stdio::piped()).spawn().unwrap();
+        let (arguments, params) = match is_argument {
+            true => (format!("lsp --clientProcessId={}", client.id()), json!({})),
+            false => ("lsp".to_owned(), json!({"processId": client.id()})),
+        };
+        let mut editor = Editor::launch(&folder, folder.command(&arguments), params);
+        assert_eq!(editor.settle(), "may-race");
+        client.wait().unwrap();
+        assert_eq!(editor.exit_status(), Some(1));
+    }
+}

@@ -25,7 +25,8 @@ const STATEMENTS: [&str; 4] = [
 type Buffers = BTreeMap<PathBuf, String>;
 
 pub fn run(folder: &Path, count: u64, seed: u64) -> Result<()> {
-    start_threads(None);
+    // Only the first call starts them.
+    let _ = start_threads(None);
     let project = Loader::new(None, &[]).load(&[folder.to_owned()])?;
     let (mut random, mut buffers, mut undo) = (Rng::with_seed(seed), Buffers::new(), Vec::new());
     let mut host = host_with(&project, &buffers);

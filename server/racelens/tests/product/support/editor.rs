@@ -23,6 +23,8 @@ pub struct Editor {
     /// The version and the text of each open document.
     documents: BTreeMap<String, (i64, String)>,
     pub capabilities: Value,
+    /// The answer to `workspace/configuration`.
+    pub configuration: Value,
     /// The last diagnostics for each URI.
     pub published: BTreeMap<String, Value>,
     pub status: Value,
@@ -56,6 +58,7 @@ impl Editor {
             revision: 0,
             documents: BTreeMap::new(),
             capabilities: Value::Null,
+            configuration: json!([null]),
             published: BTreeMap::new(),
             status: Value::Null,
             log: Vec::new(),
@@ -97,7 +100,8 @@ impl Editor {
         self.requests
     }
 
-    pub fn response(&mut self, id: u64) -> Value {
+    pub fn response(&mut self, id: impl Into<Value>) -> Value {
+        let id = id.into();
         loop {
             let message = self.receive();
             if message["id"] == id && message["method"].is_null() {
@@ -123,6 +127,9 @@ impl Editor {
             "racelens/status" => self.status = params.clone(),
             "textDocument/publishDiagnostics" => {
                 self.published.insert(text(&params["uri"]).to_owned(), params.clone());
+            }
+            "workspace/configuration" => {
+                self.send(json!({"id": message["id"], "result": self.configuration}))
             }
             _ if !message["id"].is_null() => {
                 self.send(json!({"id": message["id"], "result": null}))
