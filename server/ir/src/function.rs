@@ -201,6 +201,8 @@ pub struct Call {
     pub callee: Operand,
     pub arguments: Vec<Argument>,
     pub returns: Type,
+    /// What the result points to in the callee's type, if it is a pointer.
+    pub pointee: Option<Type>,
     /// All false for a call through a pointer.
     pub declared: Declared,
 }

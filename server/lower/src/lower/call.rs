@@ -153,6 +153,7 @@ impl Lowerer<'_, '_> {
             callee: pointer.operand,
             arguments,
             returns: self.file.lower(returns),
+            pointee: self.file.lower_pointee(returns),
             declared,
         };
         let result = self.emit(Op::Call(Box::new(call)), at);

@@ -155,3 +155,10 @@ fn a_versioned_symbol_is_an_alias() {
         aliases.map(|it| format!("{} {}", it.name.name, it.target.name)).collect();
     assert_eq!(aliases, ["put new", "get old"]);
 }
+
+#[test]
+fn a_call_knows_what_its_result_points_to() {
+    let lowered = Lowered::text("short *a(void); long b(void); void f() { a(); b(); }");
+    let sizes: Vec<_> = calls(&lowered).iter().map(|call| call.pointee?.size()).collect();
+    assert_eq!(sizes, [Some(2), None]);
+}
