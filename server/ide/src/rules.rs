@@ -22,6 +22,12 @@ impl RuleInfo {
         RULES.iter().find(|info| info.rule == rule).expect("every rule has an entry")
     }
 
+    /// Its part of the manual in Markdown, from the text of the heading on.
+    pub fn section(&self) -> String {
+        let Self { name, description, example, remedy, .. } = self;
+        format!("{name}\n\n{description}\n\n```c\n{example}\n```\n\n{remedy}")
+    }
+
     pub fn named(name: &str) -> Option<&'static Self> {
         RULES.iter().find(|info| info.name == name)
     }

@@ -1,6 +1,6 @@
 //! Decides which files make up a project, and where their flags come from.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -19,6 +19,9 @@ use crate::{Config, Error, Loader, Project, config, foreign, units};
 
 /// Files that mark the top of a C project that has no compile database.
 const BUILD_FILES: &[&str] = &["CMakeLists.txt", "Makefile", "configure.ac", "meson.build"];
+
+/// An editor reads a folder of several projects as a whole up to this many C files.
+const COLLECTION_FILES: usize = 200;
 
 enum FlagSource {
     /// With the listed file that is nearest.
@@ -86,7 +89,17 @@ impl<'a> Builder<'a> {
             foreign.filter_map(|(file, it)| foreign::unread(file, it, &mut disk)).collect();
         let units = units.into_iter().map(|it| it.unit).collect();
         let has_database = self.has_database;
-        Project { root, units, build, unread, has_database, config, warnings, disk }
+        Project {
+            root,
+            units,
+            build,
+            unread,
+            has_database,
+            is_collection: false,
+            config,
+            warnings,
+            disk,
+        }
     }
 
     fn warn(&mut self, warning: Error) {
@@ -95,15 +108,43 @@ impl<'a> Builder<'a> {
         }
     }
 
+    fn is_described(&mut self, folder: &Path) -> bool {
+        let names = [config::FILE, database::FLAGS_FILE];
+        database::find(folder, &mut self.disk).is_some()
+            || names.iter().any(|name| self.disk.exists(&folder.join(name)))
+    }
+
+    fn is_project(&mut self, folder: &Path) -> bool {
+        self.is_described(folder) || BUILD_FILES.iter().any(|it| self.disk.exists(&folder.join(it)))
+    }
+
+    /// Whether a folder is no project itself, and holds several with too many files to read at once.
+    pub fn is_collection(&mut self, root: &Path) -> bool {
+        let (mut folders, mut projects, mut sources) =
+            (VecDeque::from([(root.to_owned(), false)]), 0, 0);
+        while let Some((folder, is_inside)) = folders.pop_front() {
+            let is_project = !is_inside && self.is_project(&folder);
+            if folder == root && (is_project || root.join(".git").exists()) {
+                return false;
+            }
+            projects += usize::from(is_project);
+            for entry in self.disk.list(&folder).unwrap_or_default() {
+                let is_hidden = entry.file_name().as_encoded_bytes().starts_with(b".");
+                sources += usize::from(has_extension(&entry.path(), "c"));
+                if !is_hidden && entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                    folders.push_back((entry.path(), is_inside || is_project));
+                }
+            }
+            if projects > 1 && sources > COLLECTION_FILES {
+                return true;
+            }
+        }
+        false
+    }
+
     pub fn root_above(&mut self, folder: &Path) -> (PathBuf, Depth) {
         let folders = enclosing_folders(folder);
-        let disk = &mut self.disk;
-        let described = folders.iter().find(|folder| {
-            database::find(folder, disk).is_some()
-                || [config::FILE, database::FLAGS_FILE]
-                    .iter()
-                    .any(|it| disk.exists(&folder.join(it)))
-        });
+        let described = folders.iter().find(|folder| self.is_described(folder));
         let builds = |folder: &&&Path| BUILD_FILES.iter().any(|name| folder.join(name).exists());
         let built = || folders.iter().skip_while(|it| !builds(it)).take_while(builds).last();
         let home = std::env::home_dir();
@@ -128,7 +169,7 @@ impl<'a> Builder<'a> {
             Err(Error::new(given, "it is not a regular file"))
         } else if is_c_file(&path) {
             self.add_file(path)
-        } else if has_extension(&path, "json") {
+        } else if path.extension().is_some_and(|it| it.eq_ignore_ascii_case("json")) {
             self.add_database(&path, false)
         } else {
             Err(Error::new(given, "expected a .c or .i file, a folder or a compile database"))

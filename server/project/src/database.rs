@@ -70,6 +70,9 @@ pub(crate) fn read(path: &Path, disk: &mut Disk) -> Result<Database, Error> {
             (None, Some(line)) => shlex::split(&line).ok_or_else(|| wrong("has an open quote")),
             (None, None) => Err(wrong("has neither `command` nor `arguments`")),
         }?;
+        if let Some(cause) = fault(&arguments, &file) {
+            return Err(wrong(cause));
+        }
         let directory = disk.canonical_folder(&base.join(directory));
         let file = disk.locate(&directory.join(file));
         database.add(CompileCommand { directory, file, arguments }, output, disk)?;
@@ -122,6 +125,21 @@ impl Database {
             self.compilations.push(Compilation { command, line, output });
         }
         Ok(())
+    }
+}
+
+/// Why a command cannot be the one that was meant. Taking it would lose its flags in silence.
+fn fault(arguments: &[String], file: &Path) -> Option<&'static str> {
+    let is_meaningful = |word: &String| {
+        word.starts_with(['-', '@', '/']) || Path::new(word).file_name() == file.file_name()
+    };
+    match arguments {
+        _ if !is_c_file(file) || arguments.iter().skip(1).any(is_meaningful) => None,
+        [] => Some("has an empty command"),
+        [only] if only.contains(" -") => Some("has its whole command as one argument"),
+        _ if arguments.iter().any(|it| it.contains("\u{A0}-")) => Some("has no-break spaces"),
+        [only] if only.is_ascii() => None,
+        _ => Some("has a command with neither a flag nor that file"),
     }
 }
 

@@ -39,6 +39,8 @@ pub struct Project {
     pub unread: Vec<Error>,
     /// Whether a compile database gave any flags.
     pub has_database: bool,
+    /// The root holds unrelated projects, which are left out. See [`Loader::load_root`].
+    pub is_collection: bool,
     pub config: Config,
     /// What the user should hear of, though loading went on.
     pub warnings: Vec<Error>,

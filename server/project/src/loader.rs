@@ -7,6 +7,7 @@ use racelens_syntax::UnitSpec;
 use crate::builder::Builder;
 use crate::compiler::Compiler;
 use crate::disk::{distance, folder_of, has_extension, identity, is_c_file};
+use crate::folder::Depth;
 use crate::{Error, Project};
 
 /// Finds projects. Keep one: it remembers the compiler's answers.
@@ -47,6 +48,18 @@ impl Loader {
             builder.add_argument(path)?;
         }
         Ok(builder.finish())
+    }
+
+    /// The project for an editor's root. Of a large folder of unrelated projects it has only the
+    /// files at the top, and each of the others is for [`Self::load_for_file`].
+    pub fn load_root(&self, root: &Path) -> Result<Project, Error> {
+        let mut builder = Builder::new(self);
+        if !builder.is_collection(root) {
+            return self.load(&[root.to_owned()]);
+        }
+        builder.open(root)?;
+        builder.add_folder(root, Depth::Flat)?;
+        Ok(Project { is_collection: true, ..builder.finish() })
     }
 
     /// The project around a file, or else the files beside it. A `.c` or `.i` file is among its

@@ -197,6 +197,19 @@ fn a_malformed_database_gets_one_line_with_the_cause() {
         ("[]", ": it lists no C file"),
         (r#"[{"file": "a.c"}]"#, ": the entry for a.c has neither `command` nor `arguments`"),
         (r#"[{"file": "\n", "command": "cc '"}]"#, ": the entry for \\n has an open quote"),
+        (r#"[{"file": "a.c", "command": ""}]"#, ": the entry for a.c has an empty command"),
+        (
+            r#"[{"file": "a.c", "command": "cc\u00a0-DA"}]"#,
+            ": the entry for a.c has no-break spaces",
+        ),
+        (
+            r#"[{"file": "a.c", "arguments": ["cc -DA a.c"]}]"#,
+            ": the entry for a.c has its whole command as one argument",
+        ),
+        (
+            r#"[{"file": "a.c", "command": "see above"}]"#,
+            ": the entry for a.c has a command with neither a flag nor that file",
+        ),
         ("\0\0\0\0\x01", ": it is a binary file, not text"),
     ] {
         assert_eq!(with_database(database).error(""), format!("{DATABASE}{expected}"));

@@ -7,6 +7,7 @@ use std::ops::Range;
 use racelens_ide::{Columns, Diagnostic, Place, Position, Severity, Source};
 use tower_lsp::lsp_types::{self as lsp, DiagnosticSeverity, Url};
 
+use super::rule_pages;
 use super::session::Session;
 
 pub fn offset(source: &Source, position: lsp::Position, columns: Columns) -> usize {
@@ -57,7 +58,9 @@ impl<'a> Converter<'a> {
         });
         let related: Vec<_> = related.collect();
         let range = range(&diagnostic.place, self.session.abilities.columns);
+        let page = self.session.abilities.links_rules.then(|| rule_pages::link(diagnostic.code));
         lsp::Diagnostic {
+            code_description: page.flatten().map(|href| lsp::CodeDescription { href }),
             related_information: (!related.is_empty()).then_some(related),
             ..plain_diagnostic(range, diagnostic.severity, diagnostic.code, diagnostic.message)
         }

@@ -14,6 +14,7 @@ mod markdown;
 mod projects;
 mod publisher;
 mod results;
+mod rule_pages;
 mod session;
 mod transport;
 

@@ -60,6 +60,7 @@ impl Plan {
 
     fn surrounds(&self, path: &Path) -> bool {
         matches!(&self.origin, Origin::Root(root) if path.starts_with(root))
+            && !self.project.as_ref().is_ok_and(|project| project.is_collection)
     }
 
     fn is_stale(&self) -> bool {
@@ -155,7 +156,7 @@ impl Projects {
             self.slots.iter().map(|it| &it.plan).find(|it| it.origin == origin && !it.is_stale());
         let project = match (known, &origin) {
             (Some(plan), _) => plan.project.clone(),
-            (None, Origin::Root(root)) => self.loader.load(std::slice::from_ref(root)),
+            (None, Origin::Root(root)) => self.loader.load_root(root),
             (None, Origin::File(file)) => self.loader.load_for_file(file),
         };
         Plan { origin, project, strays: Vec::new() }

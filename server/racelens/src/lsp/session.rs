@@ -60,6 +60,7 @@ pub struct Abilities {
     /// It lists formats for hover, and Markdown is not among them.
     pub lacks_markdown: bool,
     pub answers_configuration: bool,
+    pub links_rules: bool,
     pub refreshes_lenses: bool,
     pub refreshes_hints: bool,
 }
@@ -114,6 +115,9 @@ impl Session {
             client.text_document.as_ref().and_then(|it| it.hover.as_ref()?.content_format.as_ref());
         let abilities = Abilities {
             lacks_markdown: formats.is_some_and(|it| !it.contains(&MarkupKind::Markdown)),
+            links_rules: (client.text_document.as_ref())
+                .and_then(|it| it.publish_diagnostics.as_ref()?.code_description_support)
+                == Some(true),
             answers_configuration: workspace.and_then(|it| it.configuration) == Some(true),
             columns: if has_utf8 { Columns::Bytes } else { Columns::Utf16 },
             status: options["statusNotifications"] == true,

@@ -105,9 +105,13 @@ fn keep_known_capabilities(params: &mut Value) {
         (&given["workspace"], &given["textDocument"]["hover"]["contentFormat"]);
     let known = |format: &&Value| *format == "markdown" || *format == "plaintext";
     let formats = formats.as_array().map(|all| all.iter().filter(known).collect::<Vec<_>>());
+    let links = &given["textDocument"]["publishDiagnostics"]["codeDescriptionSupport"];
     let capabilities = json!({
         "general": {"positionEncodings": given["general"]["positionEncodings"]},
-        "textDocument": {"hover": {"contentFormat": formats}},
+        "textDocument": {
+            "hover": {"contentFormat": formats},
+            "publishDiagnostics": {"codeDescriptionSupport": links},
+        },
         "window": {"workDoneProgress": given["window"]["workDoneProgress"]},
         "workspace": {
             "codeLens": {"refreshSupport": workspace["codeLens"]["refreshSupport"]},

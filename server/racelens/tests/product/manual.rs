@@ -17,9 +17,7 @@ fn page() -> String {
     }
     page += "\nEach rule's level is set in [`racelens.toml`](configuration.md#rules).\n";
     for rule in &RULES {
-        let (name, description, example) = (rule.name, rule.description, rule.example);
-        write!(page, "\n## {name}\n\n{description}\n\n```c\n{example}\n```\n\n{}\n", rule.remedy)
-            .unwrap();
+        write!(page, "\n## {}\n", rule.section()).unwrap();
     }
     format!("{page}\n## Suppressing a finding\n\n{}\n", racelens_ide::SUPPRESSION_MANUAL)
 }

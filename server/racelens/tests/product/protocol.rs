@@ -219,3 +219,17 @@ fn the_server_ends_when_the_clients_process_has_gone() {
         assert_eq!(editor.exit_status(), Some(1));
     }
 }
+
+#[test]
+fn a_diagnostic_links_to_its_rule() {
+    let folder = two_files();
+    let mut command = folder.command("lsp");
+    command.env("XDG_CACHE_HOME", folder.path("cache"));
+    let support = json!({"publishDiagnostics": {"codeDescriptionSupport": true}});
+    let params = json!({"capabilities": {"textDocument": support}});
+    let mut editor = Editor::launch(&folder, command, params);
+    editor.settle();
+    let link = text(&editor.diagnostics("counter.c")[0]["codeDescription"]["href"]);
+    let page = folder.read(link.strip_prefix(&editor.uri("")).unwrap());
+    assert!(page.starts_with("# data-race\n"), "{page}");
+}

@@ -85,3 +85,22 @@ fn following_the_advice_on_another_platforms_files_completes_the_verdict() {
     editor.open("darwin.c", &folder.read("darwin.c"));
     assert_eq!(editor.settle(), "may-race");
 }
+
+#[test]
+fn of_many_unrelated_projects_the_editor_reads_those_with_an_open_file() {
+    let folder = Folder::with(&[("one/Makefile", ""), ("two/meson.build", ""), ("two/a.c", RACY)]);
+    for (name, text) in [("main.c", MAIN), ("counter.h", HEADER), ("src/counter.c", COUNTER)] {
+        folder.write(&format!("one/{name}"), text);
+    }
+    let first = ["one/main.c:12 data-race", "one/src/counter.c:7 data-race"];
+    let mut small = Editor::start(&folder);
+    assert_eq!(small.settled_marks().len(), 4);
+
+    std::fs::rename(folder.path(".git"), folder.path("one/.git")).unwrap();
+    (0..201).for_each(|n| folder.write(&format!("two/{n}.c"), ""));
+    let mut editor = Editor::start(&folder);
+    editor.open("one/counter.h", HEADER);
+    assert_eq!(editor.settled_marks(), first);
+    editor.open("two/a.c", RACY);
+    assert_eq!(editor.settled_marks().len(), 4);
+}
