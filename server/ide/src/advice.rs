@@ -80,7 +80,8 @@ impl Setup {
         }
         let unread = unread.iter().map(|it| it.place.path());
         let unread: BTreeSet<_> = unread.filter(|file| !foreign.contains(file)).collect();
-        if !unread.is_empty() {
+        // Without its headers, it is too early to say what a program consists of.
+        if !unread.is_empty() && needed.is_empty() {
             lines.push(self.exclusion("if what is not read is no part of the program", &unread));
         }
         lines

@@ -68,8 +68,8 @@ pub fn unread(foreign: &[Error], rivals: &[Rival], positions: &Positions) -> Vec
     rivals.iter().for_each(|it| pairs.entry((it.kept, it.other)).or_default().push(it.name));
     for ((kept, other), names) in pairs {
         let names = sorted(names);
-        let [kept, place] =
-            [kept, other].map(|module| positions.name_of(FunctionRef { module, name: names[0] }));
+        let [kept, place] = [kept, other]
+            .map(|module| positions.in_main_file(FunctionRef { module, name: names[0] }));
         let what = match names.len() - 1 {
             0 => format!("`{}` is", names[0]),
             more => format!("`{}` and {} are", names[0], counted(more, "more name")),

@@ -113,6 +113,13 @@ impl Positions {
         self.resolve(function.module, self.map(function).map(FunctionMap::name_span))
     }
 
+    /// The same, or the start of the unit's main file for a variable or a function of a header.
+    pub fn in_main_file(&self, function: FunctionRef) -> Place {
+        let main_file = self.unit(function.module).files.first();
+        let name = self.map(function).map(FunctionMap::name_span);
+        self.resolve(function.module, name.filter(|span| Some(&span.file) == main_file))
+    }
+
     pub fn body(&self, function: FunctionRef) -> Option<&Function> {
         self.unit(function.module).functions.get(&function.name).map(|(_, body)| &**body)
     }

@@ -104,7 +104,7 @@ fn other_library_modules(linker: &Linker, is_taken: &[bool], has_executable: boo
 
 /// Modules that define one function twice cannot be one library, so the later ones form another.
 fn without_clashes(linker: &Linker, mut rest: Vec<u32>) -> Vec<Vec<u32>> {
-    rest.sort_by_key(|&module| linker.order(module));
+    rest.sort_by_key(|&module| linker.precedence(module));
     rest.dedup();
     let mut groups = Vec::new();
     while !rest.is_empty() {

@@ -116,6 +116,11 @@ impl<'a> Linker<'a> {
         (self.module(module).path, module)
     }
 
+    /// Of namesakes that fit equally well the least deep one counts, since copies lie in subfolders.
+    pub fn precedence(&self, module: u32) -> impl Ord + use<> {
+        (self.module(module).path.matches('/').count(), self.order(module))
+    }
+
     pub fn in_order(&self) -> impl Iterator<Item = u32> + use<> {
         let mut all: Vec<_> = (0..self.modules.len() as u32).collect();
         all.sort_by_key(|&module| self.order(module));
@@ -270,7 +275,11 @@ impl Run<'_, '_> {
             }
             (None, _) => {
                 let preference = |&it: &u32| {
-                    (linker.affinity(anchor, it), !linker.is_shared(it), Reverse(linker.order(it)))
+                    (
+                        linker.affinity(anchor, it),
+                        !linker.is_shared(it),
+                        Reverse(linker.precedence(it)),
+                    )
                 };
                 candidates.iter().map(|it| it.0).max_by_key(preference).unwrap_or(needer)
             }

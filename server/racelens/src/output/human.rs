@@ -1,5 +1,7 @@
 //! Findings as rustc prints them, and a closing line with the verdict.
 
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use annotate_snippets::{Annotation, AnnotationKind, Group, Level, Origin, Renderer, Snippet};
@@ -16,7 +18,6 @@ const QUOTED_STEPS: usize = 12;
 const LISTED_NOTES: usize = 4;
 const LISTED_PROBLEMS: usize = 30;
 const LISTED_HEADERS: usize = 3;
-const LISTED_UNREAD: usize = 3;
 /// Asking why nothing orders a pair is costly, so later findings go without.
 const EXPLAINED_FINDINGS: usize = 200;
 /// A line of generated code that is longer than this is not quoted.
@@ -42,8 +43,8 @@ pub fn human(report: &Report, is_coloured: bool) -> String {
         let note = (repeats > 0).then(|| format!("the same at {}", counted(repeats, "more place")));
         remark(Level::ERROR, first, report).elements(note.map(|it| Level::NOTE.message(it)))
     });
-    let unread =
-        outcome.unread.iter().take(LISTED_UNREAD).map(|it| remark(Level::WARNING, it, report));
+    let room = if lacks_headers(&outcome.skipped) { 0 } else { LISTED_PROBLEMS };
+    let unread = outcome.unread.iter().take(room).map(|it| remark(Level::WARNING, it, report));
     text.extend(warnings.chain(unread).chain(problems).map(render));
     let advice = report.advice.iter().map(|it| Level::HELP.primary_title(printable(it)));
     text.extend(advice.map(|title| renderer.render(&[Group::with_title(title)]) + "\n"));
@@ -64,19 +65,20 @@ pub fn human(report: &Report, is_coloured: bool) -> String {
 /// The first remark with each message, and how often it repeats. Where headers are missing, most
 /// other problems follow from that, so only a few of those headers are shown.
 fn problems(skipped: &[Remark]) -> Vec<(&Remark, usize)> {
-    let lacks_headers = skipped.iter().any(|it| it.missing_header().is_some());
-    let limit = if lacks_headers { LISTED_HEADERS } else { LISTED_PROBLEMS };
-    let mut groups: Vec<(&Remark, usize)> = Vec::new();
-    let mut ordered: Vec<_> = skipped.iter().collect();
-    ordered.sort_by_key(|it| it.missing_header().is_none());
-    for remark in ordered {
-        if let Some((_, repeats)) = groups.iter_mut().find(|it| it.0.message == remark.message) {
-            *repeats += 1;
-        } else if groups.len() < limit {
-            groups.push((remark, 0));
-        }
+    let mut groups = BTreeMap::<&str, (&Remark, usize)>::new();
+    for remark in skipped {
+        groups.entry(&remark.message).and_modify(|group| group.1 += 1).or_insert((remark, 0));
     }
+    let mut groups: Vec<_> = groups.into_values().collect();
+    groups.sort_by_key(|&(first, repeats)| {
+        Reverse((first.missing_header().map(|_| repeats), Reverse(first)))
+    });
+    groups.truncate(if lacks_headers(skipped) { LISTED_HEADERS } else { LISTED_PROBLEMS });
     groups
+}
+
+fn lacks_headers(skipped: &[Remark]) -> bool {
+    skipped.iter().any(|remark| remark.missing_header().is_some())
 }
 
 /// `listed` is how many of the skipped places are shown.

@@ -153,6 +153,9 @@ fn two_definitions_are_both_named() {
     nearer.write("port/tool.c", TOOL);
     assert_eq!(answer(&nearer.report("")), "race-free");
 
+    let copied = Folder::with(&[("app.c", APP), ("l.c", LOCKS), (".old/l.c", NO_LOCKS)]);
+    assert_eq!(answer(&copied.report("")), ".old/l.c");
+
     let user = "void take(void), give(void); int n; void count(void) { take(); n++; give(); }";
     let library = Folder::with(&[("a.c", user), ("locks.c", LOCKS), ("none.c", NO_LOCKS)]);
     assert_eq!(answer(&library.report("")), "none.c");
