@@ -166,9 +166,8 @@ impl OutsideCall<'_> {
         let start = if argument.ty.is_aggregate() {
             Access::new(Extent { targets: given, size: size_of(argument.ty) }, AccessKind::Read)
         } else {
-            // What it was given back is its own business, unless the program used it at a type.
             let targets = match is_void(argument.pointee) {
-                true => part(given, operands.memory(), is_real),
+                true => self.untyped(given, operands.memory()),
                 false => typed_targets(argument, operands),
             };
             let span = if is_own_code { Span::Object } else { Span::Rows };
@@ -187,6 +186,20 @@ impl OutsideCall<'_> {
             false => Access::new(self.seen_by_library(start.extent, operands.memory()), start.kind),
         };
         all.push(assumed(behind, true));
+    }
+
+    /// A `void *` from outside is a handle of outside code's own memory, unless a library's client
+    /// gave it, whose business it then is.
+    fn untyped(&self, given: Targets, memory: &mut Memory) -> Targets {
+        let real = part(given, memory, is_real);
+        if self.program.main.is_none() || !memory.objects_of(given).contains(Memory::FOREIGN.0) {
+            return real;
+        }
+        let ty = Type::new(TypeKind::Void);
+        let describe = || Object { ty: Some(ty), is_shared: true, ..Object::default() };
+        let handles = memory.add_object(ObjectKey::Outside(ty), describe);
+        let handles = memory.start_of(handles);
+        memory.union(real, handles)
     }
 
     /// The buffers that a library's record points to, and what its further records do.

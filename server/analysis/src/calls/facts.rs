@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use racelens_ir::{Call, Constant, Global, Name, Op, Operand, Type};
-use racelens_platform::{Action, Model, When};
+use racelens_ir::{Call, Constant, Declared, Global, Name, Op, Operand, Type};
+use racelens_platform::{Action, Flow, Model, When};
 
 use crate::bitset::BitSet;
 use crate::link::Program;
@@ -98,7 +98,7 @@ impl ProgramFacts {
         memory: &mut Memory,
     ) -> Self {
         let mut facts = Self::default();
-        let sites = facts.library_calls(summaries, points_to);
+        let (sites, unknown) = facts.library_calls(summaries, points_to);
         let objects = |site: &Site, index: u8| -> BitSet {
             let summary = &summaries[points_to.instance(site.instance).function.0 as usize];
             let argument = summary.constraints.calls[site.number].arguments.get(usize::from(index));
@@ -168,17 +168,17 @@ impl ProgramFacts {
         facts.ends_threads |= facts.has_cleanups;
         facts.cancels_anywhere = facts.cancels && is_asynchronous;
         facts.note_initialisers(program, summaries, memory);
-        facts.note_handlers(handlers, &sites, points_to, memory);
+        facts.note_handlers(handlers, (&sites, &unknown), points_to, memory);
         facts
     }
 
-    /// Also notes what the calls of unknown code imply.
+    /// Also gives the calls of unknown code, and notes what they imply.
     fn library_calls<'a>(
         &mut self,
         summaries: &'a [Arc<Summary>],
         points_to: &'a PointsTo,
-    ) -> Vec<Site<'a>> {
-        let mut sites = Vec::new();
+    ) -> (Vec<Site<'a>>, Vec<(InstanceId, Declared)>) {
+        let (mut sites, mut unknown) = (Vec::new(), Vec::new());
         for (instance, found) in points_to.instances() {
             let summary = &summaries[found.function.0 as usize];
             for (number, (resolved, &node)) in
@@ -202,15 +202,16 @@ impl ProgramFacts {
                                 resolved,
                             }))
                         }
-                        Callee::Unknown(_) if call.declared.is_noreturn => {
-                            (self.unwinds, self.jumps, self.ends_threads) = (true, true, true)
-                        }
-                        _ => {}
+                        Callee::Unknown(_) => unknown.push((instance, call.declared)),
+                        Callee::Body(_) => {}
                     }
                 }
             }
         }
-        sites
+        if unknown.iter().any(|call| call.1.is_noreturn) {
+            (self.unwinds, self.jumps, self.ends_threads) = (true, true, true);
+        }
+        (sites, unknown)
     }
 
     /// Finds the mutexes that `PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP` sets up.
@@ -246,7 +247,7 @@ impl ProgramFacts {
     fn note_handlers(
         &mut self,
         mut waiting: Vec<InstanceId>,
-        sites: &[Site],
+        (sites, unknown): (&[Site], &[(InstanceId, Declared)]),
         points_to: &PointsTo,
         memory: &mut Memory,
     ) {
@@ -265,12 +266,27 @@ impl ProgramFacts {
                 site.model.may_jump || site.model.action == Action::LongJump { value: None };
             self.cancels_anywhere |= matches!(site.model.action, Action::ExitThread { .. });
         }
+        for (_, declared) in unknown.iter().filter(|call| reached.contains(call.0.0)) {
+            let may_jump = declared.is_noreturn || self.lends_jump_buffer;
+            self.jumps_anywhere |= may_jump && self.has_landings && !declared.is_leaf;
+        }
         if self.has_handlers {
             let own = memory.object_ids().filter(|&object| memory.object(object).is_thread_local);
+            let specific =
+                sites.iter().flat_map(|site| &site.model.flows).filter_map(|flow| match *flow {
+                    Flow::Keep { channel, .. } if channel.per_thread => {
+                        Some(points_to.kept(channel))
+                    }
+                    _ => None,
+                });
+            let specific: BitSet =
+                specific.flat_map(|it| memory.regions(it)).map(|it| it.object.0).collect();
+            let own = own.chain(specific.iter().map(ObjectId));
             let own: Vec<_> =
                 own.map(|object| Region { object, offsets: Offsets::ANYWHERE }).collect();
             let targets = memory.set_of(own);
             self.interruptible = points_to.reach(memory, Extent { targets, size: 1 });
+            self.interruptible.add_all(&specific);
         }
     }
 

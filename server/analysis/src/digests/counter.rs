@@ -150,11 +150,13 @@ impl Digest for Counter {
                 {
                     self.drained.insert(cell)
                 }
-                _ if self.left.contains(cell)
-                    && before
-                        .lockset
-                        .released_by(event)
-                        .any(|lock| Some(lock) == protocol.lock) =>
+                Event::Unlock { .. }
+                    if self.left.contains(cell)
+                        && (!holds_lock
+                            || before
+                                .lockset
+                                .released_by(event)
+                                .any(|lock| Some(lock) == protocol.lock)) =>
                 {
                     self.left.set(cell, Departure::Visible)
                 }

@@ -96,9 +96,9 @@ impl Digest for DescendantLockset {
         let complete = |digest: &mut Self, side: &Digests, from: &Self| {
             for (key @ (child, lock), &mode) in from.held_since.iter() {
                 if side.thread.status(child) == Status::NotCreated
-                    && side.lockset.mode_of(lock).is_some()
+                    && let Some(held) = side.lockset.mode_of(lock)
                 {
-                    digest.held_since.raise(key, mode);
+                    digest.held_since.raise(key, mode.max(held));
                 }
             }
         };

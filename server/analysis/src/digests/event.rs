@@ -84,6 +84,8 @@ pub enum Event {
         thread: ThreadId,
         all: bool,
     },
+    /// Every thread that the program has created so far has ended.
+    JoinEveryone,
     /// A loop starts that may join every instance of this child.
     StartJoining(ThreadId),
     /// Some thread has ended, and which one is not known.

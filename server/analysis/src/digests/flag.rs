@@ -14,9 +14,6 @@ use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Place, Reason, 
 use crate::collections::{SmallMap, SmallSet};
 use crate::memory::Targets;
 
-/// More flags than this would multiply the states for little gain.
-const MAX_FLAGS: usize = 12;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 enum Visibility {
     /// The mutex that it was set under is still held.
@@ -30,10 +27,10 @@ pub struct Flag {
     /// Each with whether it was seen under the flag's mutex.
     seen: Must<SmallMap<Targets, bool>>,
     claimed: Must<SmallSet<Targets>>,
-    /// Those that a relaxed load found set, which the next acquire fence makes seen.
+    /// Those that an atomic load found set, which an acquire fence makes seen.
     glimpsed: Must<SmallSet<Targets>>,
     /// Whether this thread has passed a release fence.
-    has_fenced: Must<bool>,
+    pub(super) has_fenced: Must<bool>,
     may_have_fenced: May<bool>,
 }
 
@@ -108,7 +105,7 @@ impl Digest for Flag {
                 (*self.has_fenced, *self.may_have_fenced) = (true, true);
             }
             if order.acquires() {
-                std::mem::take(&mut self.glimpsed).keys().for_each(|it| self.seen.raise(it, false));
+                self.glimpsed.keys().for_each(|flag| self.seen.raise(flag, false));
             }
         }
         let Some(flags) = facts.map(|facts| &facts.flag.0).filter(|flags| !flags.is_empty()) else {
@@ -131,15 +128,16 @@ impl Digest for Flag {
                     self.seen.raise(flag, false);
                 }
             }
-            Event::TestFlag { flag, is_set: true, order }
-                if lock_mode(flag).is_some()
-                    || (order.is_some_and(Order::acquires) && releases(flag)) =>
-            {
-                // Seeing its own store does not mean that the setter has let go of the mutex.
-                self.seen.raise(flag, lock_mode(flag).is_some() && !self.set.contains(flag))
-            }
-            Event::TestFlag { flag, is_set: true, order: Some(_) } if releases(flag) => {
-                self.glimpsed.insert(flag)
+            Event::TestFlag { flag, is_set: true, order } => {
+                let is_released = order.is_some() && releases(flag);
+                if is_released {
+                    self.glimpsed.insert(flag);
+                }
+                if lock_mode(flag).is_some() || (is_released && order.is_some_and(Order::acquires))
+                {
+                    // Seeing its own store does not mean that the setter has let go of the mutex.
+                    self.seen.raise(flag, lock_mode(flag).is_some() && !self.set.contains(flag))
+                }
             }
             Event::TestFlag { flag, is_set: false, .. } if lock_mode(flag).is_some() => {
                 self.claimed.insert(flag)
@@ -167,7 +165,7 @@ impl Digest for Flag {
             let events: Vec<_> = sets_it.map(|occurrence| occurrence.place).collect();
             Some((extent.targets, Protocol::of(&(log.writes_to)(log.memory, extent), &events)?))
         });
-        FlagFacts(protocols.take(MAX_FLAGS).collect())
+        FlagFacts(protocols.collect())
     }
 
     fn excludes(first: &Digests, second: &Digests, facts: &Facts) -> Option<Reason> {

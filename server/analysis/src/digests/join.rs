@@ -4,19 +4,21 @@
 //! other threads, and passes to children. It says something only about unique threads.
 
 use super::lattice::{Lattice, May, Must};
+use super::shared_map::SharedSet;
 use super::thread_facts::Quiet;
 use super::{Digest, Digests, Event, Facts, Log, Passage, Phrase, Reason, Status, ThreadId};
 use crate::collections::{SmallMap, SmallSet};
 
-const MOST_JOINED: usize = 32;
-
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Join {
-    pub joined: Must<SmallSet<ThreadId>>,
+    pub joined: Must<SharedSet<ThreadId>>,
     /// It may have joined a thread without that being proved.
     pub is_unsure: bool,
     /// The children of which it has joined some instances, and perhaps all, since it last created one.
     pub awaited: May<SmallSet<ThreadId>>,
+    /// It runs the exit handlers after the last thread has ended, or was created by them.
+    is_last: Must<bool>,
+    may_be_last: May<bool>,
 }
 
 #[derive(Default, PartialEq)]
@@ -28,10 +30,6 @@ pub struct JoinFacts {
 }
 
 impl Join {
-    pub fn may_have_joined(&self, thread: ThreadId) -> bool {
-        self.joined.contains(thread) || self.joined.keys().count() >= MOST_JOINED
-    }
-
     /// The unique threads that have surely ended, directly joined or not.
     fn ended(&self, facts: &Facts) -> Vec<ThreadId> {
         let counts = |&thread: &ThreadId| {
@@ -62,6 +60,8 @@ impl Lattice for Join {
         self.joined.join(&other.joined);
         self.is_unsure |= other.is_unsure;
         self.awaited.join(&other.awaited);
+        self.is_last.join(&other.is_last);
+        self.may_be_last.join(&other.may_be_last);
     }
 }
 
@@ -73,6 +73,10 @@ impl Digest for Join {
         self.clone()
     }
 
+    fn assumed(_: ThreadId) -> Self {
+        Self { may_be_last: May(true), ..Self::default() }
+    }
+
     fn step(&mut self, event: &Event, before: &Digests, facts: Option<&Facts>) -> Passage {
         if let Event::Join { thread, all: false } = *event {
             if facts.is_some_and(|facts| {
@@ -80,12 +84,10 @@ impl Digest for Join {
             }) {
                 return Passage::Blocks(Phrase::new("{} never ends", [thread.into()]));
             }
-            // A long line of joins is mostly of children, which the thread digest knows.
-            if self.joined.keys().count() < MOST_JOINED {
-                self.joined.insert(thread);
-            }
+            self.joined.set(thread, ());
         }
         match *event {
+            Event::JoinEveryone => (*self.is_last, *self.may_be_last) = (true, true),
             Event::JoinUnknown => self.is_unsure = true,
             Event::AwaitThread(thread) | Event::StartJoining(thread) => self.awaited.insert(thread),
             Event::Join { thread, all } if all || before.thread.status(thread) != Status::Many => {
@@ -107,7 +109,7 @@ impl Digest for Join {
         {
             match at_end.get_mut(ending.thread.id) {
                 Some(joined) => joined.keep_common(&ending.join.joined),
-                None => at_end.set(ending.thread.id, ending.join.joined.0.clone()),
+                None => at_end.set(ending.thread.id, SmallSet::clone(&ending.join.joined)),
             }
         }
         let waiters = log
@@ -126,6 +128,9 @@ impl Digest for Join {
     fn excludes(first: &Digests, second: &Digests, facts: &Facts) -> Option<Reason> {
         let (threads, earlier) = (&facts.thread, first.thread.id);
         let phrase = |thread: ThreadId| Phrase::new("ordered by join of {}", [thread.into()]);
+        if *second.join.is_last && !*first.join.may_be_last {
+            return Some(Phrase::new("ordered by the end of the last thread", []).orders());
+        }
         if threads.is_unique(earlier)
             && !threads.is_detached(earlier)
             && second.join.joined.contains(earlier)

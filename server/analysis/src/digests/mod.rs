@@ -1,5 +1,8 @@
 //! Digests: summaries of one thread's history, and the rules by which two of them exclude a race.
 //!
+//! They are those of "Beyond Locks and Thread IDs" (Bund, Erhard, Petter, Schwarz). Each is a
+//! join-semilattice with a monotone transfer function, which `laws.rs` tests.
+//!
 //! The solver sends every synchronising [`Event`] to [`Digests`], the product of all digests,
 //! and keeps states with different products apart. To add a digest, write a file that implements
 //! [`Digest`] and name it in the list at the end of this one.
@@ -13,6 +16,8 @@ mod flag;
 mod fork;
 mod join;
 mod lattice;
+#[cfg(test)]
+mod laws;
 mod lockset;
 mod once;
 mod phases;

@@ -108,7 +108,7 @@ impl Size {
                 continue;
             }
             if occurrence.before.thread.status(thread) == Status::Joined
-                || occurrence.before.join.may_have_joined(thread)
+                || occurrence.before.join.joined.contains(thread)
             {
                 return Self { at_most: None, room: None };
             }

@@ -115,6 +115,11 @@ impl Builder<'_> {
                 self.graph.load(found.vertex, hidden, WORD);
                 self.graph.then(found, Move::AlongArray)
             }
+            // A function that works its way through what it kept returns a part of that.
+            Returns::Kept(channel) if model.kept_effect.is_some_and(|it| it.0 == channel) => {
+                let kept = self.channel(channel).into();
+                self.graph.then(kept, Move::AlongArray)
+            }
             Returns::Kept(channel) => self.channel(channel).into(),
             Returns::FreshGraph => self.allocate_graph(call),
             Returns::ArgumentOrFresh(index) => {

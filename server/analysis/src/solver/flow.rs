@@ -150,13 +150,6 @@ impl<'s, 'a> Frame<'s, 'a> {
         self.number(Request::IsOutside(thread)) != 0
     }
 
-    /// Makes operands mean those of another instance.
-    pub fn look_at(&mut self, instance: InstanceId) {
-        (self.instance, self.function) = (instance, self.world.function_of(instance));
-        self.summary = self.world.summary(self.function);
-        self.body = &self.summary.body;
-    }
-
     pub fn is_call(&self) -> bool {
         self.role == Role::Call
     }

@@ -110,12 +110,10 @@ impl Frame<'_, '_> {
     /// When the main thread has ended by itself, the last one to end runs the exit handlers.
     fn outlast_all_threads(&mut self, mut state: State) {
         let (handlers, before) = (&self.world.points_to.entries.at_process_exit, state.digest);
-        let Some(digests) = self.digests(&state).filter(|_| !handlers.is_empty()) else { return };
-        for thread in digests.thread.children.keys().collect::<Vec<_>>() {
-            if !self.is_outside(thread) {
-                self.happen(&mut state, NO_NODE, Event::Join { thread, all: true });
-            }
+        if handlers.is_empty() {
+            return;
         }
+        self.happen(&mut state, NO_NODE, Event::JoinEveryone);
         self.acquire(&mut state, before);
         self.call_repeatedly(state, NO_NODE, handlers, &[]);
     }

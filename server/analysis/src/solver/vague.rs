@@ -82,8 +82,9 @@ impl Candidates {
         let is_wild = memory.objects_of(targets).contains(Memory::WILD.0);
         let candidates = *self.sets.entry((ty, is_wild)).or_insert_with(|| {
             let domain = self.domain.get_or_insert_with(|| Domain::of(world, memory));
-            let members =
-                self.members.get_or_insert_with(|| Members::of(domain.objects.iter(), memory));
+            let members = self
+                .members
+                .get_or_insert_with(|| Members::of(domain.objects.iter(), domain, memory));
             let mut regions = members.candidates(world, memory, (ty, is_wild));
             if !domain.outside.contains_key(&class(ty)) {
                 let ty = element(ty);
@@ -106,7 +107,7 @@ impl Candidates {
         let now = self.domain.get_or_insert_with(|| Domain::of(world, memory));
         let all = before.objects.iter().chain(now.objects.iter());
         let differing = all.filter(|&it| before.objects.contains(it) != now.objects.contains(it));
-        let differing = Members::of(differing, memory);
+        let differing = Members::of(differing, now, memory);
         let holds = before.outside == now.outside
             && earlier.sets.keys().all(|&key| differing.candidates(world, memory, key).is_empty());
         if holds {
@@ -150,7 +151,7 @@ fn outside_types(world: &World, memory: &mut Memory) -> OrderedMap<Class, Type> 
 }
 
 impl Members {
-    fn of(objects: impl Iterator<Item = u32>, memory: &Memory) -> Self {
+    fn of(objects: impl Iterator<Item = u32>, domain: &Domain, memory: &Memory) -> Self {
         let objects: Vec<_> = objects.map(ObjectId).collect();
         let mut by_class: FxHashMap<_, Vec<_>> = FxHashMap::default();
         for &object in &objects {
@@ -164,6 +165,10 @@ impl Members {
                     .push(Region { object, offsets: Offsets::ANYWHERE });
                 continue;
             };
+            // Outside memory may know its record by name alone.
+            let complete =
+                domain.outside.get(&class(ty)).filter(|_| ty.size().is_none() && !is_variable);
+            let ty = complete.copied().unwrap_or(ty);
             let is_one = is_variable || description.size == Some(size_of(ty));
             let starts = if is_one { Offsets::at(0) } else { elements(ty) };
             for_each_member(ty, starts, &mut |member, offsets| {
