@@ -94,6 +94,20 @@ impl BitSet {
         true
     }
 
+    pub fn intersection(&self, other: &Self) -> Self {
+        self.masked(other, |mine, theirs| mine & theirs)
+    }
+
+    pub fn difference(&self, other: &Self) -> Self {
+        self.masked(other, |mine, theirs| mine & !theirs)
+    }
+
+    fn masked(&self, other: &Self, combine: impl Fn(u64, u64) -> u64) -> Self {
+        let words = self.0.iter().zip(other.beside(self));
+        let words = words.map(|(&(place, _), (theirs, mine))| (place, combine(mine, theirs)));
+        Self(words.filter(|word| word.1 != 0).collect())
+    }
+
     pub fn is_subset(&self, other: &Self) -> bool {
         other.beside(self).all(|(theirs, mine)| mine & !theirs == 0)
     }
@@ -139,6 +153,8 @@ mod tests {
             assert!((0..limit).all(|number| mine.contains(number) == one.contains(&number)));
             assert_eq!(mine.is_subset(&theirs), one.is_subset(&other));
             assert_eq!(mine.intersects(&theirs), !one.is_disjoint(&other));
+            assert!(mine.intersection(&theirs).iter().eq(one.intersection(&other).copied()));
+            assert!(mine.difference(&theirs).iter().eq(one.difference(&other).copied()));
             assert_eq!(mine.add_all(&theirs), !other.is_subset(&one));
             assert!(mine.iter().eq(one.union(&other).copied()));
         }

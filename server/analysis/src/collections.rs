@@ -35,6 +35,10 @@ impl<T: Hash + Eq> Interner<T> {
     pub fn len(&self) -> u32 {
         self.0.len() as u32
     }
+
+    pub fn into_values(self) -> Vec<T> {
+        self.0.into_iter().collect()
+    }
 }
 
 impl<T: PartialEq> PartialEq for Interner<T> {
@@ -64,13 +68,6 @@ impl<K, V> Default for SmallMap<K, V> {
 }
 
 impl<K: Ord + Copy, V> SmallMap<K, V> {
-    /// No two entries may have one key.
-    pub fn of_distinct(entries: impl Iterator<Item = (K, V)>) -> Self {
-        let mut entries: SmallVec<[(K, V); 2]> = entries.collect();
-        entries.sort_unstable_by_key(|entry| entry.0);
-        Self(entries)
-    }
-
     pub fn get(&self, key: K) -> Option<&V> {
         self.0.binary_search_by_key(&key, |entry| entry.0).ok().map(|index| &self.0[index].1)
     }

@@ -2,34 +2,45 @@
 //!
 //! Internal to racelens: this crate promises no stable interface.
 
+mod addresses;
 mod bitset;
 mod calls;
 mod collections;
 mod cores;
 mod digests;
+mod effects;
 mod explain;
+mod fixpoint;
 mod link;
 mod memory;
 mod points_to;
+mod propagation;
 mod queries;
 mod races;
+mod refinement;
 mod report;
 mod rules;
 mod solved;
 mod solver;
 mod store;
 mod summary;
+mod trace;
 mod values;
+mod verdicts;
 
 use std::sync::Arc;
 
-pub use digests::NAMES as DIGEST_NAMES;
 pub use link::Rival;
 pub use queries::{Workspace, analyse, prepare, rivals};
 use racelens_ir::Name;
 use racelens_platform::Model;
 pub use report::*;
-use solved::Solved;
+use verdicts::Verdicts;
+
+/// What a test can switch off: each digest, and the refinement.
+pub fn switch_names() -> impl Iterator<Item = &'static str> {
+    digests::NAMES.iter().copied().chain([refinement::NAME])
+}
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Options {
@@ -47,17 +58,17 @@ pub struct Options {
 /// The result for a workspace, which can also explain any node.
 pub struct Analysis {
     pub report: Report,
-    programs: Vec<Arc<Solved>>,
+    programs: Vec<Arc<Verdicts>>,
 }
 
 impl Analysis {
-    fn of(programs: Vec<Arc<Solved>>) -> Self {
+    fn of(programs: Vec<Arc<Verdicts>>) -> Self {
         Self { report: rules::report(&programs), programs }
     }
 
     /// The stated assumptions that this result leaned on, each a sentence.
     pub fn assumptions(&self) -> Vec<String> {
-        rules::leaned_on(&self.programs)
+        rules::leaned_on(&self.programs.iter().map(|it| &it.base).collect::<Vec<_>>())
     }
 
     /// Functions outside system headers that nothing reaches.
@@ -65,34 +76,26 @@ impl Analysis {
         rules::unreached(&self.programs)
     }
 
-    /// How many evaluations the latest solves went through, replayed ones too.
-    pub fn evaluations(&self) -> u32 {
-        self.programs.iter().map(|solved| solved.round.turns).sum()
+    /// One entry per program.
+    pub fn statistics(&self) -> impl Iterator<Item = Statistics> + '_ {
+        self.programs.iter().map(|program| program.statistics)
     }
 
     /// The programs that a function is linked into, each with the function's number there.
     fn containing(
         &self,
         function: FunctionRef,
-    ) -> impl Iterator<Item = (&Solved, link::FunctionId)> {
+    ) -> impl Iterator<Item = (&Verdicts, link::FunctionId)> {
         self.programs
             .iter()
             .filter_map(move |program| Some((&**program, program.function(function)?)))
-    }
-
-    /// The functions that the latest solve of each program interpreted, and did not only replay.
-    pub fn interpreted(&self) -> impl Iterator<Item = FunctionRef> + '_ {
-        self.programs.iter().flat_map(|solved| {
-            let functions = solved.round.evaluated.iter();
-            functions.map(|function| solved.world.program.reference(link::FunctionId(function)))
-        })
     }
 
     /// What is known on arrival at any node.
     pub fn arrival(&self, site: Site) -> Arrival {
         let arrivals = self
             .containing(site.function)
-            .map(|(program, function)| program.arrival(function, site.node));
+            .map(|(program, function)| program.closest(function).arrival(function, site.node));
         let best = arrivals
             .reduce(|best, next| if matches!(best, Arrival::Reached(_)) { best } else { next });
         best.unwrap_or_else(|| Arrival::Unreachable("nothing calls this function".into()))
@@ -119,7 +122,7 @@ impl Analysis {
     pub fn threads_running(&self, function: FunctionRef) -> Vec<Text> {
         let threads: collections::OrderedSet<_> = self
             .containing(function)
-            .flat_map(|(program, function)| program.threads_running(function))
+            .flat_map(|(program, function)| program.closest(function).threads_running(function))
             .collect();
         threads.into_iter().collect()
     }
@@ -127,15 +130,18 @@ impl Analysis {
     /// The calls in a function that change the locks held, each with the locks held after it.
     pub fn lock_changes(&self, function: FunctionRef) -> Vec<Note> {
         self.containing(function)
-            .map(|(program, function)| program.lock_changes(function))
+            .map(|(program, function)| program.closest(function).lock_changes(function))
             .find(|notes| !notes.is_empty())
             .unwrap_or_default()
     }
 
     /// The nodes that access a global by name, or a field of a record with this name.
     pub fn accesses_to(&self, name: Name, record: Option<Name>) -> Vec<Site> {
-        let mut sites: Vec<_> =
-            self.programs.iter().flat_map(|program| program.accesses_to(name, record)).collect();
+        let mut sites: Vec<_> = self
+            .programs
+            .iter()
+            .flat_map(|program| program.base.accesses_to(name, record))
+            .collect();
         sites.sort_unstable();
         sites.dedup();
         sites

@@ -1,19 +1,26 @@
 //! The salsa queries, each as narrow as lets an edit skip the next.
 //!
 //! A summary depends on one function's body. The points-to solution depends on the summaries'
-//! constraints alone, so an edit that moves no pointer does not solve it again. Loops and
-//! recursion are solved inside a query, never by salsa's cycles.
+//! constraints alone, and the digests on the skeletons alone. So an edit that moves no pointer and no
+//! call runs neither again. Loops and recursion are solved inside a query, never by salsa's cycles.
 
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use racelens_ir::{Definition, Module, Name};
+use smallvec::SmallVec;
 
-use crate::link::{Interface, Program};
-use crate::points_to::{Constraints, Solution};
-use crate::solved::Solved;
-use crate::solver::Memo;
+use crate::addresses::Scope;
+use crate::calls::ProgramFacts;
+use crate::collections::OrderedSet;
+use crate::effects::skeleton::{Skeleton, Skeletons};
+use crate::link::{FunctionId, Interface, Program};
+use crate::memory::InstanceId;
+use crate::points_to::{Callee, Constraints, PointsTo, Solution};
+use crate::propagation::accesses::FunctionAccesses;
+use crate::propagation::{self, Propagation, View};
 use crate::summary::Summary;
+use crate::trace::{Tables, World};
+use crate::verdicts::Verdicts;
 use crate::{Analysis, Options};
 
 /// Everything that is analysed together.
@@ -21,6 +28,45 @@ use crate::{Analysis, Options};
 pub struct Workspace<'db> {
     pub modules: Vec<Module<'db>>,
     pub options: Options,
+}
+
+/// One of the programs of a workspace.
+#[salsa::tracked]
+struct Linked<'db> {
+    workspace: Workspace<'db>,
+    number: usize,
+    #[tracked]
+    program: Arc<Program>,
+    /// By [`FunctionId`].
+    #[tracked]
+    members: Vec<Member<'db>>,
+}
+
+/// A function of one program.
+#[salsa::tracked]
+struct Member<'db> {
+    definition: Definition<'db>,
+    /// The number of its program.
+    number: usize,
+    #[tracked]
+    id: FunctionId,
+}
+
+/// The result of layer 1.
+struct Pointers {
+    points_to: Arc<PointsTo>,
+    /// By function.
+    instances: Vec<SmallVec<[InstanceId; 1]>>,
+    library_calls: Arc<OrderedSet<Name>>,
+    /// No query may be called while this is locked.
+    tables: Mutex<Tables>,
+}
+
+impl Pointers {
+    /// Each entry is whole, whatever was interrupted.
+    fn tables(&self) -> MutexGuard<'_, Tables> {
+        self.tables.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 #[salsa::tracked(no_eq)]
@@ -54,95 +100,163 @@ fn interface<'db>(db: &'db dyn salsa::Database, module: Module<'db>) -> Interfac
     }
 }
 
-#[salsa::tracked]
-fn link<'db>(db: &'db dyn salsa::Database, workspace: Workspace<'db>) -> Vec<Arc<Program>> {
-    let interfaces: Vec<_> =
-        workspace.modules(db).iter().map(|&module| interface(db, module)).collect();
-    crate::link::link(&interfaces, workspace.options(db)).into_iter().map(Arc::new).collect()
-}
-
-/// The definitions that were passed over for a namesake.
-pub fn rivals<'db>(db: &'db dyn salsa::Database, workspace: Workspace<'db>) -> Vec<crate::Rival> {
-    link(db, workspace).iter().flat_map(|program| &program.rivals).copied().collect()
-}
-
-fn definitions<'db>(
-    db: &'db dyn salsa::Database,
-    workspace: Workspace<'db>,
-    program: &Program,
-) -> Vec<Definition<'db>> {
-    let modules: Vec<_> = workspace.modules(db).iter().map(|module| module.functions(db)).collect();
-    program
-        .functions
-        .iter()
-        .map(|function| modules[function.module as usize][function.index as usize])
-        .collect()
-}
-
-#[salsa::tracked(no_eq)]
-fn points_to<'db>(
-    db: &'db dyn salsa::Database,
-    workspace: Workspace<'db>,
-    program: usize,
-) -> Option<Arc<Solution>> {
-    let program = link(db, workspace).get(program)?;
-    let all: Vec<_> = definitions(db, workspace, program)
-        .into_iter()
-        .map(|function| constraints(db, function).clone())
-        .collect();
-    Some(Arc::new(crate::points_to::solve(program, &all, workspace.options(db), &|| {
-        db.unwind_if_revision_cancelled()
-    })))
-}
-
 /// Does the work on a module that needs no other, so that modules can be prepared in parallel.
 pub fn prepare<'db>(db: &'db dyn salsa::Database, module: Module<'db>) {
     interface(db, module);
     module.functions(db).iter().for_each(|&function| _ = constraints(db, function));
 }
 
-/// It reads no input, so each program keeps one for as long as its workspace lives.
+#[salsa::tracked]
+fn link<'db>(db: &'db dyn salsa::Database, workspace: Workspace<'db>) -> Vec<Linked<'db>> {
+    let modules = workspace.modules(db);
+    let interfaces: Vec<_> = modules.iter().map(|&module| interface(db, module)).collect();
+    let programs = crate::link::link(&interfaces, workspace.options(db));
+    let linked = |(number, program): (usize, Program)| {
+        let members = program.functions.iter().zip(0..).map(|(function, id)| {
+            let definition =
+                modules[function.module as usize].functions(db)[function.index as usize];
+            Member::new(db, definition, number, FunctionId(id))
+        });
+        let members = members.collect();
+        Linked::new(db, workspace, number, Arc::new(program), members)
+    };
+    programs.into_iter().enumerate().map(linked).collect()
+}
+
+/// The definitions that were passed over for a namesake.
+pub fn rivals<'db>(db: &'db dyn salsa::Database, workspace: Workspace<'db>) -> Vec<crate::Rival> {
+    link(db, workspace).iter().flat_map(|linked| &linked.program(db).rivals).copied().collect()
+}
+
 #[salsa::tracked(no_eq)]
-fn memo<'db>(
-    _db: &'db dyn salsa::Database,
-    _workspace: Workspace<'db>,
-    _program: usize,
-) -> Mutex<Memo> {
-    Mutex::default()
+fn points_to<'db>(db: &'db dyn salsa::Database, linked: Linked<'db>) -> Pointers {
+    let members = linked.members(db).iter();
+    let all: Vec<_> = members.map(|it| constraints(db, *it.definition(db)).clone()).collect();
+    let _span = tracing::info_span!("pointers").entered();
+    let Solution { memory, points_to } = crate::points_to::solve(
+        linked.program(db),
+        &all,
+        linked.workspace(db).options(db),
+        &|| db.unwind_if_revision_cancelled(),
+    );
+    let (mut instances, mut library_calls) =
+        (vec![SmallVec::new(); all.len()], OrderedSet::default());
+    for (id, instance) in points_to.instances() {
+        instances[instance.function.0 as usize].push(id);
+        for callee in instance.calls.iter().flat_map(|call| &call.callees) {
+            if let Callee::Library(name) = *callee {
+                library_calls.insert(name);
+            }
+        }
+    }
+    let points_to = Arc::new(points_to);
+    let tables = Mutex::new(Tables::new(memory, points_to.clone(), &all));
+    Pointers { points_to, instances, library_calls: Arc::new(library_calls), tables }
+}
+
+fn summaries<'db>(db: &'db dyn salsa::Database, linked: Linked<'db>) -> Vec<Arc<Summary>> {
+    linked.members(db).iter().map(|it| summary(db, *it.definition(db)).clone()).collect()
+}
+
+#[salsa::tracked]
+fn program_facts<'db>(db: &'db dyn salsa::Database, linked: Linked<'db>) -> Arc<ProgramFacts> {
+    let (program, pointers, summaries) =
+        (linked.program(db), points_to(db, linked), summaries(db, linked));
+    let _span = tracing::info_span!("facts").entered();
+    Arc::new(ProgramFacts::of(
+        program,
+        &summaries,
+        &pointers.points_to,
+        &mut pointers.tables().memory,
+    ))
+}
+
+fn scope<'db>(
+    db: &'db dyn salsa::Database,
+    linked: Linked<'db>,
+    member: Member<'db>,
+) -> Scope<'db> {
+    Scope {
+        program: linked.program(db),
+        points_to: &points_to(db, linked).points_to,
+        facts: program_facts(db, linked),
+        function: *member.id(db),
+        summary: summary(db, *member.definition(db)),
+    }
+}
+
+/// One for each instance of the function.
+#[salsa::tracked]
+fn skeleton<'db>(
+    db: &'db dyn salsa::Database,
+    linked: Linked<'db>,
+    member: Member<'db>,
+) -> Vec<Arc<Skeleton>> {
+    let (scope, pointers) = (scope(db, linked, member), points_to(db, linked));
+    let (instances, mut tables) =
+        (&pointers.instances[scope.function.0 as usize], pointers.tables());
+    instances.iter().map(|&instance| Arc::new(Skeleton::of(scope, instance, &mut tables))).collect()
+}
+
+#[salsa::tracked(no_eq)]
+fn digests<'db>(db: &'db dyn salsa::Database, linked: Linked<'db>) -> Propagation {
+    let (pointers, facts) = (points_to(db, linked), program_facts(db, linked).clone());
+    let skeletons = linked.members(db).iter().map(|&member| &skeleton(db, linked, member)[..]);
+    let skeletons = tracing::info_span!("skeletons").in_scope(|| Skeletons::new(skeletons, facts));
+    let (entries, disabled) =
+        (&pointers.points_to.entries, &linked.workspace(db).options(db).disabled_digests);
+    Propagation::solve(skeletons, entries, disabled, &mut pointers.tables(), &|| {
+        db.unwind_if_revision_cancelled()
+    })
+}
+
+#[salsa::tracked]
+fn views<'db>(
+    db: &'db dyn salsa::Database,
+    linked: Linked<'db>,
+    member: Member<'db>,
+) -> Vec<Option<Arc<View>>> {
+    digests(db, linked).views(*member.id(db))
+}
+
+#[salsa::tracked(no_eq)]
+fn accesses<'db>(
+    db: &'db dyn salsa::Database,
+    linked: Linked<'db>,
+    member: Member<'db>,
+) -> Arc<FunctionAccesses> {
+    let (scope, views, pointers) =
+        (scope(db, linked, member), views(db, linked, member), points_to(db, linked));
+    Arc::new(propagation::accesses::find(scope, views, &mut pointers.tables()))
 }
 
 #[salsa::tracked(no_eq, returns(clone))]
-fn solved<'db>(
-    db: &'db dyn salsa::Database,
-    workspace: Workspace<'db>,
-    index: usize,
-) -> Option<Arc<Solved>> {
-    let program = link(db, workspace).get(index)?;
-    let functions = definitions(db, workspace, program).into_iter();
-    let summaries = functions.map(|function| summary(db, function).clone()).collect();
-    let solution = points_to(db, workspace, index).as_ref()?;
-    let mut memo = memo(db, workspace, index).lock().unwrap_or_else(PoisonError::into_inner);
-    let solve = || {
-        let world = memo.revise(program, summaries, solution, workspace.options(db));
-        let (earlier, check_cancelled) =
-            (memo.solved.clone(), || db.unwind_if_revision_cancelled());
-        Arc::new(Solved::new(world, &mut memo, earlier.as_deref(), &check_cancelled))
+fn verdicts<'db>(db: &'db dyn salsa::Database, linked: Linked<'db>) -> Arc<Verdicts> {
+    let (pointers, propagation) = (points_to(db, linked), digests(db, linked));
+    let functions = linked.members(db).iter().map(|&member| accesses(db, linked, member).clone());
+    let functions: Vec<_> = tracing::info_span!("accesses").in_scope(|| functions.collect());
+    let world = World {
+        program: linked.program(db).clone(),
+        summaries: summaries(db, linked),
+        points_to: pointers.points_to.clone(),
+        disabled: linked.workspace(db).options(db).disabled_digests.clone(),
+        facts: program_facts(db, linked).clone(),
+        library_calls: pointers.library_calls.clone(),
+        traits: propagation.traits.clone(),
     };
-    let solved = catch_unwind(AssertUnwindSafe(solve)).unwrap_or_else(|payload| {
-        // Cancellation leaves the memo consistent, since it takes only finished evaluations.
-        if !payload.is::<salsa::Cancelled>() {
-            *memo = Memo::default();
-        }
-        resume_unwind(payload)
-    });
-    memo.solved = Some(solved.clone());
-    Some(solved)
+    let check_cancelled = || db.unwind_if_revision_cancelled();
+    Arc::new(Verdicts::reach(
+        world,
+        propagation,
+        &functions,
+        &mut pointers.tables(),
+        &check_cancelled,
+    ))
 }
 
 #[salsa::tracked(no_eq, returns(clone))]
 pub fn analyse<'db>(db: &'db dyn salsa::Database, workspace: Workspace<'db>) -> Arc<Analysis> {
-    let programs = 0..link(db, workspace).len();
-    let solved = programs.filter_map(|index| solved(db, workspace, index)).collect();
+    let programs = link(db, workspace).iter().map(|&linked| verdicts(db, linked)).collect();
     db.unwind_if_revision_cancelled();
-    Arc::new(Analysis::of(solved))
+    Arc::new(Analysis::of(programs))
 }

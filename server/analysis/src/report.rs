@@ -102,6 +102,22 @@ pub struct Report {
     pub skipped: Vec<Note>,
 }
 
+/// How large the analysis of one program was, and which of its bounds were hit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Statistics {
+    pub instances: usize,
+    pub contexts: usize,
+    pub accesses: usize,
+    /// Those of functions that are entered in too many ways to keep apart.
+    pub collapsed_contexts: usize,
+    pub slices: usize,
+    /// Objects, locks and assertions that too much code uses for a slice.
+    pub oversized_seeds: usize,
+    /// Slices that ran out of steps.
+    pub unfinished_slices: usize,
+    pub steps: u64,
+}
+
 /// What is known on arrival at a node.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Arrival {

@@ -1,49 +1,35 @@
-//! One program after solving, with the indexes that rules and explanations share.
+//! A round with its races, and with the indexes that rules and explanations share.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, OnceLock};
 
 use racelens_ir::{NodeId, Op, Operand};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::bitset::BitSet;
+use crate::collections::OrderedSet;
 use crate::digests::{Digests, Event, Place, SyncObject};
 use crate::link::FunctionId;
 use crate::memory::Targets;
-use crate::races::{LockClass, Races};
-use crate::solver::{self, Explored, Happening, Memo, Record, Role, Round, Tables, World};
+use crate::races::{LockClass, Races, Scope};
 use crate::summary::NOWHERE;
-use crate::{Finding, FunctionRef, cores};
+use crate::trace::{Explored, Happening, Role, Round, Tables, Visits, World};
 
+/// For a whole program, or for a slice of it.
 pub struct Solved {
     pub world: Arc<World>,
     pub tables: Tables,
-    pub round: Arc<Round>,
+    pub round: Round,
     pub races: Races,
-    pub findings: Vec<Arc<Finding>>,
-    /// Whether two digests exclude each other. Later revisions share it while that stays so.
-    pub exclusions: Arc<Mutex<FxHashMap<(u32, u32), bool>>>,
     /// A call that uses each lock, once, barrier or semaphore, or a write of each flag.
     pub uses: FxHashMap<Targets, Place>,
     /// Each held lock with one that is awaited under it.
-    pub lock_orders: std::sync::OnceLock<crate::collections::OrderedSet<(SyncObject, SyncObject)>>,
-    /// With those of the earlier revisions that it shares its order with.
+    pub lock_orders: OnceLock<OrderedSet<(SyncObject, SyncObject)>>,
     lock_classes: FxHashMap<SyncObject, LockClass>,
-    functions: FxHashMap<FunctionRef, FunctionId>,
 }
 
 impl Solved {
-    /// `earlier` must have been solved with the same tables.
-    pub fn new(
-        world: Arc<World>,
-        memo: &mut Memo,
-        earlier: Option<&Self>,
-        check_cancelled: &dyn Fn(),
-    ) -> Self {
-        let (tables, round) = solver::solve(&world, memo, check_cancelled);
-        check_cancelled();
-
-        let ids = (0..world.summaries.len() as u32).map(FunctionId);
-        let functions = ids.map(|function| (world.program.reference(function), function)).collect();
+    /// It has no races until they are looked for.
+    pub fn new(world: Arc<World>, tables: Tables, round: Round) -> Self {
         let mut uses = FxHashMap::default();
         for happening in &round.events {
             let targets = match happening.event {
@@ -68,18 +54,8 @@ impl Solved {
                 *best = happening.place;
             }
         }
-        let mut solved = Self {
-            world,
-            tables,
-            round,
-            races: Races::default(),
-            findings: Vec::new(),
-            exclusions: Arc::default(),
-            uses,
-            lock_orders: Default::default(),
-            lock_classes: FxHashMap::default(),
-            functions,
-        };
+        let (races, lock_orders, lock_classes) = Default::default();
+        let mut solved = Self { world, tables, round, races, uses, lock_orders, lock_classes };
         let taken = |happening: &Happening| match happening.event {
             Event::Lock { lock, .. } => Some(lock),
             _ => None,
@@ -87,41 +63,36 @@ impl Solved {
         let locks: FxHashSet<_> = solved.round.events.iter().filter_map(taken).collect();
         solved.lock_classes =
             locks.into_iter().map(|lock| (lock, LockClass::of(&solved, lock))).collect();
-        let earlier = earlier.filter(|it| it.round.is_hurried == solved.round.is_hurried);
-        if let Some(earlier) = earlier.filter(|earlier| solved.has_same_order(earlier)) {
-            solved.lock_classes.extend(&earlier.lock_classes);
-            solved.exclusions = earlier.exclusions.clone();
-        }
-        let (races, lock_findings) = cores::join(
-            || Races::find(&solved, earlier, check_cancelled),
-            || solved.lock_findings(),
-        );
-        solved.races = races;
-        check_cancelled();
-        let findings = solved.race_findings().into_iter().chain(lock_findings);
-        solved.findings = findings.map(Arc::new).collect();
         solved
     }
 
-    /// Whether the same digests exclude each other in both, and have the same threads and kinds of lock.
-    fn has_same_order(&self, other: &Self) -> bool {
-        let is_alike = |(lock, class)| other.lock_classes.get(lock).is_none_or(|it| it == class);
-        self.round.facts == other.round.facts
-            && self.lock_classes.iter().all(is_alike)
-            && self.tables.numbers.threads == other.tables.numbers.threads
+    /// `tables` are those that its own are a view of, or that have lent those their memory.
+    pub fn find_races(&mut self, scope: Scope, tables: &mut Tables, check_cancelled: &dyn Fn()) {
+        self.races = Races::find(self, scope, tables, check_cancelled);
     }
 
-    /// Whether what `earlier` found out about pairs of digests holds here.
-    pub fn shares_order_with(&self, earlier: &Self) -> bool {
-        Arc::ptr_eq(&self.exclusions, &earlier.exclusions)
-    }
-
-    pub fn function(&self, reference: FunctionRef) -> Option<FunctionId> {
-        self.functions.get(&reference).copied()
+    pub fn leave_to_slices(
+        &mut self,
+        objects: BitSet,
+        tables: &mut Tables,
+        check_cancelled: &dyn Fn(),
+    ) {
+        if !objects.is_empty() {
+            let mut races = std::mem::take(&mut self.races);
+            races.exclude(objects, self, &mut tables.memory, check_cancelled);
+            self.races = races;
+        }
     }
 
     pub fn lock_class(&self, lock: SyncObject) -> LockClass {
         self.lock_classes.get(&lock).copied().unwrap_or_else(|| LockClass::of(self, lock))
+    }
+
+    pub fn is_call(&self, place: Place) -> bool {
+        matches!(
+            self.world.summary(place.function).body.op(Operand::Node(place.node)),
+            Some(Op::Call(_))
+        )
     }
 
     pub fn digest(&self, number: u32) -> &Digests {
@@ -130,9 +101,7 @@ impl Solved {
 
     pub fn contexts(&self, function: FunctionId) -> impl Iterator<Item = &Explored> {
         let places = self.round.contexts_of.get(function.0 as usize).into_iter().flatten();
-        places
-            .map(|&place| &*self.round.contexts[place as usize])
-            .filter(|it| it.role == Role::Call)
+        places.map(|&place| &self.round.contexts[place as usize]).filter(|it| it.role == Role::Call)
     }
 
     /// The block of a node, and the position there after the last call before the node.
@@ -152,12 +121,20 @@ impl Solved {
     pub fn visits(&self, function: FunctionId, stretch: (u32, u32)) -> BitSet {
         let mut digests = BitSet::default();
         for context in self.contexts(function) {
-            for record in &context.records.visits {
-                match *record {
-                    Record::Visit { block, position, digest } if (block, position) == stretch => {
-                        digests.add_all(self.round.absolute(context, digest));
-                    }
-                    _ => {}
+            match &context.visits {
+                Visits::Listed(all) => all
+                    .iter()
+                    .filter(|it| it.0 == stretch)
+                    .for_each(|it| _ = digests.insert(it.1.0)),
+                Visits::ByPoint(view) => {
+                    let summary = self.world.summary(function);
+                    let point = summary.outline.point_at(
+                        &summary.anchors,
+                        &summary.body,
+                        stretch.0,
+                        stretch.1,
+                    );
+                    digests.add_all(self.round.digests.bits(view.digests(point)));
                 }
             }
         }

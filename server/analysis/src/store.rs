@@ -1,27 +1,23 @@
-//! Numbered values that outlive an edit.
+//! Interned values that a result can read while a later analysis adds more.
 //!
-//! A store only grows, so a result can keep a view of it while the next analysis adds more. Its
-//! numbers depend on the edits so far, and on which of two cores was quicker: no output may depend
-//! on their order.
+//! Their numbers depend on the edits so far, so no output may depend on their order.
 
 use std::hash::{BuildHasher, Hash};
 use std::ops::Index;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
 
 pub struct Store<T> {
     values: Arc<boxcar::Vec<T>>,
-    /// By number. Whoever adds a value holds its lock.
-    hashes: Arc<Mutex<Vec<u32>>>,
-    /// The hash and the number of each value that this handle knows of. A view has none.
+    /// The hash and the number of each value. A view has none.
     index: HashTable<(u32, u32)>,
 }
 
 impl<T> Default for Store<T> {
     fn default() -> Self {
-        Self { values: Arc::default(), hashes: Arc::default(), index: HashTable::new() }
+        Self { values: Arc::default(), index: HashTable::new() }
     }
 }
 
@@ -37,19 +33,13 @@ fn widened(hash: u32) -> u64 {
 }
 
 impl<T> Store<T> {
-    /// The same values, to read by their numbers. Another thread may also add to them through it.
+    /// The same values, only to read by their numbers.
     pub fn view(&self) -> Self {
-        Self { values: self.values.clone(), hashes: self.hashes.clone(), index: HashTable::new() }
+        Self { values: self.values.clone(), index: HashTable::new() }
     }
 
-    /// The values that it knows of have the numbers below this.
     pub fn len(&self) -> u32 {
         self.index.len() as u32
-    }
-
-    /// Learns of the values that were added through a view.
-    pub fn catch_up(&mut self) {
-        extend(&mut self.index, &self.hashes.lock().unwrap_or_else(PoisonError::into_inner));
     }
 
     fn find_by(&self, hash: u32, is_wanted: impl Fn(&T) -> bool) -> Option<u32> {
@@ -64,26 +54,11 @@ impl<T> Store<T> {
         is_for: impl Fn(&T, &K) -> bool,
         make: impl FnOnce(K) -> T,
     ) -> u32 {
-        if let Some(known) = self.find_by(hash, |known| is_for(known, &key)) {
-            return known;
-        }
-        let mut hashes = self.hashes.lock().unwrap_or_else(PoisonError::into_inner);
-        if self.index.len() < hashes.len() {
-            extend(&mut self.index, &hashes);
-            if let Some(known) = self.find_by(hash, |known| is_for(known, &key)) {
-                return known;
-            }
-        }
-        let number = self.values.push(make(key)) as u32;
-        hashes.push(hash);
-        extend(&mut self.index, &hashes);
-        number
-    }
-}
-
-fn extend(index: &mut HashTable<(u32, u32)>, hashes: &[u32]) {
-    for (&hash, number) in hashes[index.len()..].iter().zip(index.len() as u32..) {
-        index.insert_unique(widened(hash), (hash, number), |entry| widened(entry.0));
+        self.find_by(hash, |known| is_for(known, &key)).unwrap_or_else(|| {
+            let number = self.values.push(make(key)) as u32;
+            self.index.insert_unique(widened(hash), (hash, number), |entry| widened(entry.0));
+            number
+        })
     }
 }
 
@@ -111,15 +86,10 @@ mod tests {
     use super::Store;
 
     #[test]
-    fn two_threads_give_each_value_one_number() {
-        let mut here = Store::default();
-        let mut beside = here.view();
-        let (mine, mut theirs): (Vec<_>, Vec<_>) = std::thread::scope(|scope| {
-            let other = scope.spawn(|| (0..5_000).rev().map(|it| beside.intern(it)).collect());
-            ((0..5_000).map(|it| here.intern(it)).collect(), other.join().unwrap())
-        });
-        theirs.reverse();
-        assert_eq!(mine, theirs);
-        assert!(mine.iter().map(|&number| here[number]).eq(0..5_000));
+    fn a_view_reads_what_is_added_later() {
+        let mut store = Store::default();
+        let (first, view) = (store.intern("first"), store.view());
+        let second = store.intern("second");
+        assert_eq!((view[first], view[second], store.intern("first")), ("first", "second", first));
     }
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use racelens_analysis::{Analysis, Confidence};
+use racelens_analysis::{Analysis, Confidence, Statistics};
 use racelens_project::{Config, Level};
 use racelens_syntax::FileId;
 use rustc_hash::FxHashMap;
@@ -115,14 +115,9 @@ impl Checked {
         Arc::new(Listing { outcome, sites_by_file })
     }
 
-    /// The names of the functions that the solver could not replay from an earlier revision.
-    pub fn interpreted(&self) -> Vec<&'static str> {
-        outcome::sorted(self.analysis.interpreted().map(|it| it.name.as_str()).collect())
-    }
-
-    /// How many evaluations the solver went through, replayed ones too.
-    pub fn evaluations(&self) -> u32 {
-        self.analysis.evaluations()
+    /// One entry per program.
+    pub fn statistics(&self) -> Vec<Statistics> {
+        self.analysis.statistics().collect()
     }
 
     /// The text that was analysed, if any unit reads this file.

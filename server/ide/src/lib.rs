@@ -32,7 +32,7 @@ pub use finding::*;
 pub use fixes::Fix;
 pub use host::{AnalysisHost, Interrupted, Overrides, Snapshot};
 pub use hover::{Hover, Item, Section};
-pub use racelens_analysis::{AssertionStatus, Confidence, DIGEST_NAMES, Rule};
+pub use racelens_analysis::{AssertionStatus, Confidence, Rule, Statistics, switch_names};
 pub use rules::{RULES, RuleInfo, UNUSED_SUPPRESSION};
 pub use source::{Columns, Place, Position, Source, relative_path};
 pub use suppression::SUPPRESSION_MANUAL;

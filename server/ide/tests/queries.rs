@@ -1,5 +1,4 @@
-//! Which salsa queries run for each kind of edit, and which functions the solver interprets again.
-//! These tests count, and time nothing.
+//! Which salsa queries run for each kind of edit. These tests count, and time nothing.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -9,15 +8,19 @@ use racelens_ide::{AnalysisHost, Checked, DiagnosticOptions, Overrides, Verdict}
 use racelens_project::Loader;
 use tempfile::TempDir;
 
-const ANALYSIS: [&str; 9] = [
+const ANALYSIS: [&str; 13] = [
     "summary",
     "constraints",
     "needs",
     "interface",
     "link",
     "points_to",
-    "memo",
-    "solved",
+    "program_facts",
+    "skeleton",
+    "digests",
+    "views",
+    "accesses",
+    "verdicts",
     "analyse",
 ];
 
@@ -55,14 +58,7 @@ void count(void) {
 }
 ";
 
-/// Enough code to make the program a large one, whose evaluations are replayed.
-const BULK: &str = "#define X8(code) code code code code code code code code
-static int table[64];
-__attribute__((constructor)) static void bulk(void) { X8(X8(X8(X8(table[__COUNTER__ % 64]++;)))) }
-";
-
-const FILES: [(&str, &str); 5] = [
-    ("bulk.c", BULK),
+const FILES: [(&str, &str); 4] = [
     ("shared.h", HEADER),
     ("main.c", MAIN),
     ("count.c", COUNT),
@@ -79,8 +75,6 @@ struct Project {
 struct Edit {
     ran: BTreeMap<String, usize>,
     checked: Checked,
-    /// The evaluations of a fresh analysis that were not even replayed.
-    spared: u32,
 }
 
 impl Project {
@@ -98,7 +92,6 @@ impl Project {
         let cold = project.check();
         assert_eq!(cold.checked.outcome().verdict(), Verdict::MayRace);
         // A renamed query would otherwise pass for one that did not run.
-        assert_eq!(cold.interpreted(), ["bulk", "count", "main", "scale", "worker"]);
         assert!(cold.counts(ANALYSIS).iter().all(|&count| count > 0), "{:?}", cold.ran);
         project
     }
@@ -120,12 +113,12 @@ impl Project {
             assert_eq!(edit.checked.diagnostics(file, options), fresh.diagnostics(file, options));
         }
         assert_eq!(format!("{:?}", edit.checked.outcome()), whole);
-        Edit { spared: fresh.evaluations() - edit.checked.evaluations(), ..edit }
+        edit
     }
 
     fn check(&self) -> Edit {
         let checked = self.host.snapshot().check(&|_| {}).unwrap();
-        Edit { ran: std::mem::take(&mut self.ran.lock().unwrap()), checked, spared: 0 }
+        Edit { ran: std::mem::take(&mut self.ran.lock().unwrap()), checked }
     }
 }
 
@@ -139,11 +132,6 @@ impl Edit {
 
     fn counts<const N: usize>(&self, queries: [&str; N]) -> [usize; N] {
         queries.map(|query| self.ran.get(query).copied().unwrap_or(0))
-    }
-
-    /// `apart` is a program of its own, which no edit here solves again.
-    fn interpreted(&self) -> Vec<&str> {
-        self.checked.interpreted().into_iter().filter(|&name| name != "apart").collect()
     }
 
     #[track_caller]
@@ -167,24 +155,33 @@ fn a_comment_runs_no_analysis_query_though_it_moves_a_finding_and_an_assert() {
     assert_eq!(edit.checked.outcome().findings[0].lead().place.line(), 12);
 }
 
+/// All that runs for an edit which leaves the skeleton of one function as it was.
+const ONE_FUNCTION: [(&str, usize); 8] = [
+    ("summary", 1),
+    ("link", 0),
+    ("points_to", 0),
+    ("skeleton", 1),
+    ("digests", 0),
+    ("views", 0),
+    ("accesses", 1),
+    ("verdicts", 1),
+];
+
 #[test]
-fn a_local_statement_runs_one_summary_and_solves_no_pointers() {
-    let edit = Edit::of("count.c", "return result;", "result += 3; return result;");
-    edit.assert_runs(&[("preprocess", 1), ("summary", 1), ("link", 0), ("points_to", 0)]);
-    // The result of `scale` changes nothing in `main`, but the start of the program is always run.
-    assert_eq!(edit.interpreted(), ["main", "scale"]);
+fn a_local_statement_in_a_leaf_runs_no_other_summary_and_no_digest() {
+    Edit::of("count.c", "return result;", "result += 3; return result;").assert_runs(&ONE_FUNCTION);
 }
 
 #[test]
-fn a_new_access_patches_its_function_and_the_callers_and_leaves_the_rest_alone() {
-    let edit = Edit::of("count.c", "hits += STEP;", "static int calls; calls++; hits += STEP;");
-    assert_eq!(edit.interpreted(), ["count", "main"]);
-    // `main`, `scale` and `bulk`, which come before the thread.
-    assert_eq!(edit.spared, 3);
+fn a_new_race_in_a_leaf_runs_no_other_summary_and_no_digest() {
+    let edit = Edit::of("count.c", "hits += STEP;", "hits = 0; hits += STEP;");
+    edit.assert_runs(&ONE_FUNCTION);
+    assert_eq!(edit.checked.outcome().findings[0].sites.len(), 3);
+    Edit::of("count.c", "hits += STEP;", "static int calls; calls++;").assert_runs(&ONE_FUNCTION);
 }
 
 #[test]
-fn a_result_that_leads_a_caller_to_another_call_is_not_patched() {
+fn a_result_that_leads_a_caller_to_another_call_runs_the_digests() {
     let mut project = Project::checked_once();
     let mut returning = |result: &str| {
         let text = COUNT
@@ -195,8 +192,7 @@ fn a_result_that_leads_a_caller_to_another_call_is_not_patched() {
     };
     assert_eq!(returning("0").checked.outcome().verdict(), Verdict::RaceFree);
     let edit = returning("1");
-    edit.assert_runs(&[("summary", 1), ("points_to", 0)]);
-    assert_eq!(edit.spared, 0);
+    edit.assert_runs(&[("summary", 1), ("points_to", 0), ("skeleton", 1), ("digests", 1)]);
     assert_eq!(edit.checked.outcome().verdict(), Verdict::MayRace);
 }
 
@@ -204,25 +200,20 @@ fn a_result_that_leads_a_caller_to_another_call_is_not_patched() {
 fn a_lock_runs_one_summary() {
     let locked = "pthread_mutex_lock(&lock); hits += STEP; pthread_mutex_unlock(&lock);";
     let edit = Edit::of("count.c", "hits += STEP;", locked);
-    edit.assert_runs(&[("preprocess", 1), ("summary", 1), ("memo", 0), ("solved", 1)]);
-    assert_eq!(edit.interpreted(), ["count", "main", "worker"]);
+    edit.assert_runs(&[("preprocess", 1), ("summary", 1), ("digests", 1), ("verdicts", 1)]);
     assert_eq!(edit.checked.outcome().verdict(), Verdict::RaceFree);
 }
 
 #[test]
-fn a_further_lock_that_is_released_again_is_nothing_to_the_callers() {
+fn a_static_that_changes_its_type_is_another_object() {
     let mut project = Project::checked_once();
-    let mut with_locks = |names: &[&str]| {
-        let section = |name| {
-            format!(
-                "static pthread_mutex_t {name}; pthread_mutex_lock(&{name}); pthread_mutex_unlock(&{name});"
-            )
-        };
-        let sections: String = names.iter().map(section).collect();
-        project.edit("count.c", &COUNT.replace("++*counter;", &sections))
-    };
-    with_locks(&["first"]);
-    assert_eq!(with_locks(&["first", "second"]).interpreted(), ["count", "main"]);
+    for ty in ["int", "_Thread_local int", "long", "int"] {
+        let code = format!("static {ty} calls; calls++;");
+        let text = COUNT.replace("int result", &format!("{code} int result"));
+        let edit = project.edit("count.c", &text.replace("hits += STEP;", "scale(1);"));
+        let is_racy = edit.checked.outcome().verdict() == Verdict::MayRace;
+        assert_eq!(is_racy, !ty.starts_with("_Thread_local"), "{ty}");
+    }
 }
 
 #[test]
@@ -243,5 +234,4 @@ fn a_comment_in_a_header_runs_no_analysis_query() {
 fn a_macro_in_a_header_runs_the_summaries_of_its_users_alone() {
     let edit = Edit::of("shared.h", "STEP 1", "STEP 2");
     edit.assert_runs(&[("preprocess", 2), ("summary", 1), ("link", 0), ("analyse", 1)]);
-    assert_eq!(edit.interpreted(), ["count", "main"]);
 }

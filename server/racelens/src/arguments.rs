@@ -7,7 +7,7 @@ use clap::builder::PossibleValuesParser;
 use clap::{
     ArgMatches, Args, ColorChoice, FromArgMatches, Parser, Subcommand, ValueEnum, ValueHint,
 };
-use racelens_ide::DIGEST_NAMES;
+use racelens_ide::switch_names;
 use racelens_project::Loader;
 
 const EXAMPLES: &str = "\
@@ -86,6 +86,9 @@ pub struct Check {
     /// Record the findings that would be shown in this file, and accept them
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, conflicts_with = "baseline")]
     pub write_baseline: Option<PathBuf>,
+    /// Print the time, the memory and the bounds that were hit to standard error
+    #[arg(long)]
+    pub stats: bool,
 }
 
 #[derive(Args)]
@@ -116,7 +119,7 @@ pub struct Inputs {
     /// How many threads to use [default: one per core]
     #[arg(long, short, value_name = "N")]
     pub jobs: Option<NonZeroUsize>,
-    #[arg(long, value_name = "NAME", hide = true, value_parser = PossibleValuesParser::new(DIGEST_NAMES))]
+    #[arg(long, value_name = "NAME", hide = true, value_parser = PossibleValuesParser::new(switch_names()))]
     pub disable_digest: Vec<String>,
 }
 

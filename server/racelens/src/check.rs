@@ -1,6 +1,6 @@
 //! `racelens check`.
 
-use std::io::IsTerminal;
+use std::io::{IsTerminal, Write};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -15,6 +15,7 @@ use racelens_project::Project;
 
 use crate::arguments::{Check, Format, Inputs, Show};
 use crate::output::{self, Report};
+use crate::stats::Timings;
 use crate::{FAILURE, complain, print};
 
 /// A run that is over sooner shows no progress bar.
@@ -22,7 +23,7 @@ const PATIENCE: Duration = Duration::from_millis(400);
 const BASELINE_BYTES: u64 = 256 << 20;
 
 pub fn run(arguments: &Check) -> Result<u8> {
-    let inputs = &arguments.inputs;
+    let (inputs, timings) = (&arguments.inputs, arguments.stats.then(Timings::start));
     let mut baseline = arguments.baseline.as_deref().map(read_baseline).transpose()?;
     let project = inputs.loader().load(&inputs.paths)?;
     if project.units.is_empty() {
@@ -66,6 +67,9 @@ pub fn run(arguments: &Check) -> Result<u8> {
         Format::Json => output::json(&report),
         Format::Sarif => output::sarif(&report),
     })?;
+    if let Some(timings) = timings {
+        _ = std::io::stderr().write_all(timings.report(&checked.statistics()).as_bytes());
+    }
     let has_errors = outcome.warning_severity == Severity::Error && !outcome.warnings.is_empty();
     Ok(match outcome.verdict() {
         Verdict::Incomplete => FAILURE,

@@ -5,6 +5,7 @@ mod check;
 mod explain;
 mod lsp;
 mod output;
+mod stats;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;

@@ -147,6 +147,19 @@ pub enum Event {
     GiveToken(Family, ThreadId),
 }
 
+impl Event {
+    /// A creation of which nothing more is known.
+    pub fn creation(child: ThreadId) -> Self {
+        Self::Create { child, at_most: None, room: SmallVec::new() }
+    }
+
+    /// What starts any number of threads that are only assumed.
+    pub fn assumptions(child: ThreadId, is_handler: bool) -> impl Iterator<Item = Self> {
+        let installed = is_handler.then_some(Self::InstallHandler(child));
+        [Self::creation(child), Self::creation(child)].into_iter().chain(installed)
+    }
+}
+
 pub struct Occurrence<'a> {
     pub place: Place,
     pub before: &'a Digests,

@@ -3,14 +3,15 @@
 use racelens_ir::{Name, NodeId, Op, Operand};
 use racelens_platform::{Action, LockMode};
 
+use crate::calls::AccessKind;
 use crate::collections::{OrderedMap, OrderedSet};
 use crate::digests::{Event, Place, ThreadId};
 use crate::link::FunctionId;
 use crate::memory::ObjectKey;
 use crate::races::{Conflict, Location, Pattern};
 use crate::solved::Solved;
-use crate::solver::{Access, AccessKind, DigestId, Role, ThreadKey};
 use crate::summary::direct_callee;
+use crate::trace::{Access, Role, ThreadKey};
 use crate::{AccessExplanation, Guard, LockFix, Note, OtherAccess, Site, Text};
 
 /// How many pairs of digests are asked for their reason.
@@ -59,7 +60,10 @@ impl Solved {
     ) -> Vec<AccessExplanation> {
         let races = &self.races;
         let mut by_name: OrderedMap<Text, OrderedSet<usize>> = OrderedMap::default();
-        let mut accesses: Vec<_> = self.accesses_at(Place { function, node }).collect();
+        let mut accesses: Vec<_> = self
+            .accesses_at(Place { function, node })
+            .filter(|&it| races.is_in_scope(races.class_of[it]))
+            .collect();
         accesses.sort_by_key(|&access| {
             races.conflicts[races.class_of[access]]
                 .map_or((1, None), |conflict| (0, Some(conflict.rank)))
@@ -218,7 +222,7 @@ impl Solved {
                 Op::Call(_)
             )
             .then_some(())?;
-            let verb = if matches!(self.tables.numbers.threads[thread.0], ThreadKey::Outside(..)) {
+            let verb = if matches!(self.tables.threads[thread], ThreadKey::Outside(..)) {
                 " is registered here"
             } else {
                 " is created here"
@@ -233,22 +237,13 @@ impl Solved {
 
     /// The calls from the start of the thread to the access, made with this digest.
     fn call_path(&self, access: &Access, digest: u32) -> Vec<Note> {
-        let (contexts, thread) = (&self.round.contexts, self.digest(digest).thread.id);
-        let fits = |context: usize, at: DigestId| {
-            self.round
-                .digests
-                .members(contexts[context].meaning(at))
-                .any(|it| it.thread.id == thread)
-        };
-        let mut starts: Vec<_> = access
-            .contexts
-            .iter()
-            .map(|&context| context as usize)
-            .filter(|&context| fits(context, contexts[context].digest))
-            .collect();
-        starts.sort_by_key(|&context| {
-            !self.round.absolute(&contexts[context], contexts[context].digest).contains(digest)
-        });
+        let (round, contexts, thread) =
+            (&self.round, &self.round.contexts, self.digest(digest).thread.id);
+        let fits = |digests| round.digests.members(digests).any(|it| it.thread.id == thread);
+        let mut starts: Vec<_> =
+            round.contexts_at(access).filter(|&it| fits(contexts[it].entry)).collect();
+        starts
+            .sort_by_key(|&context| !round.digests.bits(contexts[context].entry).contains(digest));
         // Each context that was found, with the call by which it leads to the access.
         let mut found: OrderedMap<usize, Option<(usize, NodeId)>> =
             starts.into_iter().take(1).map(|context| (context, None)).collect();
@@ -256,17 +251,8 @@ impl Solved {
         while let Some((&context, _)) =
             found.get_index(next).filter(|&(&context, _)| contexts[context].role == Role::Call)
         {
-            let is_neutral = contexts[context].digest == DigestId::NEUTRAL;
-            for caller in self.round.callers(&contexts[context]) {
-                if fits(caller.context, caller.digest)
-                    && (!is_neutral
-                        || self
-                            .round
-                            .absolute(&contexts[caller.context], caller.digest)
-                            .contains(digest))
-                {
-                    found.entry(caller.context).or_insert(Some((context, caller.node)));
-                }
+            for (caller, call) in round.callers(context).filter(|it| fits(it.1.digests)) {
+                found.entry(caller).or_insert(Some((context, call.node)));
             }
             next += 1;
         }
@@ -321,7 +307,7 @@ impl Solved {
             .filter(|_| matches!(memory.key(object), ObjectKey::Global(_)))?;
         let taking = |digest: u32| {
             let digests = self.digest(digest);
-            let is_handler = self.assumed_cause(digests) == Some(crate::solver::Cause::Signal);
+            let is_handler = self.assumed_cause(digests) == Some(crate::calls::Cause::Signal);
             let is_inherited = self
                 .round
                 .facts

@@ -7,7 +7,6 @@ use crate::collections::{OrderedMap, OrderedSet};
 use crate::digests::{Phrase, Place};
 use crate::link::FunctionId;
 use crate::solved::Solved;
-use crate::solver::Record;
 use crate::summary::direct_callee;
 use crate::{Arrival, Note, Piece, Text};
 
@@ -103,27 +102,18 @@ impl Solved {
     fn why_no_return(&self, call: Place, depth: u32) -> Text {
         let at_line =
             |words: Text| words.then(" at line ").then(Piece::Line(self.world.site(call)));
-        let records = self.contexts(call.function).map(|context| &context.records);
-        for record in records.flat_map(|records| records.others.iter().chain(&records.links)) {
-            match *record {
-                Record::Blocked { node, ref why, .. } if node == call.node => {
-                    return at_line("the wait".into())
-                        .then(" can never return: ")
-                        .then(self.say(**why));
+        for context in self.contexts(call.function) {
+            if let Some(blocked) = context.blocked.iter().find(|it| it.0 == call.node) {
+                return at_line("the wait".into())
+                    .then(" can never return: ")
+                    .then(self.say(blocked.2));
+            }
+            let calls = context.calls.iter().filter(|it| it.node == call.node && depth < 4);
+            for callee in calls.map(|it| &self.round.contexts[it.callee]) {
+                if let Some(&(node, ..)) = callee.blocked.first() {
+                    return self
+                        .why_no_return(Place { function: callee.function, node }, depth + 1);
                 }
-                Record::Call { node, callee, .. } if node == call.node && depth < 4 => {
-                    let callee = &self.round.contexts[self.round.place_of(callee)];
-                    if let Some(&Record::Blocked { node, .. }) = callee
-                        .records
-                        .others
-                        .iter()
-                        .find(|record| matches!(record, Record::Blocked { .. }))
-                    {
-                        return self
-                            .why_no_return(Place { function: callee.function, node }, depth + 1);
-                    }
-                }
-                _ => {}
             }
         }
         let name = self
@@ -158,7 +148,9 @@ impl Solved {
 
     pub fn lock_changes(&self, function: FunctionId) -> Vec<Note> {
         let body = &self.world.summary(function).body;
-        if self.contexts(function).all(|context| !self.world.traits(context.instance).synchronises)
+        if self
+            .contexts(function)
+            .all(|context| !self.world.traits(context.instance).synchronises())
         {
             return Vec::new();
         }

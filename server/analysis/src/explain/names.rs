@@ -4,11 +4,12 @@ use racelens_ir::{Linkage, Op, Operand, Type};
 use racelens_platform::{Action, EffectKind};
 
 use super::expression;
+use crate::calls::{AccessKind, Cause};
 use crate::digests::{Phrase, Place, Subject, ThreadId};
 use crate::memory::{ObjectId, ObjectKey, Region, Targets, field_path};
 use crate::solved::Solved;
-use crate::solver::{Access, AccessKind, Cause, ThreadKey};
 use crate::summary::direct_callee;
+use crate::trace::{Access, ThreadKey};
 use crate::{Piece, Text, Variable};
 
 /// The C library's own records, whose fields mean nothing to the user.
@@ -156,10 +157,11 @@ impl Solved {
     }
 
     pub fn name_thread(&self, thread: ThreadId) -> Text {
-        match self.tables.numbers.threads[thread.0] {
+        match self.tables.threads[thread] {
             ThreadKey::Main => Text::code("main"),
+            ThreadKey::Unseen => "a thread whose routine has no body".into(),
             ThreadKey::Child { routine, .. }
-            | ThreadKey::Descendant(routine)
+            | ThreadKey::Descendant(routine, _)
             | ThreadKey::Outside(_, Some(routine)) => Text::code(self.world.name_of(routine)),
             ThreadKey::Outside(Cause::Callback, None) => "a callback".into(),
             ThreadKey::Outside(Cause::Signal, None) => "a signal handler".into(),
@@ -169,8 +171,8 @@ impl Solved {
 
     /// Such as "thread `worker`" or "signal handler `on_term`".
     pub fn describe_thread(&self, thread: ThreadId) -> Text {
-        let kind = match self.tables.numbers.threads[thread.0] {
-            ThreadKey::Outside(_, None) => "",
+        let kind = match self.tables.threads[thread] {
+            ThreadKey::Outside(_, None) | ThreadKey::Unseen => "",
             ThreadKey::Outside(Cause::Callback, _) => "callback ",
             ThreadKey::Outside(Cause::Signal, _) => "signal handler ",
             ThreadKey::Outside(Cause::Exported, _) => "a thread that calls ",
@@ -179,19 +181,10 @@ impl Solved {
         Text::from(kind).then(self.name_thread(thread))
     }
 
-    /// What makes the thread, or an ancestor of it, one that is only assumed to exist.
     /// Why a history is only assumed: for its thread, or for what unknown code might do in it.
     pub fn assumed_cause(&self, digests: &crate::digests::Digests) -> Option<Cause> {
         let supposed = digests.supposition.is_supposed.then_some(Cause::Callback);
-        self.cause_of(digests.thread.id).or(supposed)
-    }
-
-    fn cause_of(&self, thread: ThreadId) -> Option<Cause> {
-        match self.tables.numbers.threads[thread.0] {
-            ThreadKey::Outside(cause, _) => Some(cause),
-            ThreadKey::Child { parent, .. } => self.cause_of(parent),
-            ThreadKey::Main | ThreadKey::Descendant(_) => None,
-        }
+        self.tables.threads.cause(digests.thread.id).or(supposed)
     }
 
     pub fn say(&self, phrase: Phrase) -> Text {

@@ -1,26 +1,16 @@
-//! The objects of a program, under numbers that survive an edit.
+//! The objects of a program, by their numbers and by their keys.
 //!
-//! An object keeps its number while its description stays the same. If that changes, say because
-//! it becomes shared, it is a new object, and so all that was worked out with the old one is unused.
+//! The points-to solution lists those that a pointer can lead to. The other variables are added
+//! later, as code names them. An edit may change one of those and leave the solution as it is, so it
+//! goes by its description too.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use racelens_ir::Type;
 use rustc_hash::FxHashMap;
 
-use super::{InstanceId, Object, ObjectId, ObjectKey};
+use super::{Object, ObjectId, ObjectKey};
 use crate::store::fingerprint;
-
-/// Fingerprints that depend on names alone, by number. A missing one is the number itself.
-#[derive(Default)]
-pub struct Fingerprints {
-    pub functions: Vec<u32>,
-    pub globals: Vec<u32>,
-    pub instances: Vec<u32>,
-}
-
-/// A key and a description, and which of the objects with both it is.
-type Identity = (ObjectKey, Object, u32);
 
 #[derive(Clone)]
 struct Listed {
@@ -29,19 +19,13 @@ struct Listed {
     fingerprint: u32,
 }
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub struct Catalogue {
-    listed: Vec<Listed>,
-    current: FxHashMap<ObjectKey, ObjectId>,
-    /// The current objects that were not adopted.
-    added: Vec<ObjectKey>,
-    known: FxHashMap<Identity, ObjectId>,
-    names: Arc<Fingerprints>,
-    /// What it and a fork have added since they parted, and how many of those it has entered.
-    journal: Option<(Journal, usize)>,
+    listed: Arc<Vec<Listed>>,
+    solved: FxHashMap<ObjectKey, ObjectId>,
+    /// `None` until the solution is finished.
+    late: Option<FxHashMap<(ObjectKey, Object), ObjectId>>,
 }
-
-type Journal = Arc<Mutex<Vec<(ObjectKey, Object)>>>;
 
 impl Catalogue {
     /// The same objects, to read by their numbers.
@@ -49,92 +33,34 @@ impl Catalogue {
         Self { listed: self.listed.clone(), ..Self::default() }
     }
 
-    /// The same catalogue for another thread, until added objects are forgotten. Both enter what
-    /// either adds in one order, and so give it one number.
-    pub fn fork(&mut self) -> Self {
-        self.journal = Some(Default::default());
-        self.clone()
+    pub fn seal(&mut self) {
+        self.late.get_or_insert_default();
     }
 
     pub fn add(&mut self, key: ObjectKey, describe: impl FnOnce() -> Object) -> ObjectId {
         if let Some(known) = self.find(key) {
             return known;
         }
-        if let Some((journal, _)) = &self.journal {
-            journal.lock().unwrap_or_else(PoisonError::into_inner).push((key, describe()));
-            self.catch_up();
-            return self.current[&key];
-        }
-        self.added.push(key);
-        self.enter(key, (key, describe(), 0))
-    }
-
-    /// Learns of all that a fork has added.
-    pub fn catch_up(&mut self) {
-        if let Some((journal, entered)) = self.journal.take() {
-            let all = journal.lock().unwrap_or_else(PoisonError::into_inner);
-            all[entered..].iter().for_each(|(key, object)| _ = self.add(*key, || object.clone()));
-            self.journal = Some((journal.clone(), all.len()));
-        }
-    }
-
-    pub fn learn_of(&mut self, object: ObjectId) {
-        if object.0 as usize >= self.listed.len() {
-            self.catch_up();
-        }
-    }
-
-    /// Makes these the current objects, and returns their numbers.
-    pub fn adopt(
-        &mut self,
-        objects: impl Iterator<Item = (ObjectKey, Object)>,
-        names: Arc<Fingerprints>,
-    ) -> Vec<ObjectId> {
-        self.forget_added();
-        self.names = names;
-        self.current.clear();
-        let mut twins: FxHashMap<(ObjectKey, Object), u32> = FxHashMap::default();
-        let adopt = |(key, description): (ObjectKey, Object)| {
-            // A new local or call moves the numbers of those after it.
-            let unnumbered = match key {
-                ObjectKey::Local { instance, .. } => ObjectKey::Local { instance, number: 0 },
-                ObjectKey::Heap { instance, .. } => ObjectKey::Heap { instance, call: 0 },
-                _ => return self.enter(key, (key, description, 0)),
-            };
-            let count = twins.entry((unnumbered, description.clone())).or_default();
-            *count += 1;
-            self.enter(key, (unnumbered, description, *count))
+        let (description, next) = (describe(), ObjectId(self.listed.len() as u32));
+        let id = match &mut self.late {
+            Some(late) => *late.entry((key, description.clone())).or_insert(next),
+            None => *self.solved.entry(key).or_insert(next),
         };
-        objects.map(adopt).collect()
-    }
-
-    /// Leaves only the adopted objects current.
-    pub fn forget_added(&mut self) {
-        self.catch_up();
-        self.journal = None;
-        self.added.drain(..).for_each(|key| _ = self.current.remove(&key));
-    }
-
-    fn enter(&mut self, key: ObjectKey, identity: Identity) -> ObjectId {
-        let id = *self.known.entry(identity).or_insert_with_key(|identity| {
-            let fingerprint = self.names.of(identity);
-            self.listed.push(Listed { key, description: identity.1.clone(), fingerprint });
-            ObjectId(self.listed.len() as u32 - 1)
-        });
-        self.listed[id.0 as usize].key = key;
-        self.current.insert(key, id);
+        if id == next {
+            let fingerprint = fingerprint_of(key, &description);
+            Arc::make_mut(&mut self.listed).push(Listed { key, description, fingerprint });
+        }
         id
     }
 
+    /// Finds only those of the solution.
     pub fn find(&self, key: ObjectKey) -> Option<ObjectId> {
-        self.current.get(&key).copied()
+        self.solved.get(&key).copied()
     }
 
-    /// The current objects.
-    pub fn ids(&self) -> Vec<ObjectId> {
-        let mut ids: Vec<_> = self.current.values().copied().collect();
-        ids.sort_unstable();
-        ids
+    /// Those of the solution.
+    pub fn ids(&self) -> impl Iterator<Item = ObjectId> + use<> {
+        (0..self.solved.len() as u32).map(ObjectId)
     }
 
     pub fn description(&self, id: ObjectId) -> &Object {
@@ -142,7 +68,7 @@ impl Catalogue {
     }
 
     pub fn description_mut(&mut self, id: ObjectId) -> &mut Object {
-        &mut self.listed[id.0 as usize].description
+        &mut Arc::make_mut(&mut self.listed)[id.0 as usize].description
     }
 
     pub fn key(&self, id: ObjectId) -> ObjectKey {
@@ -154,30 +80,23 @@ impl Catalogue {
     }
 }
 
-impl Fingerprints {
-    fn of(&self, (key, description, twin): &Identity) -> u32 {
-        let pick = |list: &[u32], number: u32| list.get(number as usize).copied().unwrap_or(number);
-        let instance = |id: InstanceId| pick(&self.instances, id.0);
-        let owner = match *key {
-            ObjectKey::Foreign | ObjectKey::Wild | ObjectKey::Inert => 0,
-            ObjectKey::Global(global) => pick(&self.globals, global.0),
-            ObjectKey::Static { function, ordinal, .. } => {
-                fingerprint((pick(&self.functions, function.0), ordinal))
-            }
-            ObjectKey::Local { instance: id, number }
-            | ObjectKey::Heap { instance: id, call: number } => fingerprint((instance(id), number)),
-            ObjectKey::Unnamed(id) => instance(id),
-            ObjectKey::Function(function) => pick(&self.functions, function.0),
-            ObjectKey::External(name) => fingerprint(name.as_str()),
-            ObjectKey::Hidden(name) => fingerprint(name),
-            ObjectKey::Field((name, offset)) => fingerprint((name.as_str(), offset)),
-            ObjectKey::Outside(_) => 0,
-        };
-        let Object { name, ty, size, starts_zeroed, is_single, is_shared, .. } = description;
-        let flags = [starts_zeroed, is_single, is_shared];
-        let (name, ty) = (name.map(|name| name.as_str()), ty.map(layout_fingerprint));
-        fingerprint((std::mem::discriminant(key), owner, twin, name, ty, size, flags))
-    }
+/// It is the same in every run, so it hashes no address of a name or of a type.
+fn fingerprint_of(key: ObjectKey, Object { name, ty, size, .. }: &Object) -> u32 {
+    let owner = match key {
+        ObjectKey::Global(global) => global.0,
+        ObjectKey::Static { function, ordinal, .. } => fingerprint((function, ordinal)),
+        ObjectKey::Local { instance, number } | ObjectKey::Heap { instance, call: number } => {
+            fingerprint((instance, number))
+        }
+        ObjectKey::Unnamed(instance) => instance.0,
+        ObjectKey::Function(function) => function.0,
+        ObjectKey::External(name) => fingerprint(name.as_str()),
+        ObjectKey::Hidden(name) => fingerprint(name),
+        ObjectKey::Field((name, offset)) => fingerprint((name.as_str(), offset)),
+        ObjectKey::Foreign | ObjectKey::Wild | ObjectKey::Inert | ObjectKey::Outside(_) => 0,
+    };
+    let (name, ty) = (name.map(|name| name.as_str()), ty.map(layout_fingerprint));
+    fingerprint((std::mem::discriminant(&key), owner, name, ty, size))
 }
 
 fn layout_fingerprint(ty: Type) -> u32 {

@@ -13,7 +13,6 @@ use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use catalogue::Catalogue;
-pub use catalogue::Fingerprints;
 pub use layout::{class_of, field_path, for_each_member, pointer_slots, size_of};
 pub use object::{InstanceId, Object, ObjectId, ObjectKey};
 pub use offsets::{Move, Offsets, UNBOUNDED};
@@ -45,10 +44,6 @@ pub struct Targets {
 
 impl Targets {
     pub const NONE: Self = Self { fingerprint: NonZeroU32::MIN, number: 0 };
-
-    pub fn number(self) -> u32 {
-        self.number
-    }
 }
 
 impl Default for Targets {
@@ -125,53 +120,14 @@ impl Memory {
         Self { objects, regions, sets, ..Self::default() }
     }
 
-    /// The same memory for another thread. What either adds has the same number in both.
-    pub fn fork(&mut self) -> Self {
-        let mut fork = Self { objects: self.objects.fork(), ..self.view() };
-        fork.catch_up();
-        fork
-    }
-
-    /// Learns of all that a fork has added.
-    pub fn catch_up(&mut self) {
-        self.sets.catch_up();
-        self.regions.catch_up();
-        self.objects.catch_up();
-        self.fingerprint_new_regions();
-    }
-
-    /// The number of regions and sets.
-    pub fn size(&self) -> u32 {
-        self.regions.len() + self.sets.len()
+    /// Ends the points-to solution. Objects that are added from here on are not part of it.
+    pub fn seal(&mut self) {
+        self.objects.seal();
     }
 
     /// The sum of the sizes of all sets.
     pub fn regions_in_sets(&self) -> usize {
         self.regions_in_sets
-    }
-
-    /// Makes these the current objects, and returns their numbers.
-    pub fn adopt_objects(
-        &mut self,
-        objects: impl Iterator<Item = (ObjectKey, Object)>,
-        names: Arc<Fingerprints>,
-    ) -> Vec<ObjectId> {
-        self.objects.adopt(objects, names)
-    }
-
-    pub fn forget_added_objects(&mut self) {
-        self.objects.forget_added();
-    }
-
-    /// Each set of another memory, by its number there, given what its objects are here.
-    pub fn copy_sets(&mut self, other: &Self, objects: &[ObjectId]) -> Vec<Targets> {
-        let regions = (0..other.regions.len()).map(|number| other.regions[number]);
-        let regions: Vec<_> = regions
-            .map(|old| self.region_id(Region { object: objects[old.object.0 as usize], ..old }))
-            .collect();
-        let members =
-            |set: u32| other.sets[set].iter().map(|old| regions[old.0 as usize]).collect();
-        (0..other.sets.len()).map(|set| self.set_of_ids(members(set))).collect()
     }
 
     pub fn add_object(&mut self, key: ObjectKey, describe: impl FnOnce() -> Object) -> ObjectId {
@@ -199,9 +155,9 @@ impl Memory {
         self.objects.fingerprint(id)
     }
 
-    /// The current objects.
+    /// The objects of the points-to solution.
     pub fn object_ids(&self) -> impl Iterator<Item = ObjectId> + use<> {
-        self.objects.ids().into_iter()
+        self.objects.ids()
     }
 
     pub fn region(&self, id: RegionId) -> Region {
@@ -223,7 +179,6 @@ impl Memory {
     fn fingerprint_new_regions(&mut self) {
         for number in self.region_fingerprints.len() as u32..self.regions.len() {
             let Region { object, offsets } = self.regions[number];
-            self.objects.learn_of(object);
             self.region_fingerprints.push(fingerprint((self.fingerprint(object), offsets)));
         }
     }
@@ -398,7 +353,12 @@ impl Memory {
     }
 
     /// Whether the extents may share a byte in a region that counts.
-    pub fn share_a_byte(&self, left: Extent, right: Extent, counts: fn(&Region) -> bool) -> bool {
+    pub fn share_a_byte(
+        &self,
+        left: Extent,
+        right: Extent,
+        counts: impl Fn(&Region) -> bool,
+    ) -> bool {
         let is_smaller = self.members(left.targets).len() < self.members(right.targets).len();
         let (few, many) = if is_smaller { (left, right) } else { (right, left) };
         let mut mine: SmallVec<[Region; 2]> = self.regions(few.targets).filter(counts).collect();

@@ -43,6 +43,8 @@ pub struct Constraints {
     pub locals: Vec<Local>,
     /// The same for statics, each with its ordinal among those of its name.
     pub statics: Vec<(Global, u32)>,
+    /// The record types at which each variable is used.
+    pub uses: Vec<(Variable, Type)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -185,8 +187,6 @@ pub struct Wiring {
     pub call_of: Vec<u32>,
     /// Per local, the number of its object.
     pub local_numbers: Vec<u32>,
-    /// The record types at which each variable is used.
-    pub uses: Vec<(Variable, Type)>,
 }
 
 /// How many earlier statics of the function have the name of this one.

@@ -507,7 +507,8 @@ impl Extractor<'_> {
                 _ => {}
             }
         }
-        self.wiring.uses.dedup();
+        let uses: crate::collections::OrderedSet<_> = self.out.uses.drain(..).collect();
+        self.out.uses.extend(uses);
         let returned = body.blocks.iter().filter_map(|block| {
             if let Exit::Return { value, .. } = block.exit { value } else { None }
         });
@@ -547,7 +548,7 @@ impl Extractor<'_> {
             match (self.body.op(base), self.body.derivation(node)) {
                 (Some(Op::Member { .. }), _) => return,
                 (_, Some((inner, _))) => base = inner,
-                _ => return self.wiring.uses.push((self.wiring.variable_of[node.0 as usize], ty)),
+                _ => return self.out.uses.push((self.wiring.variable_of[node.0 as usize], ty)),
             }
         }
     }

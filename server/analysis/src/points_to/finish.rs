@@ -127,7 +127,6 @@ impl Builder<'_> {
             .zip(runs_once)
             .for_each(|(instance, once)| instance.runs_once = once);
         let mut solution = PointsTo {
-            in_use: (0..self.instances.len() as u32).map(InstanceId).collect(),
             instances: self.instances,
             variables,
             contents,
@@ -137,7 +136,6 @@ impl Builder<'_> {
             sections,
             entries: self.entries,
             models: self.models.into(),
-            callbacks: self.callbacks,
         };
         solution.exposed = solution.closure(&memory, exposed_roots);
         let shared = solution.closure(&memory, shared_roots);

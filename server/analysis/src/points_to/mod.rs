@@ -11,7 +11,6 @@ mod finish;
 mod graph;
 mod library;
 mod outside;
-mod renumber;
 mod roots;
 mod rules;
 mod symbols;
@@ -19,10 +18,9 @@ mod symbols;
 use std::sync::Arc;
 
 pub use builder::{function_key, solve};
-pub use constraints::{CallArgument, Constraints, NO_NUMBER, Wiring, static_ordinal};
+pub use constraints::{Constraints, NO_NUMBER, Wiring, static_ordinal};
 use racelens_ir::Name;
 use racelens_platform::{Channel, Model, When};
-pub use renumber::InstanceNumbers;
 use smallvec::SmallVec;
 
 use crate::bitset::BitSet;
@@ -31,15 +29,12 @@ use crate::memory::{Extent, InstanceId, Memory, ObjectId, Offsets, Region, Targe
 
 /// A solution with the memory that its numbers refer to.
 pub struct Solution {
-    memory: Memory,
+    pub memory: Memory,
     pub points_to: PointsTo,
 }
 
 pub struct PointsTo {
-    /// Those that only earlier solutions had are [`Instance::UNUSED`].
     instances: Vec<Instance>,
-    /// In the order in which they were found.
-    in_use: Vec<InstanceId>,
     /// The targets of every instance's variables.
     variables: Vec<Targets>,
     /// Per object, the pointers that are stored in it.
@@ -55,8 +50,6 @@ pub struct PointsTo {
     pub entries: Entries,
     /// The user's models, which [`Callee::Library`] may refer to.
     pub models: Arc<[(Name, Model)]>,
-    /// The instance that code outside the program calls, for each function that it can reach.
-    pub callbacks: Vec<Option<InstanceId>>,
 }
 
 #[derive(Clone)]
@@ -68,16 +61,6 @@ pub struct Instance {
     pub calls: Vec<ResolvedCall>,
     /// A run of the program enters it at most once.
     pub runs_once: bool,
-}
-
-impl Instance {
-    const UNUSED: Self = Self {
-        function: FunctionId(u32::MAX),
-        made_for: None,
-        first_variable: 0,
-        calls: Vec::new(),
-        runs_once: false,
-    };
 }
 
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -120,6 +103,22 @@ pub struct Entries {
     pub has_event_loop: bool,
 }
 
+impl Entries {
+    /// The main thread runs the first of these, if anything.
+    pub fn all(&self) -> impl Iterator<Item = InstanceId> + '_ {
+        self.in_turn().chain(self.exported.iter().chain(&self.loose).copied())
+    }
+
+    /// Those that a thread runs at its start or at its end.
+    pub fn in_turn(&self) -> impl Iterator<Item = InstanceId> + '_ {
+        self.main.iter().chain(&self.constructors).copied().chain(self.at_exit())
+    }
+
+    pub fn at_exit(&self) -> impl Iterator<Item = InstanceId> + '_ {
+        self.at_process_exit.iter().chain(&self.at_quick_exit).chain(&self.at_thread_exit).copied()
+    }
+}
+
 impl ResolvedCall {
     pub fn routine_bodies(&self) -> impl Iterator<Item = InstanceId> + '_ {
         bodies(&self.routines)
@@ -146,16 +145,7 @@ impl PointsTo {
     }
 
     pub fn instances(&self) -> impl Iterator<Item = (InstanceId, &Instance)> {
-        self.in_use.iter().map(|&id| (id, self.instance(id)))
-    }
-
-    /// Every instance has a lower number than this.
-    pub fn instance_count(&self) -> usize {
-        self.instances.len()
-    }
-
-    pub fn has_instance(&self, id: InstanceId) -> bool {
-        self.instances.get(id.0 as usize).is_some_and(|it| it.function != Instance::UNUSED.function)
+        (0..).map(InstanceId).zip(&self.instances)
     }
 
     pub fn model(&self, name: Name) -> Option<&Model> {
@@ -204,7 +194,7 @@ impl PointsTo {
     }
 
     /// The objects of these sets, and all that they lead to.
-    fn closure(&self, memory: &Memory, mut waiting: Vec<Targets>) -> BitSet {
+    pub fn closure(&self, memory: &Memory, mut waiting: Vec<Targets>) -> BitSet {
         let (mut reached, mut seen) = (BitSet::default(), rustc_hash::FxHashSet::default());
         while let Some(targets) = waiting.pop() {
             if seen.insert(targets) {

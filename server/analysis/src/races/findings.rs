@@ -4,11 +4,14 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Conflict, Location, Profile, Rank};
+use super::{Conflict, Location, Meeting, Profile, Rank, search};
+use crate::bitset::BitSet;
+use crate::calls::AccessKind;
 use crate::collections::{OrderedMap, OrderedSet};
 use crate::digests::Place;
+use crate::memory::Targets;
 use crate::solved::Solved;
-use crate::solver::{Access, AccessKind};
+use crate::trace::Access;
 use crate::{Confidence, Finding, FindingSite, Rule, Text, cores};
 
 /// How many reasons why a digest did not apply a finding gives.
@@ -17,11 +20,22 @@ const NEAR_MISSES: usize = 3;
 const CHUNK: usize = 16;
 
 /// An access of a finding, with the class that it is in and its race.
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 struct Member<'a> {
     access: &'a Access,
     class: usize,
     conflict: Conflict,
+}
+
+type Members<'a> = OrderedMap<Place, Member<'a>>;
+
+/// What makes races one finding.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Group {
+    /// A location, and whether they are likely.
+    At(Location, bool),
+    /// They are between findings, on this location and on so many others that overlap.
+    Across(Location, usize),
 }
 
 /// The words for each kind of access and digest, which many sites share.
@@ -38,51 +52,116 @@ fn location_of(mine: &Profile, theirs: &Profile) -> Location {
 }
 
 impl Solved {
-    pub fn race_findings(&self) -> Vec<Finding> {
+    /// `bound` says what has kept some targets from a closer look.
+    pub fn race_findings(&self, bound: impl Fn(Targets) -> Option<Text> + Sync) -> Vec<Finding> {
         let races = &self.races;
-        let mut groups: OrderedMap<(Location, bool), OrderedMap<Place, Member>> =
-            OrderedMap::default();
-        let conflicts = races
-            .conflicts
-            .iter()
-            .enumerate()
-            .filter_map(|(class, conflict)| Some((class, (*conflict)?)));
-        let (likely, possible): (Vec<_>, Vec<_>) =
-            conflicts.partition(|(_, conflict)| conflict.rank.is_likely());
-        let mut is_reported = rustc_hash::FxHashSet::default();
-        for (class, conflict) in likely.into_iter().chain(possible) {
+        let mut groups: OrderedMap<Group, Members> = OrderedMap::default();
+        let conflicts = races.conflicts.iter().enumerate().filter_map(|it| Some((it.0, (*it.1)?)));
+        let (likely, possible): (Vec<_>, Vec<_>) = conflicts.partition(|it| it.1.rank.is_likely());
+        // By class, the group that has all its accesses.
+        let mut homes = vec![None; races.classes.len()];
+        let mut shown = FxHashMap::default();
+        for &(class, conflict) in likely.iter().chain(&possible) {
             let location = location_of(races.profile(class), races.profile(conflict.other));
             let is_likely = conflict.rank.is_likely();
-            for access in
-                races.classes[class].iter().map(|&access| &self.round.accesses[access as usize])
-            {
-                if is_likely {
-                    is_reported.insert(access.place);
-                } else if is_reported.contains(&access.place) {
-                    continue;
-                }
-                let members = groups.entry((location, is_likely)).or_default();
-                members.entry(access.place).or_insert(Member { access, class, conflict });
-                let other = self.example(conflict.other, access.place);
-                let [mine, theirs] = conflict.meeting.digests;
-                let mirrored = Conflict {
-                    other: class,
-                    meeting: super::Meeting { digests: [theirs, mine], ..conflict.meeting },
-                    ..conflict
-                };
-                members.entry(other.place).or_insert(Member {
-                    access: other,
-                    class: conflict.other,
-                    conflict: mirrored,
-                });
+            let mut within = Vec::new();
+            for access in self.accesses_of(class) {
+                within.push(
+                    shown.get(&access.place).copied().filter(|_| !is_likely).unwrap_or_else(|| {
+                        let group = groups.entry(Group::At(location, is_likely));
+                        let number = group.index();
+                        self.add_race(group.or_default(), Member { access, class, conflict });
+                        shown.extend(is_likely.then_some((access.place, number)));
+                        number
+                    }),
+                );
+            }
+            homes[class] =
+                within.first().copied().filter(|first| within.iter().all(|it| it == first));
+        }
+        self.add_races_between(&mut groups, &homes);
+        cores::map(&Vec::from_iter(groups), CHUNK, Texts::default, |texts, (group, members)| {
+            let mut finding = self.finding(*group, members.clone(), texts);
+            finding.notes.extend(bound(members[0].access.touch.extent.targets));
+            finding
+        })
+    }
+
+    fn accesses_of(&self, class: usize) -> impl Iterator<Item = &Access> {
+        self.races.classes[class].iter().map(|&access| &self.round.accesses[access as usize])
+    }
+
+    /// Adds an access, and one that it races with.
+    fn add_race<'a>(&'a self, members: &mut Members<'a>, member: Member<'a>) {
+        let Member { access, class, conflict } = member;
+        members.entry(access.place).or_insert(member);
+        let (other, [mine, theirs]) =
+            (self.example(conflict.other, access.place), conflict.meeting.digests);
+        let meeting = Meeting { digests: [theirs, mine], ..conflict.meeting };
+        let mirrored = Conflict { other: class, meeting, ..conflict };
+        members.entry(other.place).or_insert(Member {
+            access: other,
+            class: conflict.other,
+            conflict: mirrored,
+        });
+    }
+
+    /// Makes sure that both sides of every race are in one finding. Those that are in different ones
+    /// so far get a possible finding for each run of overlapping memory.
+    fn add_races_between<'a>(
+        &'a self,
+        groups: &mut OrderedMap<Group, Members<'a>>,
+        homes: &[Option<usize>],
+    ) {
+        let races = &self.races;
+        let racy: Vec<_> =
+            (0..homes.len()).filter(|&class| races.conflicts[class].is_some()).collect();
+        let is_in = |class: usize, home: Option<usize>| {
+            home.is_some_and(|home| {
+                self.accesses_of(class).all(|it| groups[home].contains_key(&it.place))
+            })
+        };
+        let are_apart = |one: usize, other: usize| {
+            races.conflicts[other].is_some()
+                && (homes[one].is_none() || homes[one] != homes[other])
+                && !is_in(other, homes[one])
+                && !is_in(one, homes[other])
+        };
+        let found = search::first_conflicts(self, races, &racy, &are_apart);
+        let mut by_extent: OrderedMap<u32, Vec<(usize, Conflict)>> = OrderedMap::default();
+        for (class, conflict) in racy.into_iter().zip(found) {
+            conflict.inspect(|&it| {
+                by_extent.entry(races.extent_of[class]).or_default().push((class, it))
+            });
+        }
+        let mut left: BitSet = by_extent.keys().copied().collect();
+        for &start in by_extent.keys() {
+            let (mut run, mut waiting) =
+                (BitSet::default(), Vec::from_iter(left.contains(start).then_some(start)));
+            while let Some(extent) = waiting.pop() {
+                let near = races.overlaps.row(extent).intersection(&left);
+                left = left.difference(&near);
+                run.add_all(&near);
+                waiting.extend(near.iter());
+            }
+            let mut pairs: Vec<_> =
+                run.iter().flat_map(|extent| &by_extent[&extent]).copied().collect();
+            pairs.sort_unstable_by_key(|pair| pair.0);
+            let location = |it: &(usize, Conflict)| {
+                location_of(races.profile(it.0), races.profile(it.1.other))
+            };
+            let locations: OrderedSet<_> = pairs.iter().map(location).collect();
+            let group = match locations.len() {
+                0 => continue,
+                1 => Group::At(locations[0], false),
+                count => Group::Across(locations[0], count - 1),
+            };
+            let members = groups.entry(group).or_default();
+            for (class, conflict) in pairs {
+                self.accesses_of(class)
+                    .for_each(|access| self.add_race(members, Member { access, class, conflict }));
             }
         }
-        cores::map(
-            &Vec::from_iter(groups),
-            CHUNK,
-            Texts::default,
-            |texts, ((location, _), members)| self.finding(*location, members.clone(), texts),
-        )
     }
 
     /// An access of a class, at another place if it has one.
@@ -96,12 +175,8 @@ impl Solved {
             .unwrap_or_else(|| access(&accesses[0]))
     }
 
-    fn finding(
-        &self,
-        location: Location,
-        mut members: OrderedMap<Place, Member>,
-        texts: &mut Texts,
-    ) -> Finding {
+    fn finding(&self, group: Group, mut members: Members, texts: &mut Texts) -> Finding {
+        let (Group::At(location, _) | Group::Across(location, _)) = group;
         let pattern = self.races.patterns.get(&location);
         members.sort_by_cached_key(|place, member| {
             let digests = self.digest(member.conflict.meeting.digests[0]);
@@ -144,18 +219,25 @@ impl Solved {
         notes.extend(self.near_misses(lead.conflict.meeting.digests).into_iter().take(NEAR_MISSES));
         Finding {
             rule: Rule::DataRace,
-            confidence: if lead.conflict.rank.is_likely() {
+            confidence: if matches!(group, Group::At(_, true)) {
                 Confidence::Likely
             } else {
                 Confidence::Possible
             },
-            message: Text::from("data race on ").then(self.name_access(named.access)),
+            message: Text::from("data race on ").then(self.name_access(named.access)).then(
+                match group {
+                    Group::At(..) => String::new(),
+                    Group::Across(_, 1) => " and on one other location".into(),
+                    Group::Across(_, more) => format!(" and on {more} other locations"),
+                },
+            ),
             sites: sites.collect(),
             notes: notes.into_iter().collect(),
             variable: self
                 .races
                 .profile(named.class)
                 .object
+                .filter(|_| matches!(group, Group::At(..)))
                 .and_then(|object| self.variable(object)),
         }
     }

@@ -1,41 +1,41 @@
-//! Finds, for each access, the best example of an access that it races with.
+//! Layer 4: finds, for each access, the best example of an access that it races with.
 //!
 //! Accesses that nothing tells apart form a class, and only classes are compared. Sets of digests
-//! are interned, so each pair of sets is compared once. After an edit, a class is compared again
-//! only if something has changed on its bytes.
+//! are interned, so each pair of sets is compared once. Salsa keeps the result for the program.
+//!
+//! Invariant: a class has no conflict only if a digest or a guard keeps it apart from every class
+//! that it may share a byte with, in the objects that this result answers for.
 
-mod changes;
 mod findings;
 mod overlap;
 mod parallel;
 mod pattern;
 mod profile;
 mod rank;
+mod search;
 
 use std::ops::Range;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use changes::Changes;
 use overlap::Overlaps;
 pub use parallel::Meeting;
 use parallel::Parallel;
 pub use pattern::{LockClass, Pattern};
 pub use profile::{Location, Profile};
+use racelens_ir::{Op, Operand};
+use racelens_platform::Flow;
 pub use rank::Rank;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::bitset::BitSet;
+use crate::calls::AccessKind;
 use crate::collections::{OrderedMap, OrderedSet};
-use crate::cores;
 use crate::digests::{Phrase, Place};
-use crate::link::FunctionId;
+use crate::memory::{Extent, Memory, Region, Targets};
 use crate::solved::Solved;
-use crate::solver::AccessKind;
-
-/// With more rivals than this, it may be quicker to go through the neighbours.
-const MANY_RIVALS: usize = 256;
-const CLASSES_PER_CHUNK: usize = 512;
+use crate::summary::direct_callee;
+use crate::trace::{Access, Guard, Publication, Tables};
 
 /// A race of a class with another.
 #[derive(Clone, Copy)]
@@ -45,6 +45,48 @@ pub struct Conflict {
     pub rank: Rank,
 }
 
+/// How much of an extent lies in the objects that a result answers for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Share {
+    All,
+    Some,
+    None,
+}
+
+/// The objects that a result answers for.
+#[derive(Clone)]
+pub enum Scope {
+    Only(BitSet),
+    AllBut(BitSet),
+}
+
+impl Default for Scope {
+    fn default() -> Self {
+        Self::AllBut(BitSet::default())
+    }
+}
+
+impl Scope {
+    fn contains(&self, region: &Region) -> bool {
+        overlap::is_real(region)
+            && match self {
+                Self::Only(objects) => objects.contains(region.object.0),
+                Self::AllBut(objects) => !objects.contains(region.object.0),
+            }
+    }
+
+    fn share(&self, targets: Targets, memory: &mut Memory) -> Share {
+        let (Self::Only(listed) | Self::AllBut(listed)) = self;
+        let objects = memory.objects_in(targets);
+        let unlisted = || objects.iter().any(|it| it > Memory::WILD.0 && !listed.contains(it));
+        match (self, listed.intersects(objects)) {
+            (_, true) if unlisted() => Share::Some,
+            (Self::Only(_), true) | (Self::AllBut(_), false) => Share::All,
+            _ => Share::None,
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Races {
     /// Each with its accesses.
@@ -52,117 +94,147 @@ pub struct Races {
     pub class_of: Vec<usize>,
     pub conflicts: Vec<Option<Conflict>>,
     pub patterns: FxHashMap<Location, Pattern>,
-    shapes: profile::Shapes,
-    setting: profile::Setting,
+    /// Outside a slice, the stores of pointers that may race.
+    pub publications: OrderedSet<Publication>,
+    scope: Scope,
+    extents: OrderedSet<Extent>,
     overlaps: Overlaps,
     /// By class, the number of its extent.
     extent_of: Vec<u32>,
-    /// By the number of an extent, its classes.
+    /// These three are by the number of an extent.
     classes_on: Vec<SmallVec<[u32; 4]>>,
-    /// Later revisions share it for as long as the same digests exclude each other.
-    parallel: Arc<Mutex<Parallel>>,
+    shares: Vec<Share>,
+    is_safely_published: Vec<bool>,
+    parallel: Mutex<Parallel>,
 }
 
 impl Races {
-    /// `earlier` must have been solved with the same tables.
-    pub fn find(solved: &Solved, earlier: Option<&Solved>, check_cancelled: &dyn Fn()) -> Self {
-        let mut races = Self::default();
-        races.shapes = earlier.map(|it| it.races.shapes.clone()).unwrap_or_default();
-        races.setting = profile::Setting::of(solved);
-        races.classify(solved, earlier);
-        check_cancelled();
-        races.overlaps = earlier.map(|it| it.races.overlaps.clone()).unwrap_or_default();
-        let has_same_numbers = races.index_extents(solved);
-        check_cancelled();
-        races.patterns = pattern::find(solved, &races);
-        let earlier = earlier.filter(|earlier| solved.shares_order_with(earlier));
-        if let Some(earlier) = earlier {
-            races.parallel = earlier.races.parallel.clone();
-        }
-        let changes = earlier
-            .filter(|it| has_same_numbers && it.round.valid_families == solved.round.valid_families)
-            .map(|earlier| Changes::between(&earlier.races, &races));
-        let kept = |class| changes.as_ref().and_then(|changes| changes.kept_conflict(class));
-        let kept: Vec<_> = (0..races.classes.len()).map(kept).collect();
-        let open: Vec<_> = (0..kept.len()).filter(|&class| kept[class].is_none()).collect();
-        let mut found = races.search(solved, &open, check_cancelled).into_iter();
-        let conflicts = kept.into_iter().map(|kept| kept.or_else(|| found.next())?).collect();
-        Self { conflicts, ..races }
-    }
-
-    /// The best conflict of each of these classes.
-    fn search(
-        &self,
+    /// `tables` must share the memory of those of `solved`.
+    pub fn find(
         solved: &Solved,
-        classes: &[usize],
+        scope: Scope,
+        tables: &mut Tables,
         check_cancelled: &dyn Fn(),
-    ) -> Vec<Option<Conflict>> {
-        if classes.is_empty() {
-            return Vec::new();
+    ) -> Self {
+        let mut races = Self::default();
+        tracing::info_span!("classes").in_scope(|| races.classify(solved));
+        check_cancelled();
+        races.overlaps = tracing::info_span!("overlaps")
+            .in_scope(|| Overlaps::new(&solved.tables.memory, &races.extents));
+        check_cancelled();
+        races.patterns = tracing::info_span!("patterns").in_scope(|| pattern::find(solved, &races));
+        races.set_scope(scope, &mut tables.memory);
+        races.note_unsafe(&solved.round.unsafely_published, &mut tables.memory);
+        let _span = tracing::info_span!("search").entered();
+        let all: Vec<_> = (0..races.classes.len()).collect();
+        races.conflicts = search::best_conflicts(solved, &races, &all, check_cancelled);
+        if !solved.round.is_refined {
+            races.follow_publications(solved, tables, check_cancelled);
         }
-        let mut rivals: FxHashMap<Location, Vec<usize>> = FxHashMap::default();
-        for (class, profile) in self.classes.keys().enumerate() {
-            profile.rival_keys().for_each(|key| rivals.entry(key).or_default().push(class));
-        }
-        let new_search =
-            || Search { solved, races: self, rivals: &rivals, neighbours: FxHashMap::default() };
-        let (mut search, mut parallel) = (new_search(), self.parallel());
-        let here = |&class: &usize| {
-            check_cancelled();
-            search.best_conflict(class, &mut parallel)
-        };
-        cores::share(classes, CLASSES_PER_CHUNK, here, || {
-            let (mut search, mut parallel) = (new_search(), Parallel::default());
-            move |&class: &usize| search.best_conflict(class, &mut parallel)
-        })
+        races
     }
 
-    fn classify(&mut self, solved: &Solved, earlier: Option<&Solved>) {
-        let earlier = earlier.filter(|earlier| earlier.races.setting == self.setting);
-        let kept =
-            earlier.and_then(|it| Some((it, profile::patched_since(&solved.round, &it.round)?)));
-        // By the number of an earlier class, its number now.
-        let mut renumbered = vec![None; kept.as_ref().map_or(0, |it| it.0.races.classes.len())];
-        let mut profiler = profile::Profiler::new(solved, &self.setting, &mut self.shapes);
-        let (accesses, classes) = (&solved.round.accesses, &mut self.classes);
-        classes.reserve(renumbered.len().max(accesses.len() / 2) + 64);
-        self.class_of.reserve(accesses.len());
-        let mut number = |profile| {
-            let entry = classes.entry(profile);
-            let class = entry.index();
-            entry.or_default();
-            class
+    /// Leaves these objects to other results.
+    pub fn exclude(
+        &mut self,
+        objects: BitSet,
+        solved: &Solved,
+        memory: &mut Memory,
+        check_cancelled: &dyn Fn(),
+    ) {
+        self.set_scope(Scope::AllBut(objects), memory);
+        let is_stale = |&class: &usize| {
+            self.conflicts[class].is_some_and(|it| !self.meet_in_scope(solved, class, it.other))
         };
-        for function in (0..solved.world.summaries.len() as u32).map(FunctionId) {
-            match kept.as_ref().filter(|(_, patched)| !patched.contains(function.0)) {
-                Some((earlier, _)) => {
-                    let before = &earlier.races.class_of[earlier.round.accesses_in(function)];
-                    self.class_of.extend(before.iter().map(|&old| {
-                        *renumbered[old].get_or_insert_with(|| number(*earlier.races.profile(old)))
-                    }));
-                }
-                None => {
-                    let profiles = profiler.profiles(&accesses[solved.round.accesses_in(function)]);
-                    self.class_of.extend(profiles.map(&mut number));
-                }
+        let stale: Vec<_> = (0..self.classes.len()).filter(is_stale).collect();
+        let found = search::best_conflicts(solved, self, &stale, check_cancelled);
+        stale.into_iter().zip(found).for_each(|(class, conflict)| self.conflicts[class] = conflict);
+    }
+
+    fn set_scope(&mut self, scope: Scope, memory: &mut Memory) {
+        self.shares = self.extents.iter().map(|it| scope.share(it.targets, memory)).collect();
+        self.scope = scope;
+    }
+
+    fn note_unsafe(&mut self, objects: &BitSet, memory: &mut Memory) {
+        let is_safe = |it: &Extent| !objects.intersects(memory.objects_in(it.targets));
+        self.is_safely_published = self.extents.iter().map(is_safe).collect();
+    }
+
+    /// Where a pointer is published by a race, what was written while its object was fresh races too.
+    fn follow_publications(
+        &mut self,
+        solved: &Solved,
+        tables: &mut Tables,
+        check_cancelled: &dyn Fn(),
+    ) {
+        let (round, world) = (&solved.round, &*solved.world);
+        let is_racy = |(_, class): &(&Access, &usize)| self.conflicts[**class].is_some();
+        let racy = round.accesses.iter().zip(&self.class_of).filter(is_racy).map(|it| it.0);
+        let writes = racy.filter(|access| access.touch.kind == AccessKind::Write);
+        self.publications.extend(writes.filter_map(|access| {
+            let is_copy = match world
+                .summary(access.place.function)
+                .body
+                .op(Operand::Node(access.place.node))?
+            {
+                Op::Store { ty, .. } => ty.is_aggregate(),
+                op => direct_callee(op).and_then(|name| world.points_to.model(name)).is_some_and(
+                    |model| model.flows.iter().any(|flow| matches!(flow, Flow::Copy { .. })),
+                ),
+            };
+            let stored = (!is_copy).then_some(access.touch.stored);
+            (stored != Some(Targets::NONE))
+                .then_some(Publication { cell: access.touch.extent, stored })
+        }));
+        let atomics = round
+            .accesses
+            .iter()
+            .filter(|it| it.touch.order.is_some() && !solved.is_call(it.place));
+        self.publications.extend(round.unsafe_publications(
+            atomics.collect(),
+            world,
+            &solved.tables,
+        ));
+        let objects = round.published_by(self.publications.iter().copied(), tables);
+        self.note_unsafe(&objects, &mut tables.memory);
+
+        let mut exposed = BitSet::default();
+        for (profile, &extent) in self.classes.keys().zip(&self.extent_of) {
+            let mut guards = solved.tables.guards[profile.guards].iter();
+            if !self.is_safely_published[extent as usize]
+                && guards.any(|it| matches!(it, Guard::Fresh | Guard::Gift))
+            {
+                exposed.add_all(self.overlaps.row(extent));
             }
         }
-        self.class_of.iter().zip(0..).for_each(|(&class, access)| classes[class].push(access));
+        let is_open = |&class: &usize| {
+            self.conflicts[class].is_none() && exposed.contains(self.extent_of[class])
+        };
+        let open: Vec<_> = (0..self.classes.len()).filter(is_open).collect();
+        let found = search::best_conflicts(solved, self, &open, check_cancelled);
+        open.into_iter().zip(found).for_each(|(class, conflict)| self.conflicts[class] = conflict);
     }
 
-    /// Returns whether the extents have kept their numbers.
-    fn index_extents(&mut self, solved: &Solved) -> bool {
-        let mut extents = OrderedSet::default();
-        let places: Vec<_> =
-            self.classes.keys().map(|it| extents.insert_full(it.extent).0).collect();
-        let has_same_numbers = self.overlaps.include(&solved.tables.memory, &extents);
-        let numbers: Vec<_> = extents.iter().filter_map(|&it| self.overlaps.number(it)).collect();
-        self.extent_of = places.into_iter().map(|place| numbers[place]).collect();
-        self.classes_on = vec![SmallVec::new(); self.overlaps.count()];
+    fn classify(&mut self, solved: &Solved) {
+        let (mut profiler, round) = (profile::Profiler::new(solved), &solved.round);
+        self.classes.reserve(round.accesses.len() / 2);
+        for accesses in
+            round.accesses.chunk_by(|one, other| one.place.function == other.place.function)
+        {
+            for profile in profiler.profiles(accesses) {
+                let entry = self.classes.entry(profile);
+                let (class, access) = (entry.index(), self.class_of.len() as u32);
+                entry.or_default().push(access);
+                self.class_of.push(class);
+            }
+        }
+        self.extent_of =
+            self.classes.keys().map(|it| self.extents.insert_full(it.extent).0 as u32).collect();
+        self.classes_on = vec![SmallVec::new(); self.extents.len()];
         for (&extent, class) in self.extent_of.iter().zip(0..) {
             self.classes_on[extent as usize].push(class);
         }
-        has_same_numbers
     }
 
     /// Its entries are each whole, whatever was interrupted.
@@ -177,13 +249,43 @@ impl Races {
             .expect("classes are numbered by their place")
     }
 
+    /// Whether it may touch an object that this result answers for.
+    pub fn is_in_scope(&self, class: usize) -> bool {
+        self.shares[self.extent_of[class] as usize] != Share::None
+    }
+
+    pub fn racy_targets(&self) -> OrderedSet<Targets> {
+        let racy = self.classes.keys().zip(&self.conflicts).filter(|class| class.1.is_some());
+        racy.map(|class| class.0.extent.targets).collect()
+    }
+
     /// Why the guards of two classes keep them apart.
     pub fn separation(&self, solved: &Solved, first: usize, second: usize) -> Option<Phrase> {
         let (mine, theirs) = (self.profile(first), self.profile(second));
-        let is_safely_published = mine.is_safely_published || theirs.is_safely_published;
+        let is_safe = |class: usize| self.is_safely_published[self.extent_of[class] as usize];
         (mine.guards != 0 || theirs.guards != 0).then(|| {
-            solved.round.separation(mine.guards, theirs.guards, is_safely_published, &solved.tables)
+            solved.round.separation(
+                mine.guards,
+                theirs.guards,
+                is_safe(first) || is_safe(second),
+                &solved.tables,
+            )
         })?
+    }
+
+    /// For two classes that overlap.
+    fn meet_in_scope(&self, solved: &Solved, class: usize, other: usize) -> bool {
+        match [class, other].map(|it| self.shares[self.extent_of[it] as usize]) {
+            [Share::All, _] | [_, Share::All] => true,
+            [Share::None, _] | [_, Share::None] => false,
+            _ => {
+                let (mine, theirs) = (self.profile(class).extent, self.profile(other).extent);
+                solved
+                    .tables
+                    .memory
+                    .share_a_byte(mine, theirs, |region| self.scope.contains(region))
+            }
+        }
     }
 
     /// For two classes that overlap.
@@ -200,36 +302,18 @@ impl Races {
         {
             return None;
         }
-        if self.separation(solved, class, other).is_some() {
-            return None;
-        }
         let meeting = parallel.meeting(solved, mine.digests, theirs.digests)?;
-        Some(Conflict { other, meeting, rank: rank::rank(solved, self, mine, theirs, meeting) })
+        (self.separation(solved, class, other).is_none()
+            && self.meet_in_scope(solved, class, other))
+        .then(|| Conflict { other, meeting, rank: rank::rank(solved, self, mine, theirs, meeting) })
     }
 
     /// The classes on the bytes of an extent.
     fn neighbours(&self, extent: u32) -> BitSet {
-        let classes = self.overlaps.neighbours(extent).flat_map(|it| &self.classes_on[it as usize]);
+        let classes = self.overlaps.row(extent).iter().flat_map(|it| &self.classes_on[it as usize]);
         let mut words = vec![0; self.classes.len().div_ceil(64)];
         classes.for_each(|&class| words[class as usize / 64] |= 1 << (class % 64));
         BitSet::from_words(&words)
-    }
-
-    /// Those of some sorted classes that are on the bytes of an extent.
-    fn beside<'a>(&'a self, extent: u32, classes: &'a [usize]) -> impl Iterator<Item = usize> + 'a {
-        let neighbours =
-            || self.overlaps.neighbours(extent).flat_map(|it| &self.classes_on[it as usize]);
-        let mut few = Vec::new();
-        let has_few = classes.len() > MANY_RIVALS && neighbours().nth(MANY_RIVALS).is_none();
-        if has_few {
-            few.extend(
-                neighbours().map(|&it| it as usize).filter(|it| classes.binary_search(it).is_ok()),
-            );
-            few.sort_unstable();
-        }
-        let rest = classes.iter().copied().take_while(move |_| !has_few);
-        few.into_iter()
-            .chain(rest.filter(move |&it| self.overlaps.overlap(extent, self.extent_of[it])))
     }
 
     /// Those that write, and then those that read.
@@ -242,41 +326,11 @@ impl Races {
 
     /// Every class that may touch the same bytes as this one, with their race if there is one.
     pub fn compare(&self, solved: &Solved, class: usize) -> Vec<(usize, Option<Conflict>)> {
-        // The lock is taken for each, since the next analysis may be waiting for it.
+        let mut parallel = self.parallel();
         self.writers_first(&self.neighbours(self.extent_of[class]))
-            .map(|other| (other, self.conflict(solved, &mut self.parallel(), class, other)))
+            .filter(|&other| self.meet_in_scope(solved, class, other))
+            .map(|other| (other, self.conflict(solved, &mut parallel, class, other)))
             .collect()
-    }
-}
-
-struct Search<'a> {
-    solved: &'a Solved,
-    races: &'a Races,
-    /// The classes with each rival key.
-    rivals: &'a FxHashMap<Location, Vec<usize>>,
-    /// By extent, filled on first use.
-    neighbours: FxHashMap<u32, BitSet>,
-}
-
-impl Search<'_> {
-    fn best_conflict(&mut self, class: usize, parallel: &mut Parallel) -> Option<Conflict> {
-        let (races, profile) = (self.races, self.races.profile(class));
-        let mut conflict = |other| races.conflict(self.solved, parallel, class, other);
-        let extent = races.extent_of[class];
-        let close = profile.rival_keys().flat_map(|key| races.beside(extent, &self.rivals[&key]));
-        let mut best: Option<Conflict> = None;
-        for found in close.filter_map(&mut conflict) {
-            best = best.filter(|best| best.rank <= found.rank).or(Some(found));
-            if found.rank == Rank::MissingGuard
-                || (found.rank.is_likely() && !races.patterns.contains_key(&profile.location))
-            {
-                return Some(found);
-            }
-        }
-        best.or_else(|| {
-            let all = self.neighbours.entry(extent).or_insert_with(|| races.neighbours(extent));
-            races.writers_first(all).find_map(conflict)
-        })
     }
 }
 

@@ -1,35 +1,22 @@
 //! Which extents may share a byte.
-//!
-//! Comparing all is costly, and an edit brings few new ones. So the index is built once, and later
-//! extents are compared one by one until there are too many of them.
-
-use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::bitset::BitSet;
 use crate::collections::{Interner, OrderedSet};
 use crate::cores;
-use crate::memory::{Extent, Memory, ObjectId, Offsets, Region, RegionId};
+use crate::memory::{Extent, Memory, Offsets, Region, RegionId};
 
-const MOST_LATE: usize = 48;
 const NARROW: u32 = 64;
 /// How many rows a core works out at a time.
 const CHUNK: usize = 256;
 
-#[derive(Clone, Default)]
-pub struct Overlaps {
-    index: Arc<Index>,
-    /// Each with its neighbours among the indexed ones, the late ones before it and itself.
-    late: Vec<(Extent, Arc<BitSet>)>,
-}
-
+/// By the number of an extent, those that it overlaps.
 #[derive(Default)]
+pub struct Overlaps(Vec<BitSet>);
+
 struct Index {
-    extents: OrderedSet<Extent>,
-    neighbours: Vec<BitSet>,
-    /// Per object, the parts that the extents have in it, sorted.
-    pieces: FxHashMap<ObjectId, Arc<[Piece]>>,
+    extents: usize,
     shapes: Interner<(Offsets, u32)>,
     groups: Interner<Vec<u32>>,
 }
@@ -48,63 +35,17 @@ struct Piece {
 }
 
 /// The two markers stand for other objects, which the extent has too.
-fn is_real(region: &Region) -> bool {
+pub fn is_real(region: &Region) -> bool {
     ![Memory::FOREIGN, Memory::WILD].contains(&region.object)
 }
 
 impl Overlaps {
-    /// Makes sure that it knows these. Returns false if it numbered the extents anew.
-    pub fn include(&mut self, memory: &Memory, extents: &OrderedSet<Extent>) -> bool {
-        let new: Vec<_> = extents.iter().filter(|&&it| self.number(it).is_none()).collect();
-        if self.late.len() + new.len() > MOST_LATE {
-            *self = Self { index: Arc::new(Index::new(memory, extents.clone())), late: Vec::new() };
-            return false;
-        }
-        for &extent in new {
-            let mut neighbours = self.index.neighbours_of(memory, extent);
-            let others = self.late.iter().map(|late| late.0).chain([extent]);
-            for (other, number) in others.zip(self.index.extents.len() as u32..) {
-                if memory.share_a_byte(extent, other, is_real) {
-                    neighbours.insert(number);
-                }
-            }
-            self.late.push((extent, Arc::new(neighbours)));
-        }
-        true
+    pub fn row(&self, extent: u32) -> &BitSet {
+        &self.0[extent as usize]
     }
 
-    /// Every extent has a lower number than this.
-    pub fn count(&self) -> usize {
-        self.index.extents.len() + self.late.len()
-    }
-
-    pub fn number(&self, extent: Extent) -> Option<u32> {
-        let late =
-            || Some(self.index.extents.len() + self.late.iter().position(|it| it.0 == extent)?);
-        self.index.extents.get_index_of(&extent).or_else(late).map(|number| number as u32)
-    }
-
-    fn row(&self, extent: u32) -> &BitSet {
-        match (extent as usize).checked_sub(self.index.extents.len()) {
-            Some(late) => &self.late[late].1,
-            None => &self.index.neighbours[extent as usize],
-        }
-    }
-
-    pub fn overlap(&self, one: u32, other: u32) -> bool {
-        self.row(one.max(other)).contains(one.min(other))
-    }
-
-    /// In no order that can be relied on.
-    pub fn neighbours(&self, extent: u32) -> impl Iterator<Item = u32> + '_ {
-        let later = (self.index.extents.len() as u32).max(extent + 1)..self.count() as u32;
-        self.row(extent).iter().chain(later.filter(move |&late| self.row(late).contains(extent)))
-    }
-}
-
-impl Index {
     /// Extents share few distinct pieces, and objects few distinct lists of pieces.
-    fn new(memory: &Memory, extents: OrderedSet<Extent>) -> Self {
+    pub fn new(memory: &Memory, extents: &OrderedSet<Extent>) -> Self {
         let mut holders: FxHashMap<(RegionId, u32), Vec<u32>> = FxHashMap::default();
         for (extent, number) in extents.iter().zip(0..) {
             for &region in memory.members(extent.targets).iter() {
@@ -128,20 +69,17 @@ impl Index {
                 });
             }
         }
-        let mut lists = FxHashSet::<Arc<[Piece]>>::default();
-        let mut share = |(object, mut list): (ObjectId, Vec<Piece>)| {
+        let sorted = |mut list: Vec<Piece>| {
             list.sort_unstable();
-            let shared = lists.get(&list[..]).cloned().unwrap_or_else(|| list.into());
-            lists.insert(shared.clone());
-            (object, shared)
+            list
         };
-        let pieces = by_object.into_iter().map(&mut share).collect();
-        let mut index = Self { extents, neighbours: Vec::new(), pieces, shapes, groups };
-        index.neighbours = index.all_neighbours(&lists);
-        index
+        let lists = by_object.into_values().map(sorted).collect();
+        Self(Index { extents: extents.len(), shapes, groups }.all_neighbours(&lists))
     }
+}
 
-    fn all_neighbours(&self, lists: &FxHashSet<Arc<[Piece]>>) -> Vec<BitSet> {
+impl Index {
+    fn all_neighbours(&self, lists: &FxHashSet<Vec<Piece>>) -> Vec<BitSet> {
         let Self { extents, groups, shapes, .. } = self;
         let mut pieces_of = vec![Vec::new(); groups.len() as usize];
         for list in lists {
@@ -160,14 +98,14 @@ impl Index {
                 scratch.take(&members)
             },
         );
-        let mut groups_of = vec![Vec::new(); extents.len()];
+        let mut groups_of = vec![Vec::new(); *extents];
         for (group, members) in members.iter().enumerate() {
             members.iter().for_each(|extent| groups_of[extent as usize].push(&reached[group]));
         }
         let union = |scratch: &mut Vec<u64>, all: &Vec<&BitSet>| {
             BitSet::union(all.iter().copied(), scratch)
         };
-        cores::map(&groups_of, CHUNK, || vec![0; extents.len().div_ceil(64)], union)
+        cores::map(&groups_of, CHUNK, || vec![0; extents.div_ceil(64)], union)
     }
 
     /// Notes the groups that share a byte with these positions, in an object with these pieces.
@@ -188,15 +126,6 @@ impl Index {
             }
         }
     }
-
-    fn neighbours_of(&self, memory: &Memory, extent: Extent) -> BitSet {
-        let mut scratch = Scratch::new(self);
-        for Region { object, offsets } in memory.regions(extent.targets) {
-            let pieces = self.pieces.get(&object).map_or(&[][..], |list| list);
-            self.touch((offsets, extent.size), pieces, &mut scratch);
-        }
-        scratch.touched.iter().flat_map(|&group| &self.groups[group]).copied().collect()
-    }
 }
 
 /// The groups that have been found so far.
@@ -212,7 +141,7 @@ impl Scratch {
         Self {
             touched: Vec::new(),
             is_touched: vec![false; index.groups.len() as usize],
-            words: vec![0; index.extents.len().div_ceil(64)],
+            words: vec![0; index.extents.div_ceil(64)],
         }
     }
 

@@ -4,24 +4,35 @@ use racelens_platform::LockMode;
 use rustc_hash::FxHashMap;
 
 use super::LockClass;
+use crate::calls::Cause;
 use crate::digests::{Digests, Status, are_exclusive};
 use crate::memory::Targets;
 use crate::solved::Solved;
-use crate::solver::{Cause, DigestSet};
-
-/// How many parallel pairs are compared for the most credible one.
-const PAIRS_COMPARED: u32 = 200;
+use crate::trace::DigestSet;
 
 /// How far a pair of digests can be believed, the most first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Credit {
     Plain,
-    /// One of the threads is only assumed to exist.
-    Assumed(Cause),
+    /// One of the threads is a caller of the library.
+    Exported,
     /// Both may hold the same lock.
     UnsureLock,
     /// A join that was not proved may order them.
     UnsureJoin,
+    /// One of the threads is only assumed to exist.
+    Assumed(Cause),
+}
+
+impl Credit {
+    /// The best that a pair with this cause can have.
+    fn of(cause: Option<Cause>) -> Self {
+        match cause {
+            None => Self::Plain,
+            Some(Cause::Exported) => Self::Exported,
+            Some(cause) => Self::Assumed(cause),
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -92,15 +103,15 @@ impl Parallel {
             let may_share = |&(class, is_sure): &(LockClass, bool)| {
                 other.locks.iter().any(|&(same, also)| class == same && !(is_sure && also))
             };
-            Some(match one.cause.max(other.cause) {
+            Some(match Credit::of(one.cause.max(other.cause)) {
+                assumed @ Credit::Assumed(_) => assumed,
                 _ if may_have_joined(solved, mine, theirs)
                     || may_have_joined(solved, theirs, mine) =>
                 {
                     Credit::UnsureJoin
                 }
                 _ if one.locks.iter().any(may_share) => Credit::UnsureLock,
-                Some(cause) => Credit::Assumed(cause),
-                None => Credit::Plain,
+                credit => credit,
             })
         })
     }
@@ -125,8 +136,7 @@ impl Parallel {
             self.sets.insert((first, second), None);
             return None;
         }
-        let best_possible = my_cause.max(their_cause).map_or(Credit::Plain, Credit::Assumed);
-        let mut compared = 0;
+        let best_possible = Credit::of(*my_cause.max(their_cause));
         let mut best: Option<Meeting> = None;
         'search: for mine in solved.round.digests.numbers(first).iter().copied() {
             for theirs in solved.round.digests.numbers(second).iter().copied() {
@@ -134,8 +144,7 @@ impl Parallel {
                 best = best
                     .filter(|best| best.credit <= credit)
                     .or(Some(Meeting { digests: [mine, theirs], credit }));
-                compared += 1;
-                if credit <= best_possible || compared > PAIRS_COMPARED {
+                if credit <= best_possible {
                     break 'search;
                 }
             }

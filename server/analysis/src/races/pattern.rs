@@ -4,11 +4,12 @@ use racelens_ir::{Op, Operand, Type};
 use rustc_hash::FxHashMap;
 
 use super::{Location, Races};
+use crate::calls::{AccessKind, Cause};
 use crate::collections::OrderedMap;
 use crate::digests::{Digests, Place, SyncObject};
 use crate::memory::{ObjectId, ObjectKey, Offsets, Targets, field_path, for_each_member};
 use crate::solved::Solved;
-use crate::solver::{AccessKind, DigestSet, Guard};
+use crate::trace::{DigestSet, Guard};
 
 /// Locks that a programmer would call by one name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -93,10 +94,14 @@ impl Pattern {
 type Held = Vec<(LockClass, SyncObject)>;
 
 pub fn find(solved: &Solved, races: &Races) -> FxHashMap<Location, Pattern> {
-    // For each set of digests, what all of them hold; `None` if no other thread exists yet.
+    // For each set of digests, what all of them hold; `None` if no other thread exists yet, or if
+    // all are only assumed.
     let mut held_by_set: FxHashMap<DigestSet, Option<Held>> = FxHashMap::default();
     let held_in = |set: DigestSet| {
-        let digests = solved.round.digests.members(set).filter(|it| !it.thread.is_alone());
+        let digests = solved.round.digests.members(set).filter(|it| {
+            !it.thread.is_alone()
+                && matches!(solved.assumed_cause(it), None | Some(Cause::Exported))
+        });
         let classed = |(lock, _)| (solved.lock_class(lock), lock);
         digests.map(|digests| digests.lockset.sure().map(classed).collect()).reduce(common)
     };
@@ -107,7 +112,7 @@ pub fn find(solved: &Solved, races: &Races) -> FxHashMap<Location, Pattern> {
         let held = held_by_set.entry(profile.digests).or_insert_with(|| held_in(profile.digests));
         let Some(held) = held else { continue };
         if solved.tables.guards[profile.guards].contains(&Guard::Fresh)
-            || (profile.is_in_setup && !solved.round.is_thorough)
+            || (profile.is_in_setup && !solved.round.is_refined)
         {
             continue;
         }

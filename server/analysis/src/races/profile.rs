@@ -1,16 +1,17 @@
 //! What tells accesses apart, for finding races and for ranking them.
 
-use racelens_ir::{Op, Operand, Type};
+use racelens_ir::{NodeId, Op, Operand, Type};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::bitset::BitSet;
+use crate::calls::AccessKind;
 use crate::digests::{Event, Place};
 use crate::link::FunctionId;
 use crate::memory::{Extent, InstanceId, Memory, ObjectId, ObjectKey, Offsets, Targets};
 use crate::points_to::bodies;
 use crate::solved::Solved;
-use crate::solver::{Access, AccessKind, DigestSet, Role, Round};
 use crate::summary::direct_callee;
+use crate::trace::{Access, DigestSet, Explored, Role};
 
 /// How many callers are searched for a wait that comes before an access.
 const CALLERS_SEARCHED: usize = 3;
@@ -41,7 +42,6 @@ pub struct Profile {
     pub is_after_publishing: bool,
     /// A wait or an acquiring atomic comes before it, which may have handed the memory over.
     pub is_after_waiting: bool,
-    pub is_safely_published: bool,
     /// Its function initialises or destroys a lock, and so mostly has the object to itself.
     pub is_in_setup: bool,
     /// It is the store of `x++` or `x += n`.
@@ -64,10 +64,8 @@ impl Profile {
     }
 }
 
-pub type Shapes = FxHashMap<Targets, Shape>;
-
 #[derive(Clone, Copy)]
-pub struct Shape {
+struct Shape {
     object: Option<ObjectId>,
     offset: Option<i64>,
     is_indexed: bool,
@@ -75,40 +73,24 @@ pub struct Shape {
 
 pub struct Profiler<'a> {
     solved: &'a Solved,
-    shapes: &'a mut Shapes,
-    safely_published: FxHashMap<Targets, bool>,
+    shapes: FxHashMap<Targets, Shape>,
+    /// By context and by the number of callers, whether a wait may come before its entry.
+    after_waits: Vec<[Option<bool>; CALLERS_SEARCHED]>,
     /// Per instance, the block and the position of its first wait.
     first_waits: FxHashMap<InstanceId, Option<(u32, u32)>>,
-    setting: &'a Setting,
+    setting: Setting,
 }
 
 /// What profiles take from the program as a whole.
-#[derive(Default, PartialEq, Eq)]
-pub struct Setting {
+struct Setting {
     threaded_modules: BitSet,
     are_barriers_known: bool,
     setups: BitSet,
     first_joins: FxHashMap<FunctionId, (u32, u32)>,
-    unsafely_published: BitSet,
-}
-
-/// The functions whose accesses may have other profiles than in `earlier`, unless that is all.
-pub fn patched_since(round: &Round, earlier: &Round) -> Option<BitSet> {
-    if round.revision != earlier.revision {
-        return None;
-    }
-    let patched = round.patches.iter().filter(|it| earlier.patches.get(it.0) != Some(it.1));
-    let mut contexts: BitSet =
-        patched.flat_map(|it| &round.contexts_of[it.0.0 as usize]).copied().collect();
-    for _ in 0..CALLERS_SEARCHED {
-        let callees = contexts.iter().flat_map(|caller| round.callees(caller as usize));
-        contexts.add_all(&callees.map(|callee| callee as u32).collect());
-    }
-    Some(contexts.iter().map(|context| round.contexts[context as usize].function.0).collect())
 }
 
 impl Setting {
-    pub fn of(solved: &Solved) -> Self {
+    fn of(solved: &Solved) -> Self {
         let in_user_code = solved
             .round
             .events
@@ -120,7 +102,7 @@ impl Setting {
             .round
             .accesses
             .iter()
-            .filter(|access| access.touch.order.is_some())
+            .filter(|access| access.touch.order.is_some() && !solved.is_call(access.place))
             .map(|access| access.place);
         let threaded_modules = locking
             .map(|event| event.place)
@@ -141,15 +123,15 @@ impl Setting {
             .facts
             .barrier
             .are_all_known(solved.round.events.iter().map(|event| &event.event));
-        let unsafely_published = solved.round.unsafely_published.clone();
-        Self { threaded_modules, are_barriers_known, setups, first_joins, unsafely_published }
+        Self { threaded_modules, are_barriers_known, setups, first_joins }
     }
 }
 
 impl<'a> Profiler<'a> {
-    pub fn new(solved: &'a Solved, setting: &'a Setting, shapes: &'a mut Shapes) -> Self {
-        let (safely_published, first_waits) = Default::default();
-        Self { solved, shapes, safely_published, first_waits, setting }
+    pub fn new(solved: &'a Solved) -> Self {
+        let (shapes, first_waits) = Default::default();
+        let after_waits = vec![Default::default(); solved.round.contexts.len()];
+        Self { solved, shapes, after_waits, first_waits, setting: Setting::of(solved) }
     }
 
     fn shape(&mut self, targets: Targets) -> Shape {
@@ -171,12 +153,6 @@ impl<'a> Profiler<'a> {
             });
             Shape { object, offset, is_indexed: memory.cell(targets).is_none() }
         })
-    }
-
-    fn is_safely_published(&mut self, targets: Targets) -> bool {
-        let (memory, unsafely) = (&self.solved.tables.memory, &self.setting.unsafely_published);
-        let is_safe = || memory.regions(targets).all(|region| !unsafely.contains(region.object.0));
-        unsafely.is_empty() || *self.safely_published.entry(targets).or_insert_with(is_safe)
     }
 
     /// For all the accesses of one function.
@@ -239,7 +215,6 @@ impl<'a> Profiler<'a> {
             is_assumed: touch.is_assumed,
             is_after_publishing: touch.is_after_publishing,
             is_after_waiting: self.is_after_waiting(access),
-            is_safely_published: self.is_safely_published(touch.extent.targets),
             is_in_writer: false,
             is_update: matches!(op, Some(&Op::Store { address, value, .. }) if updates(body, address, value)),
             is_before_joining: self
@@ -256,28 +231,30 @@ impl<'a> Profiler<'a> {
     }
 
     fn is_after_waiting(&mut self, access: &Access) -> bool {
-        let contexts = &self.solved.round.contexts;
-        let calls = std::iter::successors(
-            Some((access.contexts[0] as usize, access.place.node)),
-            |&(context, _)| {
-                let link = contexts[context].reached_from?;
-                Some((link.context, self.solved.round.node_of(link)?))
-            },
-        );
-        calls
-            .take(CALLERS_SEARCHED + 1)
-            .take_while(|&(context, _)| contexts[context].role == Role::Call)
-            .any(|(context, node)| {
-                let Some(wait) = self.first_wait(contexts[context].instance) else { return false };
-                let (function, at) = (
-                    contexts[context].function,
-                    position(self.solved, Place { function: contexts[context].function, node }),
-                );
-                let in_loop = |block: u32| {
-                    self.solved.world.summary(function).body.blocks[block as usize].in_loop
-                };
-                wait < at || (in_loop(wait.0) && in_loop(at.0) && !self.solved.round.is_thorough)
-            })
+        let mut contexts = self.solved.round.contexts_at(access);
+        contexts.any(|context| self.has_waited(context, access.place.node, CALLERS_SEARCHED))
+    }
+
+    /// Whether a wait may come before a node, in its context or in so many callers.
+    fn has_waited(&mut self, context: usize, node: NodeId, callers: usize) -> bool {
+        let (round, world) = (&self.solved.round, &self.solved.world);
+        let Explored { role: Role::Call, instance, function, .. } = round.contexts[context] else {
+            return false;
+        };
+        let in_loop = |block: u32| world.summary(function).body.blocks[block as usize].in_loop;
+        let is_here = self.first_wait(instance).is_some_and(|wait| {
+            let at = position(self.solved, Place { function, node });
+            wait < at || (in_loop(wait.0) && in_loop(at.0) && !round.is_refined)
+        });
+        if is_here || callers == 0 {
+            return is_here;
+        }
+        self.after_waits[context][callers - 1].unwrap_or_else(|| {
+            let mut calls = round.callers(context);
+            let has_waited =
+                calls.any(|(caller, call)| self.has_waited(caller, call.node, callers - 1));
+            *self.after_waits[context][callers - 1].insert(has_waited)
+        })
     }
 
     fn first_wait(&mut self, instance: InstanceId) -> Option<(u32, u32)> {
@@ -285,7 +262,7 @@ impl<'a> Profiler<'a> {
         *self.first_waits.entry(instance).or_insert_with(|| {
             let function = world.function_of(instance);
             let summary = world.summary(function);
-            let waits = |&(node, op): &(racelens_ir::NodeId, &Op)| match op {
+            let waits = |&(node, op): &(NodeId, &Op)| match op {
                 Op::Load { order: Some(order), .. }
                 | Op::Update { order, .. }
                 | Op::Fence(order) => order.acquires(),
@@ -295,10 +272,10 @@ impl<'a> Profiler<'a> {
                     let action = direct_callee(op)
                         .and_then(|name| world.points_to.model(name))
                         .map(|model| &model.action);
-                    let is_followed = self.solved.round.is_thorough
+                    let is_followed = self.solved.round.is_refined
                         && matches!(action, Some(racelens_platform::Action::WaitBarrier { .. }))
                         && self.setting.are_barriers_known;
-                    (action.is_some_and(crate::solver::is_wait) && !is_followed)
+                    (action.is_some_and(crate::trace::is_wait) && !is_followed)
                         || bodies(&call.callees).any(|callee| world.traits(callee).waits)
                 }
                 _ => false,

@@ -2,10 +2,11 @@
 
 use super::parallel::Credit;
 use super::{Location, Meeting, Pattern, Profile, Races};
+use crate::calls::{AccessKind, Cause};
 use crate::digests::Digests;
 use crate::memory::{Object, ObjectKey};
 use crate::solved::Solved;
-use crate::solver::{AccessKind, Cause, Guard};
+use crate::trace::Guard;
 
 /// Why a race is likely, or else what keeps it from being so. The most telling come first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -84,8 +85,8 @@ pub fn rank(
     let cause = pair.sides.map(|side| solved.assumed_cause(side.1)).into_iter().max().flatten();
     match meeting.credit {
         _ if first.is_assumed || second.is_assumed => Rank::AssumedAccess,
-        _ if solved.round.is_hurried => Rank::UnsureLock,
-        _ if cause == Some(Cause::Signal) => Rank::AssumedThread(Cause::Signal),
+        Credit::Assumed(cause) => Rank::AssumedThread(cause),
+        _ if pair.rests_on_another_race() => Rank::UnsureHandOver,
         Credit::UnsureJoin if pair.may_follow_join(pattern) => Rank::UnsureJoin,
         _ if pair.may_await_children() => Rank::UnsureHandOver,
         _ if pattern.is_some_and(|pattern| pair.breaks(pattern)) => Rank::MissingGuard,
@@ -129,13 +130,21 @@ impl Pair<'_> {
         })
     }
 
-    /// In a large program, a pointer to an allocation is too vague to say so.
+    /// Outside a slice, a pointer to an allocation is too vague to say so.
     fn is_one_object(&self) -> bool {
         self.object().is_some_and(|(key, object)| match key {
             ObjectKey::Hidden(_) => true,
-            ObjectKey::Heap { .. } => object.is_single && self.solved.round.is_thorough,
+            ObjectKey::Heap { .. } => object.is_single && self.solved.round.is_refined,
             _ => object.is_single,
         })
+    }
+
+    /// A fresh object races only if the pointer to it does, which outside a slice may be a false alarm.
+    fn rests_on_another_race(&self) -> bool {
+        let has = |side: &Profile, guard| self.solved.tables.guards[side.guards].contains(&guard);
+        !self.solved.round.is_refined
+            && (self.any(|side, _| has(side, Guard::Fresh))
+                || !self.any(|side, _| !has(side, Guard::Gift)))
     }
 
     fn are_different_threads(&self) -> bool {
@@ -166,7 +175,7 @@ impl Pair<'_> {
             // The only writer may read without the lock.
             () if bare.kind == AccessKind::Read
                 && bare.is_in_writer
-                && !self.solved.round.is_thorough =>
+                && !self.solved.round.is_refined =>
             {
                 false
             }
@@ -179,15 +188,15 @@ impl Pair<'_> {
             () => {
                 is_sole_breach
                     || (pattern.guards_a_write
-                        && quarters >= if self.solved.round.is_thorough { 2 } else { 3 })
+                        && quarters >= if self.solved.round.is_refined { 2 } else { 3 })
             }
         };
         let may_be_alone =
-            bare.is_in_setup && !(self.is_one_object() && self.solved.round.is_thorough);
+            bare.is_in_setup && !(self.is_one_object() && self.solved.round.is_refined);
         is_the_rule && held[0] != held[1] && !may_be_alone
     }
 
-    /// In a large program, one unproved join would excuse all that the thread does afterwards. What
+    /// Outside a slice, one unproved join would excuse all that the thread does afterwards. What
     /// follows a real join there reads the results, or tears the object down.
     fn may_follow_join(&self, pattern: Option<&Pattern>) -> bool {
         let is_bare_update = |side: &Profile, digests: &Digests| {
@@ -200,7 +209,7 @@ impl Pair<'_> {
                 && is_bare
                 && pattern.is_some_and(|pattern| !pattern.is_held(self.solved, digests))
         };
-        self.solved.round.is_thorough
+        self.solved.round.is_refined
             || !self.any(|side, digests| {
                 digests.join.is_unsure
                     && ((side.is_before_joining && side.kind == AccessKind::Write)
@@ -213,7 +222,7 @@ impl Pair<'_> {
         let awaits = |side: &Profile, digests: &Digests| {
             side.is_after_waiting && !side.is_atomic && digests.lockset.held.is_empty()
         };
-        self.solved.round.is_thorough && self.any_ancestor(awaits)
+        self.solved.round.is_refined && self.any_ancestor(awaits)
     }
 
     fn may_share_a_lock(&self) -> bool {
@@ -250,10 +259,10 @@ impl Pair<'_> {
             || self.any_ancestor(|side, _| has_slot(side))
     }
 
-    /// In a large program, a pointer that may be at many fields of a record is taken to be at any.
+    /// Outside a slice, a pointer that may be at many fields of a record is taken to be at any.
     fn is_anywhere_in_record(&self, side: &Profile) -> bool {
         let is_record = |object: &Object| object.ty.is_some_and(|ty| ty.as_record().is_some());
-        !self.solved.round.is_thorough
+        !self.solved.round.is_refined
             && side.is_indexed
             && matches!(side.location, Location::Part(_, None))
             && self.object().is_some_and(|(_, object)| is_record(object))
@@ -262,7 +271,7 @@ impl Pair<'_> {
     fn may_hand_over(&self) -> bool {
         let is_bare = !self.any(|_, digests| !digests.lockset.held.is_empty());
         let is_buffer = self.any(|side, _| side.is_indexed || side.kind == AccessKind::Free);
-        let is_set_up = !self.solved.round.is_thorough && self.any(|side, _| side.is_in_setup);
+        let is_set_up = !self.solved.round.is_refined && self.any(|side, _| side.is_in_setup);
         is_set_up
             || (self.any(|side, _| side.is_after_waiting)
                 && (!self.any(|side, _| side.is_atomic)

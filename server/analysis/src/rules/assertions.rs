@@ -6,15 +6,15 @@ use racelens_ir::{NodeId, Op};
 
 use crate::collections::OrderedMap;
 use crate::digests::Place;
-use crate::solved::Solved;
+use crate::verdicts::Verdicts;
 use crate::{AssertionStatus, Confidence, Finding, FindingSite, Report, Rule, Site, Text};
 
-pub fn judge(programs: &[Arc<Solved>], report: &mut Report) {
+pub fn judge(programs: &[Arc<Verdicts>], report: &mut Report) {
     let mut ways: OrderedMap<Site, (bool, bool, bool)> = OrderedMap::default();
-    for program in programs {
-        for function in
-            program.user_functions().filter(|&it| program.world.summary(it).has_assertions)
-        {
+    for verdicts in programs {
+        let base = &verdicts.base;
+        for function in base.user_functions().filter(|&it| base.world.summary(it).has_assertions) {
+            let program = verdicts.closest(function);
             let summary = program.world.summary(function);
             for (op, node) in summary.source.nodes.iter().zip((0..).map(NodeId)) {
                 let &Op::AssertPassed { failed } = op else { continue };

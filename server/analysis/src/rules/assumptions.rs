@@ -1,19 +1,18 @@
 //! The stated assumptions that a result leaned on.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use racelens_platform::Action;
 
+use crate::calls::AccessKind;
 use crate::memory::Memory;
 use crate::points_to::Callee;
 use crate::solved::Solved;
-use crate::solver::AccessKind;
 
 /// How many functions with no body are named.
 const NAMES_SHOWN: usize = 12;
 
-pub fn leaned_on(programs: &[Arc<Solved>]) -> Vec<String> {
+pub fn leaned_on(programs: &[&Solved]) -> Vec<String> {
     let any = |holds: &dyn Fn(&Solved) -> bool| programs.iter().any(|it| holds(it));
     let touches = |program: &Solved, object| {
         let extents: rustc_hash::FxHashSet<_> =
@@ -23,10 +22,6 @@ pub fn leaned_on(programs: &[Arc<Solved>]) -> Vec<String> {
         })
     };
     let stated = [
-        (
-            any(&|program| program.round.is_hurried),
-            "Only locks that are one known object take part in deadlocks: the program is too tangled to follow the others.",
-        ),
         (
             !programs.is_empty(),
             "The program keeps to C11 and POSIX with GCC's extensions, and pointer arithmetic stays inside its object.",
@@ -74,7 +69,7 @@ pub fn leaned_on(programs: &[Arc<Solved>]) -> Vec<String> {
         .collect()
 }
 
-fn unknown_functions(programs: &[Arc<Solved>]) -> Option<String> {
+fn unknown_functions(programs: &[&Solved]) -> Option<String> {
     let calls = programs
         .iter()
         .flat_map(|program| program.world.points_to.instances())

@@ -4,7 +4,6 @@
 //! counts only if all its waits may happen in parallel.
 
 use std::cell::{Cell, RefCell};
-use std::sync::{MutexGuard, PoisonError};
 
 use racelens_ir::{BinaryOp, Op, Operand};
 use racelens_platform::LockMode;
@@ -13,9 +12,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::collections::{OrderedMap, OrderedSet, components};
 use crate::digests::{Event, Place, SyncObject, ThreadId, are_exclusive};
 
+use super::LockFinding;
 use crate::solved::Solved;
-use crate::solver::{Acquisitions, Happening};
-use crate::{Finding, Rule, Text};
+use crate::trace::{Acquisitions, Happening};
+use crate::{Rule, Text};
 
 /// The search from one wait gives up after this many steps, and reports the cycle it is on.
 const SEARCH_STEPS: u32 = 20_000;
@@ -43,7 +43,7 @@ struct Graph<'a> {
     /// Per order, one wait for each digest.
     distinct: Vec<Vec<&'a Happening>>,
     steps: Cell<u32>,
-    exclusions: RefCell<MutexGuard<'a, FxHashMap<(u32, u32), bool>>>,
+    exclusions: RefCell<FxHashMap<(u32, u32), bool>>,
 }
 
 /// The waits of a finding, one for each that reads differently.
@@ -60,7 +60,7 @@ impl<'a> Graph<'a> {
             })
             .collect();
         let mut orders: OrderedMap<Order, Vec<&Happening>> = OrderedMap::default();
-        for event in events {
+        for event in events.iter().filter(|it| !*solved.digest(it.digest).supposition.is_supposed) {
             let awaited = match event.event {
                 Event::Lock { lock, mode, waits: true, is_held: false } => {
                     Resource::Lock(lock, mode)
@@ -120,7 +120,7 @@ impl<'a> Graph<'a> {
             orders,
             next,
             steps: Cell::new(0),
-            exclusions: solved.exclusions.lock().unwrap_or_else(PoisonError::into_inner).into(),
+            exclusions: RefCell::default(),
         }
     }
 
@@ -190,7 +190,7 @@ impl<'a> Graph<'a> {
 }
 
 impl Solved {
-    pub(super) fn lock_cycles(&self) -> Vec<Finding> {
+    pub(super) fn lock_cycles(&self) -> Vec<LockFinding> {
         let graph = Graph::new(self);
         let mut groups: OrderedMap<Vec<Text>, (bool, Steps)> = OrderedMap::default();
         let mut known_names = FxHashMap::default();
@@ -232,7 +232,13 @@ impl Solved {
                 }
             }
         }
-        let finding = |(names, (is_likely, steps)): (Vec<Text>, _)| {
+        let finding = |(names, (is_likely, steps)): (Vec<Text>, (bool, Steps))| {
+            let resources = steps.keys().flat_map(|step| [step.0.held, step.0.awaited]);
+            let locks: OrderedSet<_> = resources
+                .filter_map(|it| {
+                    if let Resource::Lock(lock, _) = it { Some(lock.targets) } else { None }
+                })
+                .collect();
             let message = match &names[..] {
                 [only] => Text::from("deadlock: two locks ")
                     .then(only.clone())
@@ -240,7 +246,12 @@ impl Solved {
                 _ => Text::from("deadlock: threads may wait in a cycle for ")
                     .then(Text::list(names, " and ")),
             };
-            self.finding_at(Rule::Deadlock, is_likely, message, self.walk(steps))
+            self.finding_at(
+                Rule::Deadlock,
+                is_likely,
+                (message, locks.into_iter().collect()),
+                self.walk(steps),
+            )
         };
         groups.into_iter().map(finding).collect()
     }
@@ -267,6 +278,12 @@ impl Solved {
                 }
             });
             let Some(lock) = held else { continue };
+            if let Resource::Lock(awaited, _) = order.awaited {
+                for place in self.wrapper_calls(wait, awaited, lock) {
+                    let text = sites[&wait.place].clone();
+                    sites.entry(place).or_insert(text);
+                }
+            }
             let seen = searched.entry(lock).or_default();
             for place in self.further_acquisitions(lock, wait.context, &wait.since, seen) {
                 sites.entry(place).or_insert_with(|| self.locked_here(lock));
@@ -280,11 +297,11 @@ impl Solved {
             && steps.iter().all(|&(order, wait)| {
                 let digests = self.digest(wait.digest);
                 let is_certain = |resource| !matches!(resource, Resource::Lock(lock, _) if !lock.is_definite);
-                let is_real = matches!(self.assumed_cause(digests), None | Some(crate::solver::Cause::Exported));
+                let is_real = matches!(self.assumed_cause(digests), None | Some(crate::calls::Cause::Exported));
                 let is_sure = !matches!(order.held, Resource::Lock(lock, _) if digests.lockset.held.get(lock).is_none_or(|hold| hold.least == 0));
                 let are_peers = matches!((order.held, order.awaited), (Resource::Lock(held, _), Resource::Lock(awaited, _)) if self.lock_class(held) == self.lock_class(awaited));
                 let are_named = is_certain(order.held) && is_certain(order.awaited);
-                is_real && is_sure && !digests.join.is_unsure && if are_peers { !self.may_sort(wait.place) && (are_named || self.locks_a_parameter(wait.place)) } else { are_named || self.round.is_thorough }
+                is_real && is_sure && !digests.join.is_unsure && if are_peers { !self.may_sort(wait.place) && (are_named || self.locks_a_parameter(wait.place)) } else { are_named || self.round.is_refined }
             })
     }
 
@@ -325,7 +342,7 @@ impl Solved {
             }
         })
         .last();
-        self.round.is_thorough
+        self.round.is_refined
             && root.is_some_and(|root| matches!(body.op(root), Some(Op::Parameter { .. })))
     }
 }

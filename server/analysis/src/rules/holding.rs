@@ -7,7 +7,7 @@ use crate::collections::OrderedSet;
 use crate::digests::{Event, Place, SyncObject};
 use crate::memory::Extent;
 use crate::solved::Solved;
-use crate::solver::{Acquisitions, DigestId, initial_range};
+use crate::trace::{Acquisitions, Happening, Return, Role, initial_range};
 use crate::values::Range;
 
 /// Where glibc keeps the kind of a mutex, and the kind that is recursive.
@@ -15,7 +15,7 @@ const KIND_OFFSET: i64 = 16;
 const RECURSIVE_KIND: i64 = 1;
 
 impl Solved {
-    pub(super) fn may_be_same(&self, one: SyncObject, other: SyncObject) -> bool {
+    pub fn may_be_same(&self, one: SyncObject, other: SyncObject) -> bool {
         let extent = |lock: SyncObject| Extent { targets: lock.targets, size: 1 };
         one == other
             || (!(one.is_definite && other.is_definite)
@@ -44,15 +44,42 @@ impl Solved {
         let mut waiting = vec![(context, since)];
         while let Some((context, since)) = waiting.pop() {
             places.extend(since.keys().filter(|taken| taken.0 == lock).map(|taken| taken.1));
-            let explored = &self.round.contexts[context];
-            let is_inherited = explored.digest != DigestId::NEUTRAL
-                && self.tables.digest(explored.digest).lockset.held.contains(lock);
-            if (is_inherited || explored.unseen_locks.contains(lock)) && seen.insert(context) {
+            if self.round.may_hold(self.round.contexts[context].entry, lock) && seen.insert(context)
+            {
+                let calls = self.round.callers(context);
                 waiting.extend(
-                    self.round
-                        .callers(explored)
-                        .map(|caller| (caller.context, &self.tables.acquisitions[caller.since])),
+                    calls.map(|(caller, call)| (caller, &self.tables.acquisitions[call.since])),
                 );
+            }
+        }
+        places
+    }
+
+    /// The calls of the wrappers through which a wait takes its lock, for the callers that hold `held`.
+    pub(super) fn wrapper_calls(
+        &self,
+        wait: &Happening,
+        lock: SyncObject,
+        held: SyncObject,
+    ) -> OrderedSet<Place> {
+        let (round, mut places) = (&self.round, OrderedSet::default());
+        let (mut contexts, mut next) = (OrderedSet::from_iter([wait.context]), 0);
+        while let Some(&context) = contexts.get_index(next) {
+            next += 1;
+            let keeps = |it: &Return| {
+                self.tables.acquisitions[it.since].keys().any(|taken| taken.0 == lock)
+            };
+            let calls = round
+                .callers(context)
+                .filter(|_| round.contexts[context].returns.iter().any(keeps));
+            for (caller, call) in calls.filter(|it| round.contexts[it.0].role == Role::Call) {
+                if round.may_hold(call.digests, held) {
+                    places.insert(Place {
+                        function: round.contexts[caller].function,
+                        node: call.node,
+                    });
+                    contexts.insert(caller);
+                }
             }
         }
         places

@@ -1,17 +1,19 @@
 //! Locks that are released without being held, left held, or destroyed while held.
 
+use super::LockFinding;
 use crate::collections::{OrderedMap, OrderedSet};
 use crate::digests::{Event, Place, SyncObject};
+use crate::memory::Targets;
 use crate::solved::Solved;
-use crate::solver::{DigestId, Happening, Record, Role};
+use crate::trace::{Explored, Happening, Return, Role};
 use crate::values::Range;
-use crate::{Finding, Rule, Text};
+use crate::{Rule, Text};
 
 /// How many callers are searched for the unlock that makes a function a wrapper.
 const CALLERS_SEARCHED: usize = 3;
 
 impl Solved {
-    pub(super) fn lock_misuses(&self) -> Vec<Finding> {
+    pub(super) fn lock_misuses(&self) -> Vec<LockFinding> {
         let mut leaked = OrderedSet::default();
         [
             self.stray_unlocks(),
@@ -19,16 +21,18 @@ impl Solved {
             self.uneven_returns(&mut leaked),
             self.held_at_thread_end(&leaked),
         ]
-        .concat()
+        .into_iter()
+        .flatten()
+        .collect()
     }
 
-    fn stray_unlocks(&self) -> Vec<Finding> {
+    fn stray_unlocks(&self) -> Vec<LockFinding> {
         let is_stray = |event: &Happening| {
             let is_wrapper = || {
                 self.assumed_cause(self.digest(event.digest)).is_some()
                     && !self.locks_something(event.place)
             };
-            matches!(&event.event, Event::Unlock { lock, candidates, .. } if candidates.is_empty() && (lock.is_definite || !self.round.is_hurried) && !self.round.contexts[event.context].unseen_locks.keys().any(|held| self.may_be_same(held, *lock)) && lock.targets != crate::memory::Targets::NONE)
+            matches!(&event.event, Event::Unlock { lock, candidates, .. } if candidates.is_empty() && lock.targets != Targets::NONE)
                 && !is_wrapper()
         };
         let finding = |(event, is_likely): (&Happening, bool)| {
@@ -42,7 +46,7 @@ impl Solved {
             Some(self.finding_at(
                 Rule::LockMisuse,
                 is_likely,
-                self.name_object(lock.targets).then(what),
+                (self.name_object(lock.targets).then(what), vec![lock.targets]),
                 [site],
             ))
         };
@@ -57,7 +61,7 @@ impl Solved {
         })
     }
 
-    fn held_when_destroyed(&self) -> Vec<Finding> {
+    fn held_when_destroyed(&self) -> Vec<LockFinding> {
         let destroyed = |event: &Happening| {
             if let Event::DestroyLock { candidates } = &event.event {
                 candidates.first().copied()
@@ -76,15 +80,15 @@ impl Solved {
             Some(self.finding_at(
                 Rule::LockMisuse,
                 is_likely,
-                message,
+                (message, vec![lock.targets]),
                 site.chain(self.taken_at(lock, event.context, &event.since)),
             ))
         };
         self.faults(|event| destroyed(event).is_some()).into_iter().filter_map(finding).collect()
     }
 
-    fn held_at_thread_end(&self, reported: &OrderedSet<Place>) -> Vec<Finding> {
-        let mut leaks: OrderedMap<Place, Finding> = OrderedMap::default();
+    fn held_at_thread_end(&self, reported: &OrderedSet<Place>) -> Vec<LockFinding> {
+        let mut leaks: OrderedMap<Place, LockFinding> = OrderedMap::default();
         for event in self
             .round
             .events
@@ -111,7 +115,12 @@ impl Solved {
                         .map(|end| (end, Text::from("the thread ends here")));
                     let sites = ends.chain([(place, self.locked_here(lock))]);
                     leaks.entry(place).or_insert_with(|| {
-                        self.finding_at(Rule::LockMisuse, self.round.is_thorough, message, sites)
+                        self.finding_at(
+                            Rule::LockMisuse,
+                            self.round.is_refined,
+                            (message, vec![lock.targets]),
+                            sites,
+                        )
                     });
                 }
             }
@@ -121,78 +130,54 @@ impl Solved {
 
     /// The returns of a thread's routine, and its calls of `pthread_exit`, that lead to this end.
     fn ends_of(&self, end: &Happening) -> Vec<Place> {
-        let mut places = Vec::new();
-        for context in &self.round.contexts {
-            let is_routine =
-                self.round.callers(context).any(|caller| caller.context == end.context);
-            for record in &context.records.others {
-                let node = match *record {
-                    Record::Return { node, digest, .. }
-                        if is_routine
-                            && self.round.absolute(context, digest).contains(end.digest) =>
-                    {
-                        node
-                    }
-                    Record::ExitThread { node, digest }
-                        if self.round.absolute(context, digest).contains(end.digest) =>
-                    {
-                        node
-                    }
-                    _ => continue,
-                };
-                places.push(Place { function: context.function, node });
-            }
+        let (round, mut places) = (&self.round, Vec::new());
+        for routine in
+            round.contexts[end.context].calls.iter().map(|call| &round.contexts[call.callee])
+        {
+            let returns = routine
+                .returns
+                .iter()
+                .filter(|it| round.digests.bits(it.digests).contains(end.digest));
+            places.extend(returns.map(|it| Place { function: routine.function, node: it.node }));
+        }
+        for context in &round.contexts {
+            let exits = context.thread_exits.iter().filter(|exit| exit.1.0 == end.digest);
+            places.extend(exits.map(|exit| Place { function: context.function, node: exit.0 }));
         }
         places
     }
 
     /// Returns that keep a lock which the function's other paths release.
-    fn uneven_returns(&self, leaked: &mut OrderedSet<Place>) -> Vec<Finding> {
+    fn uneven_returns(&self, leaked: &mut OrderedSet<Place>) -> Vec<LockFinding> {
         let mut releases = vec![Vec::new(); self.round.contexts.len()];
         for event in &self.round.events {
             if let Event::Unlock { candidates, to_wait: false, .. } = &event.event {
                 releases[event.context].extend(candidates.iter().copied());
             }
         }
-        let mut findings: OrderedMap<Place, Finding> = OrderedMap::default();
-        for (index, context) in self.round.contexts.iter().enumerate().filter(|(_, context)| {
-            context.role == Role::Call && context.digest != DigestId::NEUTRAL
-        }) {
-            let depth = |digest, lock| {
-                self.tables.digest(digest).lockset.held.get(lock).map_or(0, |hold| hold.most)
-            };
-            let returns = || {
-                context.records.others.iter().filter_map(|record| {
-                    if let Record::Return { node, digest, result, since } = record {
-                        Some((*node, *digest, **result, &self.tables.acquisitions[*since]))
-                    } else {
-                        None
-                    }
-                })
-            };
-            for (node, digest, result, since) in returns() {
-                for (lock, _) in self
-                    .tables
-                    .digest(digest)
-                    .lockset
-                    .sure()
-                    .filter(|&(lock, _)| depth(context.digest, lock) == 0)
-                {
-                    let clean: Vec<_> =
-                        returns().filter(|other| depth(other.1, lock) == 0).collect();
+        let mut findings: OrderedMap<Place, LockFinding> = OrderedMap::default();
+        let round = &self.round;
+        for (index, context) in round.contexts.iter().enumerate() {
+            for &Return { node, digests, result, since } in &context.returns {
+                let (since, first) =
+                    (&self.tables.acquisitions[since], round.digests.members(digests).next());
+                let kept = first.into_iter().flat_map(|it| it.lockset.sure()).map(|it| it.0);
+                for lock in kept.filter(|&lock| !round.may_hold(context.entry, lock)) {
+                    let clean: Vec<_> = context
+                        .returns
+                        .iter()
+                        .filter(|it| !round.may_hold(it.digests, lock))
+                        .collect();
                     if clean.is_empty() || !self.releases(index, lock, None, &releases) {
                         continue;
                     }
-                    let tells = clean.iter().all(|other| other.2.meet(result).is_none());
-                    let is_exported = self
-                        .round
-                        .callers(context)
-                        .any(|caller| self.round.contexts[caller.context].role == Role::Thread)
-                        && self
-                            .round
-                            .absolute(context, digest)
-                            .iter()
-                            .any(|digest| self.assumed_cause(self.digest(digest)).is_some());
+                    let tells = clean.iter().all(|other| other.result.meet(result).is_none());
+                    let is_exported =
+                        round.callers(index).any(|it| round.contexts[it.0].role == Role::Thread)
+                            && round
+                                .digests
+                                .members(digests)
+                                .any(|it| self.assumed_cause(it).is_some());
                     if self.is_released_by_caller(index, lock, &releases)
                         || (is_exported
                             && tells
@@ -201,9 +186,13 @@ impl Solved {
                         continue;
                     }
                     // The same return on both kinds of path is mostly a condition that was not followed.
-                    let is_likely = self.round.is_thorough
-                        || (clean.iter().all(|other| other.0 != node)
+                    let is_likely = self.round.is_refined
+                        || (clean.iter().all(|other| other.node != node)
                             && releases[index].contains(&lock)
+                            && round
+                                .digests
+                                .members(digests)
+                                .any(|it| self.assumed_cause(it).is_none())
                             && since.keys().all(|taken| taken.1.function == context.function));
                     let (place, name) = (
                         Place { function: context.function, node },
@@ -217,7 +206,12 @@ impl Solved {
                     let sites = std::iter::once((place, Text::from("returns holding ").then(name)))
                         .chain(self.taken_at(lock, index, since));
                     findings.entry(place).or_insert_with(|| {
-                        self.finding_at(Rule::LockMisuse, is_likely, message, sites)
+                        self.finding_at(
+                            Rule::LockMisuse,
+                            is_likely,
+                            (message, vec![lock.targets]),
+                            sites,
+                        )
                     });
                 }
             }
@@ -233,18 +227,14 @@ impl Solved {
         except: Option<usize>,
         direct: &[Vec<SyncObject>],
     ) -> bool {
-        let contexts = &self.round.contexts;
-        let holds = |digest| {
-            digest != DigestId::NEUTRAL && self.tables.digest(digest).lockset.held.contains(lock)
+        let (round, contexts) = (&self.round, &self.round.contexts);
+        let gives_it_up = |callee: &Explored| {
+            round.may_hold(callee.entry, lock)
+                && except.is_none_or(|except| contexts[except].function != callee.function)
+                && callee.returns.iter().any(|it| !round.may_hold(it.digests, lock))
         };
-        let gives_it_up = |callee: usize| {
-            let lets_go = |record: &Record| matches!(*record, Record::Return { digest, .. } if !holds(digest));
-            holds(contexts[callee].digest)
-                && except
-                    .is_none_or(|except| contexts[except].function != contexts[callee].function)
-                && contexts[callee].records.others.iter().any(lets_go)
-        };
-        direct[context].contains(&lock) || contexts[context].records.links.iter().any(|record| matches!(*record, Record::Call { callee, .. } if gives_it_up(self.round.place_of(callee))))
+        direct[context].contains(&lock)
+            || contexts[context].calls.iter().any(|it| gives_it_up(&contexts[it.callee]))
     }
 
     fn is_released_by_caller(
@@ -258,9 +248,7 @@ impl Solved {
             let calls: Vec<_> = level
                 .iter()
                 .flat_map(|&callee| {
-                    self.round
-                        .callers(&self.round.contexts[callee])
-                        .map(move |caller| (caller.context, callee))
+                    self.round.callers(callee).map(move |caller| (caller.0, callee))
                 })
                 .collect();
             level = calls.iter().map(|call| call.0).collect();

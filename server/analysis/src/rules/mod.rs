@@ -12,13 +12,39 @@ use std::sync::Arc;
 pub use assumptions::leaned_on;
 use racelens_ir::Op;
 
+use crate::bitset::BitSet;
 use crate::collections::{OrderedMap, OrderedSet};
 use crate::digests::Place;
 use crate::link::FunctionId;
+use crate::memory::{Memory, Targets};
 use crate::solved::Solved;
+use crate::verdicts::Verdicts;
 use crate::{Confidence, Finding, FindingSite, FunctionRef, Note, Report, Rule, Text};
 
-pub fn report(programs: &[Arc<Solved>]) -> Report {
+/// A deadlock or a misuse, with what a slice must hold to judge it.
+pub struct LockFinding {
+    pub finding: Finding,
+    /// Its locks, barriers and onces.
+    pub locks: Vec<Targets>,
+    /// Those of the functions that its sites are in.
+    pub instances: BitSet,
+}
+
+impl LockFinding {
+    pub fn objects(&self, memory: &Memory) -> BitSet {
+        self.locks
+            .iter()
+            .flat_map(|&it| real_objects(it, memory).iter().collect::<Vec<_>>())
+            .collect()
+    }
+}
+
+/// Those that are no mere markers.
+pub fn real_objects(targets: Targets, memory: &Memory) -> BitSet {
+    memory.regions(targets).map(|it| it.object.0).filter(|&it| it > Memory::INERT.0).collect()
+}
+
+pub fn report(programs: &[Arc<Verdicts>]) -> Report {
     let mut report = Report::default();
     let mut skipped = OrderedSet::default();
     // Programs that share a file would report its findings once each.
@@ -32,7 +58,7 @@ pub fn report(programs: &[Arc<Solved>]) -> Report {
                 *kept = finding;
             }
         }
-        skipped.extend(program.skipped());
+        skipped.extend(program.base.skipped());
     }
     report.findings = findings.into_values().cloned().collect();
 
@@ -41,9 +67,9 @@ pub fn report(programs: &[Arc<Solved>]) -> Report {
     report
 }
 
-pub fn unreached(programs: &[Arc<Solved>]) -> Vec<FunctionRef> {
+pub fn unreached(programs: &[Arc<Verdicts>]) -> Vec<FunctionRef> {
     let mut is_reached = OrderedMap::default();
-    for program in programs {
+    for program in programs.iter().map(|it| &it.base) {
         for function in program.user_functions() {
             *is_reached.entry(program.world.program.reference(function)).or_insert(false) |=
                 program.contexts(function).next().is_some();
@@ -53,7 +79,7 @@ pub fn unreached(programs: &[Arc<Solved>]) -> Vec<FunctionRef> {
 }
 
 impl Solved {
-    pub fn lock_findings(&self) -> Vec<Finding> {
+    pub fn lock_findings(&self) -> Vec<LockFinding> {
         let all = [self.lock_cycles(), self.stuck_threads(), self.lock_misuses()];
         all.into_iter().flatten().collect()
     }
@@ -62,7 +88,7 @@ impl Solved {
         (0..self.world.summaries.len() as u32).map(FunctionId)
     }
 
-    fn user_functions(&self) -> impl Iterator<Item = FunctionId> + '_ {
+    pub fn user_functions(&self) -> impl Iterator<Item = FunctionId> + '_ {
         self.functions()
             .filter(|&function| !self.world.program.linked(function).signature.in_system_header)
     }
@@ -89,25 +115,28 @@ impl Solved {
         &self,
         rule: Rule,
         is_likely: bool,
-        message: Text,
+        (message, locks): (Text, Vec<Targets>),
         sites: impl IntoIterator<Item = (Place, Text)>,
-    ) -> Finding {
+    ) -> LockFinding {
         let mut distinct = OrderedMap::default();
         sites.into_iter().for_each(|(place, text)| _ = distinct.entry(place).or_insert(text));
         let count = distinct.len();
+        let contexts = distinct.keys().flat_map(|place| self.contexts(place.function));
+        let instances = contexts.map(|context| context.instance.0).collect();
         let sites = distinct.into_iter().enumerate().map(|(index, (place, text))| FindingSite {
             site: self.world.site(place),
             text: text.into(),
             other: (index + 1) % count,
         });
         let confidence = if is_likely { Confidence::Likely } else { Confidence::Possible };
-        Finding {
+        let finding = Finding {
             rule,
             confidence,
             message,
             sites: sites.collect(),
             notes: Vec::new(),
             variable: None,
-        }
+        };
+        LockFinding { finding, locks, instances }
     }
 }

@@ -3,16 +3,20 @@
 
 use racelens_platform::LockMode;
 
+use super::LockFinding;
 use crate::collections::OrderedMap;
 use crate::digests::{Event, Place};
 use crate::solved::Solved;
-use crate::solver::{Happening, Record};
-use crate::{Finding, Rule, Text};
+use crate::trace::Happening;
+use crate::{Rule, Text};
 
 impl Solved {
-    /// The events that `is_faulty` picks, one per place, each with whether it is likely. In a large
-    /// program, where few conditions are followed, that takes a fault on every path of the call.
+    /// The events that `is_faulty` picks, one per place, each with whether it is likely. Outside a
+    /// slice, where few conditions are followed, that takes a fault on every path of the call.
     pub(super) fn faults(&self, is_faulty: impl Fn(&Happening) -> bool) -> Vec<(&Happening, bool)> {
+        // Unknown code that calls back under a lock is far rarer than such code that does not.
+        let is_faulty =
+            |it: &Happening| !*self.digest(it.digest).supposition.is_supposed && is_faulty(it);
         let mut by_context: OrderedMap<(Place, usize), (Option<&Happening>, bool)> =
             OrderedMap::default();
         let faulty: rustc_hash::FxHashSet<_> = self
@@ -22,8 +26,10 @@ impl Solved {
             .filter(|event| is_faulty(event))
             .map(|event| event.place)
             .collect();
-        for event in self.round.events.iter().filter(|event| faulty.contains(&event.place)) {
-            let context = if self.round.is_thorough { event.context } else { 0 };
+        for event in self.round.events.iter().filter(|event| {
+            faulty.contains(&event.place) && !*self.digest(event.digest).supposition.is_supposed
+        }) {
+            let context = if self.round.is_refined { event.context } else { 0 };
             let (fault, has_sound_path) = by_context.entry((event.place, context)).or_default();
             match is_faulty(event) {
                 true => _ = fault.get_or_insert(event),
@@ -36,12 +42,12 @@ impl Solved {
         {
             let is_real = self.assumed_cause(self.digest(event.digest)).is_none();
             by_place.entry(event.place).or_insert((event, false)).1 |=
-                is_real && (self.round.is_thorough || !has_sound_path);
+                is_real && (self.round.is_refined || !has_sound_path);
         }
         by_place.into_values().collect()
     }
 
-    pub(super) fn stuck_threads(&self) -> Vec<Finding> {
+    pub(super) fn stuck_threads(&self) -> Vec<LockFinding> {
         let mut findings = Vec::new();
         let relocked = |event: &Happening| {
             let Event::Lock { lock, mode, waits: true, is_held: true } = event.event else {
@@ -69,7 +75,7 @@ impl Solved {
             findings.push(self.finding_at(
                 Rule::Deadlock,
                 is_likely && is_sure,
-                message,
+                (message, vec![lock.targets]),
                 sites.chain(self.taken_at(lock, event.context, &event.since)),
             ));
         }
@@ -77,19 +83,15 @@ impl Solved {
             if !matches!(event.event, Event::CallOnce(_) | Event::WaitBarrier { .. }) {
                 return None;
             }
-            let context = &self.round.contexts[event.context];
-            context.records.others.iter().find_map(|record| match *record {
-                Record::Blocked { node, digest, ref why }
-                    if node == event.place.node
-                        && self.round.absolute(context, digest).contains(event.digest) =>
-                {
-                    Some(**why)
-                }
-                _ => None,
-            })
+            let mut blocked = self.round.contexts[event.context].blocked.iter();
+            blocked.find(|it| (it.0, it.1.0) == (event.place.node, event.digest)).map(|it| it.2)
         };
         for (event, is_likely) in self.faults(|event| blocked(event).is_some()) {
-            let Some(why) = blocked(event) else { continue };
+            let (Some(why), Event::CallOnce(gate) | Event::WaitBarrier { barrier: gate, .. }) =
+                (blocked(event), &event.event)
+            else {
+                continue;
+            };
             // A path on which too few threads were created is usually one that cannot be taken.
             let is_always = !matches!(event.event, Event::WaitBarrier { .. })
                 || self
@@ -102,7 +104,7 @@ impl Solved {
                 findings.push(self.finding_at(
                     Rule::Deadlock,
                     is_likely,
-                    Text::from("deadlock: ").then(self.say(why)),
+                    (Text::from("deadlock: ").then(self.say(why)), vec![gate.targets]),
                     [site],
                 ));
             }

@@ -3,49 +3,12 @@
 use racelens_ir::{BinaryOp, Linkage, NodeId, Op, Operand, Order, Type, Update};
 
 use super::flow::Frame;
-use super::guards::guards_of;
 use super::state::State;
-use super::{AccessKind, DigestId, Record, Touch};
-
-use crate::memory::{Extent, Memory, ObjectKey, Region, Targets, size_of};
+use super::{AccessKind, Record, Touch};
+use crate::memory::{Extent, Memory, ObjectKey, Targets, size_of};
 use crate::summary::MOST_STEP;
+use crate::trace::{Location, guards_of};
 use crate::values::{Entry, Fact, Range, Symbol, Term, Value, is_followed, may_hide_pointer};
-
-/// The bytes that an instruction touches.
-#[derive(Clone, Copy)]
-pub struct Location {
-    pub term: Option<Term>,
-    pub extent: Extent,
-    pub is_own: bool,
-}
-
-impl Location {
-    pub fn of(entry: &Entry) -> Self {
-        Self { term: Some(entry.address), extent: entry.extent, is_own: entry.is_own }
-    }
-
-    pub fn anywhere_in(extent: Extent) -> Self {
-        Self { term: None, extent, is_own: false }
-    }
-}
-
-impl Touch {
-    pub fn new(kind: AccessKind) -> Self {
-        Self {
-            extent: Extent { targets: Targets::NONE, size: 0 },
-            kind,
-            order: None,
-            guards: 0,
-            is_assumed: false,
-            is_increment: false,
-            step: 0,
-            is_after_publishing: false,
-            range: Range::ALL,
-            handle: None,
-            stored: Targets::NONE,
-        }
-    }
-}
 
 impl Frame<'_, '_> {
     pub fn locate(&mut self, state: &State, address: Operand, ty: Type) -> Location {
@@ -85,37 +48,15 @@ impl Frame<'_, '_> {
         };
         touch.is_after_publishing =
             touch.kind == AccessKind::Write && state.knowledge.facts.iter().any(is_published);
-        if !self.solver.is_thorough() {
-            (touch.range, touch.handle) = (Range::ALL, None);
-        }
-        let is_first_write = self.solver.is_thorough()
-            && touch.kind == AccessKind::Write
-            && self.is_private(state, location);
-        let reused =
-            if is_first_write { self.same_stack_slots(touch.extent.targets) } else { Vec::new() };
-        for targets in std::iter::once(touch.extent.targets).chain(reused) {
+        let is_first_write = touch.kind == AccessKind::Write && self.is_private(state, location);
+        let reused = is_first_write.then(|| self.tables().same_stack_slots(touch.extent.targets));
+        for targets in
+            [touch.extent.targets].into_iter().chain(reused).filter(|&it| it != Targets::NONE)
+        {
             let touch = Touch { extent: Extent { targets, ..touch.extent }, ..touch };
-            let touch = self.tables().touches.intern(touch);
+            let touch = self.solver.names.touches.intern(touch);
             self.records.push(Record::Access { node, digest: state.digest, touch });
         }
-    }
-
-    /// The same bytes of a local in the other copies of its function, whose place it may take.
-    fn same_stack_slots(&mut self, targets: Targets) -> Vec<Targets> {
-        let (world, memory) = (self.world, &mut self.solver.tables.memory);
-        let mut slots = Vec::new();
-        for region in memory.regions(targets).collect::<Vec<_>>() {
-            let ObjectKey::Local { instance, number } = memory.key(region.object) else { continue };
-            let copies = world.points_to.instances().filter(|(other, found)| {
-                *other != instance && found.function == world.function_of(instance)
-            });
-            for (instance, _) in copies {
-                let object = memory.find_object(ObjectKey::Local { instance, number });
-                let object = object.filter(|&object| memory.object(object).is_shared);
-                slots.extend(object.map(|object| memory.set_of([Region { object, ..region }])));
-            }
-        }
-        slots
     }
 
     /// No other thread can reach it, now or while this thread has known of it.
@@ -128,17 +69,11 @@ impl Frame<'_, '_> {
 
     pub fn is_undisturbed(&mut self, state: &State, location: &Location) -> bool {
         self.is_private(state, location)
-            || self.digests(state).is_some_and(|digests| digests.thread.is_alone())
+            || (self.digests(state).is_some_and(|digests| digests.thread.is_alone())
+                && self.follows(location.extent.targets))
     }
 
     fn remember(&mut self, state: &mut State, location: &Location, value: Value) {
-        let traits = self.world.traits(self.instance);
-        if !((self.solver.is_thorough() && state.digest != DigestId::NEUTRAL)
-            || traits.spawns
-            || traits.joins)
-        {
-            return;
-        }
         let is_known = location.extent.targets != Targets::NONE
             && !self.memory().objects_of(location.extent.targets).contains(Memory::INERT.0);
         let is_private = self.is_private(state, location);
@@ -153,7 +88,7 @@ impl Frame<'_, '_> {
                 || self.world.facts.is_interruptible(region.object, memory)
         });
         if let Some(address) = location.term.filter(|term| is_wanted && is_known && !term.is_loose)
-            && ((self.solver.previous.is_some() && state.digest != DigestId::NEUTRAL)
+            && ((self.solver.previous.is_some() && self.follows(location.extent.targets))
                 || self.is_undisturbed(state, location))
         {
             state.knowledge.remember(Entry {
@@ -168,7 +103,7 @@ impl Frame<'_, '_> {
     /// The value in memory, and whether it stays there until this thread synchronises.
     fn read(&mut self, state: &State, location: &Location, ty: Type) -> (Value, bool) {
         let unknown = Value::number(Range::of_type(ty));
-        if !is_followed(ty) || (!self.solver.is_thorough() && state.knowledge.entries.is_empty()) {
+        if !is_followed(ty) {
             return (unknown, self.is_private(state, location));
         }
         let known = location
@@ -281,8 +216,7 @@ impl Frame<'_, '_> {
     ) {
         let targets = value.targets.unwrap_or_default();
         let stored = self.memory().union(targets, touch.stored);
-        let may_matter = touch.order.is_some() || self.solver.is_thorough();
-        touch.stored = if may_matter { self.tables().shared_part(stored) } else { Targets::NONE };
+        touch.stored = self.tables().shared_part(stored);
         self.touch(
             state,
             node,
@@ -312,10 +246,8 @@ impl Frame<'_, '_> {
         let range = if source.is_zero() { source.range } else { Range::ALL };
         let from = Extent { targets: source.targets.unwrap_or_default(), ..location.extent };
         let mut touch = Touch { range, ..Touch::new(AccessKind::Write) };
-        if self.solver.is_thorough() {
-            let pointers = self.solver.tables.reach(self.world, from).1;
-            touch.stored = self.tables().shared_part(pointers);
-        }
+        let pointers = self.solver.tables.reach(from).1;
+        touch.stored = self.tables().shared_part(pointers);
         self.touch(state, node, location, touch);
         let mut copied = Vec::new();
         if let (Some(from), Some(to), true) =
@@ -468,7 +400,7 @@ impl Frame<'_, '_> {
     }
 
     pub fn copy_pointers(&mut self, state: &mut State, into: &Location, from: Extent) {
-        let (_, pointers) = self.solver.tables.reach(self.world, from);
+        let (_, pointers) = self.solver.tables.reach(from);
         self.hand_on(state, into, pointers);
     }
 
@@ -489,7 +421,7 @@ impl Frame<'_, '_> {
             };
             let is_reached = |tables: &mut super::Tables| {
                 let whole = whole(tables);
-                tables.reach(self.world, whole).0.contains(object.0)
+                tables.reach(whole).0.contains(object.0)
             };
             !(objects.contains(object.0) || (is_attached && is_reached(tables)))
         });

@@ -7,11 +7,11 @@
 use racelens_ir::NodeId;
 use smallvec::SmallVec;
 
-use super::access::Location;
 use super::effects::Effects;
 use super::flow::Frame;
 use super::state::State;
 use crate::memory::{InstanceId, Memory, ObjectId, ObjectKey};
+use crate::trace::Location;
 use crate::values::{Entry, Fact, Knowledge, Symbol, Term, Value};
 
 /// The node whose symbols stand for what a call found out, until the caller takes them over.
@@ -112,9 +112,8 @@ impl Frame<'_, '_> {
     /// Whether any function may know the object without being given it.
     pub fn is_common_object(&self, object: ObjectId) -> bool {
         let memory = &self.solver.tables.memory;
-        self.solver.is_thorough()
-            && (memory.object(object).is_shared
-                || matches!(memory.key(object), ObjectKey::Global(_) | ObjectKey::Static { .. }))
+        memory.object(object).is_shared
+            || matches!(memory.key(object), ObjectKey::Global(_) | ObjectKey::Static { .. })
     }
 
     /// Splits knowledge into what the callee gets, under new names, and what it does not.
@@ -123,10 +122,8 @@ impl Frame<'_, '_> {
         all: &Knowledge,
         arguments: &mut [Value],
         callee: InstanceId,
-        is_active: bool,
     ) -> (Knowledge, Knowledge, Names) {
         let (traits, mut names) = (self.world.traits(callee), Names::of(arguments));
-        let is_thorough = self.solver.is_thorough() && is_active;
         let (mut passed, mut kept) = (Knowledge::default(), Knowledge::default());
         let manages_threads = traits.spawns || traits.joins;
         if manages_threads { &mut passed } else { &mut kept }.pools.clone_from(&all.pools);
@@ -137,29 +134,25 @@ impl Frame<'_, '_> {
             .for_each(|symbol| names.add(symbol));
         for fact in &all.facts {
             match *fact {
-                Fact::Token { number, known: Some(_), .. } if is_thorough => names.add(number),
+                Fact::Token { number, known: Some(_), .. } => names.add(number),
                 Fact::Capacity { .. } if traits.spawns => names.add(fact.subject()),
                 _ => {}
             }
         }
         // Only the callee can tell what its synchronising does to these.
-        for entry in all.entries.iter().filter(|_| is_thorough && traits.synchronises) {
+        for entry in all.entries.iter().filter(|_| traits.synchronises()) {
             if self.solver.tables.shared_part(entry.extent.targets) != crate::memory::Targets::NONE
             {
                 entry.address.symbols().for_each(|symbol| names.add(symbol));
             }
         }
-        let is_common = |symbol| matches!(symbol, Symbol::Object(object) if is_thorough && self.is_common_object(object));
-        let takes_entries = is_thorough || manages_threads;
+        let is_common =
+            |symbol| matches!(symbol, Symbol::Object(object) if self.is_common_object(object));
         names.close(all, is_common);
         let is_known = |symbol| is_common(symbol) || names.has(symbol);
-        (passed.entries, kept.entries) = all
-            .entries
-            .iter()
-            .partition(|entry| takes_entries && entry.address.symbols().all(is_known));
-        let is_useful = |fact: &Fact| is_thorough || !matches!(fact, Fact::Published(_));
-        (passed.facts, kept.facts) =
-            all.facts.iter().partition(|fact| is_known(fact.subject()) && is_useful(fact));
+        (passed.entries, kept.entries) =
+            all.entries.iter().partition(|entry| entry.address.symbols().all(is_known));
+        (passed.facts, kept.facts) = all.facts.iter().partition(|fact| is_known(fact.subject()));
         names.export(arguments, &mut passed, &self.solver.tables.memory);
         (passed, kept, names)
     }

@@ -7,19 +7,7 @@ use super::state::State;
 use crate::collections::with_stack;
 use crate::memory::Targets;
 use crate::summary::is_comparison;
-use crate::values::{Fact, Range, Term, Value};
-
-pub fn negated(op: BinaryOp) -> BinaryOp {
-    use BinaryOp::{Eq, Ge, Gt, Le, Lt, Ne};
-    match op {
-        Eq => Ne,
-        Ne => Eq,
-        Lt => Ge,
-        Le => Gt,
-        Gt => Le,
-        _ => Lt,
-    }
-}
+use crate::values::{Fact, Range, Term, Value, negated};
 
 fn mirrored(op: BinaryOp) -> BinaryOp {
     use BinaryOp::{Ge, Gt, Le, Lt};

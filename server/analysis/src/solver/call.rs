@@ -4,18 +4,17 @@ use racelens_ir::{Call, NodeId, Operand};
 use smallvec::SmallVec;
 
 use super::arguments::Names;
-use super::context::{ContextKey, Ending, Outcome};
+use super::context::{Context, ContextKey, Ending, Outcome};
 use super::flow::{Frame, States};
-use super::numbers::CallString;
 use super::state::State;
-use super::{DigestId, Record, Role};
-use crate::digests::Place;
-use crate::memory::{Extent, InstanceId, Memory, Move, ObjectKey, Targets};
+use super::{Record, Role};
+use crate::memory::{InstanceId, Memory, ObjectKey};
 use crate::points_to::{Callee, ResolvedCall};
-use crate::values::{Knowledge, Range, Symbol, Value};
+use crate::trace::CallString;
+use crate::values::{Symbol, Value};
 
-/// How many calls tell apart the creations, or the waits, that one site makes.
-const CALL_STRING_LENGTH: usize = 6;
+/// From this depth on, a recursive function is entered with no arguments and no knowledge.
+const MOST_DEPTH: u8 = 8;
 
 pub type Outcomes = SmallVec<[Outcome; 1]>;
 
@@ -55,17 +54,10 @@ impl<'a> Frame<'_, 'a> {
     }
 
     pub fn call(&mut self, state: State, node: NodeId, call: &Call, out: &mut States) {
-        let all = &self.resolved(node).callees;
-        let callees = if let Some(outcomes) = self.dispatch(&state, node) {
-            self.return_from(outcomes, node, call, out);
-            all.iter().copied().filter(|callee| !matches!(callee, Callee::Body(_))).collect()
-        } else {
-            let possible = self.possible(&state, call.callee, all);
-            if possible.is_empty() {
-                return out.push(state);
-            }
-            possible
-        };
+        let callees = self.possible(&state, call.callee, &self.resolved(node).callees);
+        if callees.is_empty() {
+            return out.push(state);
+        }
         self.spend(callees.len().saturating_sub(1));
         for (state, callee) in std::iter::repeat_n(state, callees.len()).zip(callees) {
             match callee {
@@ -111,48 +103,8 @@ impl<'a> Frame<'_, 'a> {
     }
 
     pub fn call_string(&mut self, node: NodeId) -> CallString {
-        let length = if self.solver.is_thorough() { CALL_STRING_LENGTH } else { 2 };
-        self.solver.tables.longer(self.calls, Place { function: self.function, node }, length)
-    }
-
-    /// In a large program, contexts differ only in what may decide a race.
-    fn simplify(&mut self, state: &mut State, arguments: &mut [Value], callee: InstanceId) {
-        let (traits, constraints) = (
-            self.world.traits(callee),
-            &self.world.summary(self.world.function_of(callee)).constraints,
-        );
-        for (argument, parameter) in arguments.iter_mut().zip(&constraints.parameters) {
-            if traits.spawns || traits.joins {
-                continue;
-            }
-            let is_switch = traits.synchronises
-                && parameter.is_none()
-                && matches!(argument.range.constant(), Some(0..=8));
-            argument.range = if is_switch { argument.range } else { Range::ALL };
-            let all = parameter
-                .map_or(Targets::NONE, |variable| self.world.points_to.targets(callee, variable));
-            let given = argument.targets.take().unwrap_or(all);
-            if self.tables().shared_part(all) == Targets::NONE {
-                argument.is_own = false;
-            } else if self.tables().shared_part(given) == Targets::NONE && !traits.synchronises {
-                let whole = Extent { targets: self.memory().moved(given, Move::Anywhere), size: 1 };
-                self.overwrite(state, None, whole);
-                *argument = Value {
-                    targets: Some(self.memory().start_of(Memory::INERT)),
-                    ..Value::UNKNOWN
-                };
-            } else if given != all {
-                argument.targets = Some(given);
-            }
-            // A name matters only if something is known of it, or the callee may lock through it.
-            let is_named = |term: crate::values::Term| {
-                term.symbols()
-                    .any(|symbol| state.knowledge.facts.iter().any(|fact| fact.subject() == symbol))
-            };
-            argument.term = argument
-                .term
-                .filter(|&term| is_named(term) || (traits.synchronises && parameter.is_some()));
-        }
+        let place = self.place(node);
+        self.solver.names.longer(self.calls, place)
     }
 
     /// Runs a function, and gives each way in which it can end as a state of this frame.
@@ -163,68 +115,43 @@ impl<'a> Frame<'_, 'a> {
         instance: InstanceId,
         mut arguments: Vec<Value>,
     ) -> Outcomes {
+        if !self.solver.slice.interpreted.contains(instance.0) {
+            return self.bypass(state, node, instance);
+        }
         let traits = self.world.traits(instance);
-        let is_active = state.digest != DigestId::NEUTRAL
-            && (traits.synchronises || (self.solver.is_thorough() && !traits.is_heavy));
-        if !self.solver.is_thorough() || !is_active {
-            self.simplify(&mut state, &mut arguments, instance);
-        }
-        if is_active && self.solver.is_hurried() && traits.is_recursive && traits.orders {
-            return self.enter_knot(state, node, instance);
-        }
-        let (knowledge, kept, names) =
-            self.split(&state.knowledge, &mut arguments, instance, is_active);
         let calls = if traits.spawns || traits.awaits_barrier { self.call_string(node) } else { 0 };
-        let digest = match () {
-            () if !is_active => DigestId::NEUTRAL,
-            () if self.solver.is_thorough() => state.digest,
-            () if traits.orders => self.solver.tables.without_vague_locks(state.digest),
-            () => self.solver.tables.relative(state.digest),
-        };
-        let key = ContextKey { role: Role::Call, instance, digest, calls, arguments, knowledge };
-        self.run_context(state, node, key, (kept, names))
-    }
-
-    /// `kept` is the knowledge that the key does not have, and `names` are those of what it has.
-    pub fn run_context(
-        &mut self,
-        mut state: State,
-        node: NodeId,
-        key: ContextKey,
-        (mut kept, mut names): (Knowledge, Names),
-    ) -> Outcomes {
-        let (is_active, spawns) =
-            (key.digest != DigestId::NEUTRAL, self.world.traits(key.instance).spawns);
-        let is_dispatch = key.role != Role::Call;
-        let is_whole = is_dispatch
-            || (key.digest == state.digest && !self.solver.tables.is_relative(key.digest));
-        let wanted = self.tables().key_id(key);
-        let callee = self.callee(wanted);
-        if !callee.is_exact {
-            (kept, names) = (std::mem::take(&mut state.knowledge), Names::default());
-            kept.pools.retain(|_| !spawns && !is_dispatch);
+        let depth =
+            if self.world.is_recursive(instance) { (self.depth + 1).min(MOST_DEPTH) } else { 0 };
+        let (mut key, mut names) = (
+            ContextKey { calls, depth, ..ContextKey::plain(Role::Call, instance, state.digest) },
+            Names::default(),
+        );
+        if depth < MOST_DEPTH {
+            (key.knowledge, state.knowledge, names) =
+                self.split(&state.knowledge, &mut arguments, instance);
+            key.arguments = arguments;
+        } else {
+            state.knowledge.pools.retain(|_| !traits.spawns);
         }
-        let since = self.tables().since(&state.since);
-        self.records.push(Record::Call { node, digest: state.digest, callee: callee.key, since });
-        let mut outcomes: Outcomes = callee.outcomes.iter().cloned().collect();
-        self.note_kept(wanted, &kept);
-        state.knowledge = kept;
-        self.outlast(&mut state, &callee.effects);
-        let released = callee.effects.released;
+        let (callee, since) = (self.solver.call(self.id, key), self.tables().since(&state.since));
+        self.records.push(Record::Call { node, digest: state.digest, callee, since });
+        let Context { outcomes, effects, .. } = self.solver.context(callee);
+        let (mut outcomes, effects): (Outcomes, _) =
+            (outcomes.iter().cloned().collect(), effects.clone());
+        self.effects.add(&effects, &mut self.solver.tables.memory);
+        self.outlast(&mut state, &effects);
         for (mut after, outcome) in std::iter::repeat_n(state, outcomes.len()).zip(&mut outcomes) {
             names.import(node, &mut outcome.result, &mut outcome.state.knowledge);
             after.knowledge.extend(std::mem::take(&mut outcome.state.knowledge));
-            if is_active {
-                after.digest = match is_whole {
-                    false => {
-                        self.solver.tables.returned(after.digest, outcome.state.digest, released)
-                    }
-                    true => outcome.state.digest,
-                };
-                after.since.raise_all(&outcome.state.since);
-                let held = &self.solver.tables.digest(after.digest).lockset.held;
-                after.since.retain(|(lock, _), ()| held.contains(lock));
+            after.digest = outcome.state.digest;
+            for (lock, place) in outcome.state.since.keys() {
+                after.since.insert((lock, place));
+                if self.is_call() {
+                    after.since.insert((lock, self.place(node)));
+                }
             }
+            let held = &self.solver.tables.digest(after.digest).lockset.held;
+            after.since.retain(|(lock, _), ()| held.contains(lock));
             outcome.state = after;
         }
         outcomes
@@ -271,12 +198,8 @@ impl<'a> Frame<'_, 'a> {
                 for outcome in self.enter_routine(start.clone(), node, routine, arguments) {
                     let caught = (catches_jumps && outcome.ending == Ending::Jump)
                         .then(|| outcome.state.clone());
-                    let Some(mut after) = self.go_on(outcome).or(caught) else { continue };
-                    if !self.solver.is_thorough() && after.digest != DigestId::NEUTRAL {
-                        after.digest =
-                            self.solver.tables.without_new_locks(after.digest, start.digest);
-                    }
-                    let changed = match self.solver.loop_partner(&after, states.iter()) {
+                    let Some(after) = self.go_on(outcome).or(caught) else { continue };
+                    let changed = match after.partner(states.iter()) {
                         Some(partner) => states[partner]
                             .absorb(&after, Some(&[]), self.solver.tables)
                             .then_some(partner),

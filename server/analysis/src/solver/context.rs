@@ -4,32 +4,16 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::Record;
 use super::effects::Effects;
-use super::numbers::CallString;
-use super::records::Records;
 use super::state::State;
-use super::{DigestId, Tables};
 use crate::memory::InstanceId;
+use crate::trace::{CallString, DigestId, Role, Tables};
 use crate::values::{Knowledge, Value};
 
-/// A context of one solve. They are numbered in the order in which they are met.
+/// A context of one round. They are numbered in the order in which they are met.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct ContextId(pub u32);
-
-/// An interned [`ContextKey`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct KeyId(pub u32);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Role {
-    Call,
-    /// Every function that the call with this number may go to.
-    Dispatch(u32),
-    /// The whole life of a thread with this routine.
-    Thread,
-    /// The whole life of the main thread.
-    Program,
-}
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ContextKey {
@@ -37,6 +21,8 @@ pub struct ContextKey {
     pub instance: InstanceId,
     pub digest: DigestId,
     pub calls: CallString,
+    /// How many calls of recursive functions lead here in a row.
+    pub depth: u8,
     /// Missing ones may be anything.
     pub arguments: Vec<Value>,
     pub knowledge: Knowledge,
@@ -46,30 +32,14 @@ impl ContextKey {
     /// With no arguments and no knowledge.
     pub fn plain(role: Role, instance: InstanceId, digest: DigestId) -> Self {
         let (arguments, knowledge) = Default::default();
-        Self { role, instance, digest, calls: 0, arguments, knowledge }
+        Self { role, instance, digest, calls: 0, depth: 0, arguments, knowledge }
     }
 }
 
-/// What a replay needs of a key, which is kept close together.
-#[derive(Clone, Copy)]
-pub struct KeyHead {
-    pub role: Role,
-    pub instance: InstanceId,
-    pub digest: DigestId,
-    pub plain: Option<KeyId>,
-}
-
+#[derive(Default)]
 pub struct Context {
-    pub key: KeyId,
-    pub role: Role,
-    pub instance: InstanceId,
-    pub digest: DigestId,
-    pub is_guessed: bool,
-    pub evaluations: u32,
-    /// How many evaluations ended before its last one.
-    pub turn: u32,
-    pub has_lookups: bool,
-    pub records: Arc<Records>,
+    /// Those of its latest evaluation.
+    pub records: Vec<Record>,
     pub outcomes: Arc<[Outcome]>,
     pub effects: Arc<Effects>,
     pub callers: SmallVec<[ContextId; 4]>,
@@ -95,7 +65,6 @@ pub struct Outcome {
 pub fn add_outcome(
     outcomes: &mut Vec<Outcome>,
     new: Outcome,
-    limit: usize,
     widens: bool,
     tables: &mut Tables,
 ) -> bool {
@@ -103,9 +72,7 @@ pub fn add_outcome(
         |old: &Outcome| old.ending == new.ending && old.result.is_zero() == new.result.is_zero();
     let alike: SmallVec<[usize; 8]> =
         (0..outcomes.len()).filter(|&index| is_alike(&outcomes[index])).collect();
-    let Some(partner) =
-        new.state.partner(alike.iter().map(|&index| &outcomes[index].state), limit, tables)
-    else {
+    let Some(partner) = new.state.partner(alike.iter().map(|&index| &outcomes[index].state)) else {
         outcomes.push(new);
         return true;
     };

@@ -1,24 +1,18 @@
 //! The values of operands, and of the instructions that neither call nor touch memory.
 
-use racelens_ir::{BinaryOp, NodeId, Op, Operand, Type, TypeKind};
+use racelens_ir::{BinaryOp, LocalId, NodeId, Op, Operand, Type, TypeKind};
 
 use super::flow::Frame;
 use super::state::State;
-use crate::collections::with_stack;
+use crate::calls::Operands;
 use crate::digests::Event;
-use crate::memory::{Memory, Move, Object, ObjectId, ObjectKey, Targets, UNBOUNDED, size_of};
-use crate::points_to::{NO_NUMBER, function_key, static_ordinal};
+use crate::memory::{Memory, Move, ObjectId, ObjectKey, Targets, UNBOUNDED, size_of};
 use crate::summary::is_comparison;
 use crate::values::{Bound, Fact, Range, Symbol, Term, Value, is_followed};
 
 impl Frame<'_, '_> {
     pub fn local_object(&mut self, local: u32) -> ObjectId {
-        let key = ObjectKey::Local {
-            instance: self.instance,
-            number: self.summary.wiring.local_numbers[local as usize],
-        };
-        let declared = &self.summary.source.locals[local as usize];
-        self.memory().add_object(key, || Object::variable(declared.name, declared.ty))
+        self.addresses().object(Operand::Local(LocalId(local))).unwrap_or(Memory::FOREIGN)
     }
 
     pub fn local_symbol(&mut self, local: u32) -> Symbol {
@@ -43,8 +37,6 @@ impl Frame<'_, '_> {
     }
 
     pub fn value(&mut self, state: &State, operand: Operand) -> Value {
-        let (program, module) =
-            (&self.world.program, self.world.program.linked(self.function).module);
         match operand {
             Operand::Node(node) => {
                 let ty = self.body.result_type(node);
@@ -71,26 +63,16 @@ impl Frame<'_, '_> {
                     ..self.variable(object)
                 }
             }
-            Operand::Static(index) => {
-                let statics = &self.summary.source.statics;
-                let (name, ordinal) = static_ordinal(statics, index);
-                let key = ObjectKey::Static { function: self.function, name, ordinal };
-                let object =
-                    self.memory().add_object(key, || Object::global(&statics[index as usize]));
-                self.variable(object)
-            }
-            Operand::Global(symbol) => {
-                let global = program.global(module, symbol);
-                if let Some(members) = global.and_then(|it| self.world.points_to.section(it)) {
+            Operand::Static(_) | Operand::Global(_) => {
+                if let Some(members) = self.addresses().section(operand) {
                     return Value::pointer(members);
                 }
-                let object =
-                    global.and_then(|global| self.memory().find_object(ObjectKey::Global(global)));
+                let object = self.addresses().object(operand);
                 self.variable(object.unwrap_or(Memory::FOREIGN))
             }
-            Operand::Function(symbol) => {
-                let key = function_key(program, &self.world.points_to.models, module, symbol);
-                let object = self.memory().add_object(key, Object::default);
+            Operand::Function(_) => {
+                let object = self.addresses().object(operand).unwrap_or(Memory::FOREIGN);
+                let key = self.memory().key(object);
                 // A function with no body may be a weak one that nothing defines.
                 let range = if matches!(key, ObjectKey::External(_)) {
                     Range::ALL
@@ -133,40 +115,11 @@ impl Frame<'_, '_> {
 
     /// What the points-to solution says.
     pub fn static_targets(&mut self, operand: Operand) -> Targets {
-        let Operand::Node(node) = operand else {
-            return self
-                .targets(&State::new(super::DigestId::NEUTRAL, Default::default()), operand);
-        };
-        if let Some((base, by)) = self.body.derivation(node) {
-            let targets = with_stack(|| self.static_targets(base));
-            return self.derive(node, targets, by);
-        }
-        let variable = self.summary.wiring.variable_of[node.0 as usize];
-        let targets = if variable == NO_NUMBER {
-            Targets::NONE
-        } else {
-            self.world.points_to.targets(self.instance, variable)
-        };
-        if !self.body.maybe_undefined.contains(node.0) || variable == NO_NUMBER {
-            return targets;
-        }
-        let wild = self.memory().start_of(Memory::WILD);
-        self.memory().union(targets, wild)
+        self.addresses().targets(operand)
     }
 
-    fn derive(&mut self, node: NodeId, mut targets: Targets, by: Move) -> Targets {
-        if let Some(&Op::Member { base, record, .. }) = self.body.op(Operand::Node(node)) {
-            targets = self.used_as(base, targets, record);
-        }
-        self.memory().moved(targets, by)
-    }
-
-    /// The targets of a pointer that is used at a type. A member's record has settled them already.
     pub fn used_as(&mut self, pointer: Operand, targets: Targets, ty: Type) -> Targets {
-        if !matches!(pointer, Operand::Node(_)) || self.body.field_at(pointer).is_some() {
-            return targets;
-        }
-        self.solver.tables.at_type(self.world, targets, ty)
+        self.addresses().at_type(pointer, targets, ty)
     }
 
     /// Returns a second state if the instruction splits this one.
@@ -183,9 +136,7 @@ impl Frame<'_, '_> {
             }
             Op::Fence(order) => {
                 let before = state.digest;
-                if self.solver.is_thorough() {
-                    self.happen(state, node, Event::Fence(order));
-                }
+                self.happen(state, node, Event::Fence(order));
                 if order.acquires() {
                     self.acquire(state, before);
                 }
@@ -218,13 +169,7 @@ impl Frame<'_, '_> {
         let term = match (op, by) {
             (&Op::Step { index, scale, .. }, _) => {
                 let index = self.value(state, index);
-                if let Move::Step { scale: size, .. } = by
-                    && (self.solver.is_thorough()
-                        || (index.range.constant().is_some()
-                            && !self.body.blocks[self.body.block_of[node.0 as usize] as usize]
-                                .in_loop
-                            && self.solver.tables.memory.members(targets).len() == 1))
-                {
+                if let Move::Step { scale: size, .. } = by {
                     let Range { low, high, .. } = index.range;
                     let (least, most) = if scale < 0 {
                         (high.saturating_neg(), low.saturating_neg())
@@ -259,7 +204,7 @@ impl Frame<'_, '_> {
         };
         Some(Value {
             range,
-            targets: Some(self.derive(node, targets, by)),
+            targets: Some(self.addresses().derive(node, targets, by)),
             term,
             handle: None,
             is_own: base.is_own,
@@ -310,25 +255,11 @@ impl Frame<'_, '_> {
                 base.plus(offset.checked_mul(scale)?)
             }
             (Some(bound), Ok(scale @ 1..)) => {
-                let anchor = if matches!(base.base, Symbol::Object(_) | Symbol::Local(_)) {
-                    Some(0)
-                } else {
-                    self.anchor(base, targets)
-                };
+                let anchor = self.addresses().anchor(base, targets);
                 base.indexed(bound, scale, anchor)
             }
             _ => base.loosened(),
         }
-    }
-
-    /// Where the base of an address lies in its object, if that is the same for all its targets.
-    fn anchor(&mut self, address: Term, targets: Targets) -> Option<i32> {
-        let is_vague = self.memory().is_vague(targets);
-        let mut positions =
-            self.solver.tables.memory.regions(targets).map(|region| region.offsets.exact());
-        let first = positions.next()??;
-        let is_fixed = positions.all(|position| position == Some(first)) && !is_vague;
-        i32::try_from(first).ok().filter(|_| is_fixed)?.checked_sub(address.offset)
     }
 
     /// Whether the operand is an integer or a pointer.
@@ -355,7 +286,7 @@ impl Frame<'_, '_> {
         if is_comparison(op) {
             let possible = |op| !is_known || left.may_satisfy(op, &right);
             return Value::number(Range::between(
-                i64::from(!possible(super::branch::negated(op))),
+                i64::from(!possible(crate::values::negated(op))),
                 i64::from(possible(op)),
             ));
         }

@@ -7,14 +7,14 @@ use smallvec::SmallVec;
 
 use super::context::{ContextKey, Ending, Outcome, add_outcome};
 use super::effects::Effects;
-use super::numbers::{CallString, Request};
-use super::replay::Dialogue;
 use super::state::State;
 use super::{ContextId, DigestId, Record, Role, Solver, Tables, World};
+use crate::addresses::Addresses;
 use crate::digests::{Digests, Event, Place, ThreadId};
 use crate::link::FunctionId;
 use crate::memory::{InstanceId, Memory};
 use crate::summary::{Body, Node, Summary};
+use crate::trace::CallString;
 use crate::values::{Knowledge, Value};
 
 /// A loop's ranges are joined this often before they are widened.
@@ -25,7 +25,7 @@ const FEW_STATES: usize = 3;
 pub type States = SmallVec<[State; 1]>;
 
 /// One evaluation of one context.
-pub struct Frame<'s, 'a> {
+pub(super) struct Frame<'s, 'a> {
     pub solver: &'s mut Solver<'a>,
     pub world: &'a World,
     pub summary: &'a Summary,
@@ -37,16 +37,13 @@ pub struct Frame<'s, 'a> {
     pub entry: DigestId,
     pub arguments: &'s [Value],
     role: Role,
-    /// If not, nothing comes of the numbers that it stores.
-    follows_memory: bool,
+    pub depth: u8,
     pub records: Vec<Record>,
     pub effects: Effects,
     pub outcomes: Vec<Outcome>,
     /// The states in which a jump, or the unwinding of a thread, comes back to a `setjmp` here.
     pub landings: Vec<Outcome>,
     pub has_new_landing: bool,
-    pub dialogue: Dialogue,
-    pub steps: u64,
 }
 
 /// The state in which a block is entered, with what happened in the block the last time.
@@ -58,17 +55,12 @@ struct Slot {
 }
 
 impl<'s, 'a> Frame<'s, 'a> {
-    pub fn new(
-        solver: &'s mut Solver<'a>,
-        id: ContextId,
-        key: &'s ContextKey,
-        dialogue: Dialogue,
-    ) -> Self {
+    pub fn new(solver: &'s mut Solver<'a>, id: ContextId, key: &'s ContextKey) -> Self {
         let world = solver.world;
         let function = world.function_of(key.instance);
-        let (summary, traits) = (world.summary(function), world.traits(key.instance));
+        let summary = world.summary(function);
         Self {
-            follows_memory: solver.is_thorough() || traits.spawns || traits.joins,
+            depth: key.depth,
             solver,
             world,
             summary,
@@ -85,8 +77,6 @@ impl<'s, 'a> Frame<'s, 'a> {
             outcomes: Vec::new(),
             landings: Vec::new(),
             has_new_landing: false,
-            dialogue,
-            steps: 0,
         }
     }
 
@@ -102,9 +92,8 @@ impl<'s, 'a> Frame<'s, 'a> {
         Place { function: self.function, node }
     }
 
-    /// `None` in a function that never synchronises.
     pub fn digests(&self, state: &State) -> Option<&Digests> {
-        (state.digest != DigestId::NEUTRAL).then(|| self.solver.tables.digest(state.digest))
+        Some(self.solver.tables.digest(state.digest))
     }
 
     pub fn thread(&self, state: &State) -> ThreadId {
@@ -113,22 +102,9 @@ impl<'s, 'a> Frame<'s, 'a> {
 
     /// Records an event and follows it. Returns whether it can happen.
     pub fn happen(&mut self, state: &mut State, node: NodeId, event: Event) -> bool {
-        if state.digest == DigestId::NEUTRAL {
-            return true;
-        }
-        // A thread that is only assumed runs beside all others, whatever it creates or joins.
-        let is_moot = self.solver.is_hurried()
-            && matches!(
-                event,
-                Event::Create { .. }
-                    | Event::Join { .. }
-                    | Event::JoinUnknown
-                    | Event::AwaitThread(_)
-            )
-            && self.is_outside(self.thread(state));
         let (event, since) =
-            (self.tables().events.intern(event), self.tables().since(&state.since));
-        let after = if is_moot { Ok(state.digest) } else { self.solver.step(state.digest, event) };
+            (self.solver.names.events.intern(event), self.tables().since(&state.since));
+        let after = self.solver.step(state.digest, event);
         self.records.push(Record::Event { node, digest: state.digest, event, since });
         match after {
             Ok(after) => state.digest = after,
@@ -142,12 +118,12 @@ impl<'s, 'a> Frame<'s, 'a> {
     }
 
     pub fn spend(&mut self, steps: usize) {
-        self.steps += steps as u64;
         self.solver.steps_left = self.solver.steps_left.saturating_sub(steps as u64);
     }
 
-    pub fn is_outside(&mut self, thread: ThreadId) -> bool {
-        self.number(Request::IsOutside(thread)) != 0
+    pub fn addresses(&mut self) -> Addresses<'a, '_> {
+        let scope = self.world.scope(self.function);
+        Addresses { scope, instance: self.instance, tables: self.solver.tables }
     }
 
     pub fn is_call(&self) -> bool {
@@ -161,7 +137,6 @@ impl<'s, 'a> Frame<'s, 'a> {
                 self.declare_locals(&mut state);
                 self.run_blocks(state);
             }
-            Role::Dispatch(number) => self.run_dispatcher(state, number),
             Role::Thread => self.run_thread(state),
             Role::Program => self.run_program(state),
         }
@@ -194,30 +169,6 @@ impl<'s, 'a> Frame<'s, 'a> {
             }
         }
         self.records = slots.into_iter().flatten().flat_map(|slot| slot.records).collect();
-        if !self.solver.is_thorough() {
-            self.blur_records();
-        }
-    }
-
-    /// Gives the accesses and the calls at each node one digest. Where few conditions are followed, a
-    /// path without a lock beside one with it is mostly a path that cannot be taken.
-    fn blur_records(&mut self) {
-        let mut merged: rustc_hash::FxHashMap<NodeId, DigestId> = Default::default();
-        for is_merged in [false, true] {
-            for record in &mut self.records {
-                if let Record::Access { node, digest, .. } | Record::Call { node, digest, .. } =
-                    record
-                    && *digest != DigestId::NEUTRAL
-                {
-                    let all = merged.entry(*node).or_insert(*digest);
-                    if is_merged {
-                        *digest = *all
-                    } else {
-                        *all = self.solver.tables.merge(*all, *digest)
-                    }
-                }
-            }
-        }
     }
 
     /// Returns whether the block has something new to do.
@@ -228,28 +179,19 @@ impl<'s, 'a> Frame<'s, 'a> {
         state: State,
         is_back: bool,
     ) -> bool {
-        let others = slots.iter().map(|slot| &slot.state);
-        let traits = self.world.traits(self.instance);
-        let partner = match self.body.blocks[block as usize].is_loop_head
-            && !traits.spawns
-            && !traits.joins
-        {
-            true => self.solver.loop_partner(&state, others),
-            false => state.partner(others, self.solver.state_limit(), self.solver.tables),
-        };
-        let Some(index) = partner else {
+        let Some(index) = state.partner(slots.iter().map(|slot| &slot.state)) else {
             slots.push(Slot { state, records: Vec::new(), changes: 0, is_waiting: true });
             return true;
         };
         let slot = &mut slots[index];
-        let (exact, thresholds) = if self.solver.is_thorough() {
-            (EXACT_ITERATIONS, &self.body.thresholds[..])
-        } else {
-            (0, &[][..])
-        };
-        let widens =
-            is_back && self.body.blocks[block as usize].is_loop_head && slot.changes >= exact;
-        let changed = slot.state.absorb(&state, widens.then_some(thresholds), self.solver.tables);
+        let widens = is_back
+            && self.body.blocks[block as usize].is_loop_head
+            && slot.changes >= EXACT_ITERATIONS;
+        let changed = slot.state.absorb(
+            &state,
+            widens.then_some(&self.body.thresholds[..]),
+            self.solver.tables,
+        );
         slot.changes += u32::from(changed && is_back);
         slot.is_waiting |= changed;
         changed
@@ -261,9 +203,6 @@ impl<'s, 'a> Frame<'s, 'a> {
         let mut states: States = [state].into();
         for (&node, position) in block.nodes.iter().zip(1..) {
             let Node::Op(op) = self.body.node(node) else { continue };
-            if !self.follows_memory && self.body.only_stored.contains(node.0) {
-                continue;
-            }
             self.spend(states.len());
             if let Op::Call(call) = op {
                 for state in std::mem::take(&mut states) {
@@ -295,7 +234,7 @@ impl<'s, 'a> Frame<'s, 'a> {
     pub fn joined(&mut self, states: States) -> States {
         let mut kept = States::new();
         for state in states {
-            match state.partner(kept.iter(), self.solver.state_limit(), self.solver.tables) {
+            match state.partner(kept.iter()) {
                 Some(partner) => _ = kept[partner].absorb(&state, None, self.solver.tables),
                 None => kept.push(state),
             }
@@ -309,9 +248,6 @@ impl<'s, 'a> Frame<'s, 'a> {
             leaving.push((to.0, state));
         };
         let block = &self.body.blocks[from as usize];
-        if !self.follows_memory && !block.live_at_exit.is_empty() {
-            state.keep_only(&block.live_at_exit);
-        }
         match block.exit {
             Exit::Goto(target) => go(self, target, state),
             Exit::Branch { condition, then, otherwise } => {
@@ -339,14 +275,12 @@ impl<'s, 'a> Frame<'s, 'a> {
             }
             Exit::Return { value, node } => {
                 let result = self.value(&state, value.unwrap_or(Operand::Opaque));
-                if state.digest != DigestId::NEUTRAL {
-                    self.records.push(Record::Return {
-                        node,
-                        digest: state.digest,
-                        result: Box::new(result.range),
-                        since: self.solver.tables.since(&state.since),
-                    });
-                }
+                self.records.push(Record::Return {
+                    node,
+                    digest: state.digest,
+                    result: Box::new(result.range),
+                    since: self.solver.tables.since(&state.since),
+                });
                 self.end(Ending::Return, state, result);
             }
             Exit::Unreachable => {}
@@ -355,7 +289,6 @@ impl<'s, 'a> Frame<'s, 'a> {
 
     /// Leaves the function, unless it is a `setjmp` or a cleanup handler here that takes over.
     pub fn end(&mut self, ending: Ending, mut state: State, mut result: Value) {
-        let limit = self.solver.state_limit();
         state.values.clear();
         let is_unwinding =
             matches!(ending, Ending::ExitThread | Ending::Cancelled) && state.cleanups > 0;
@@ -366,7 +299,7 @@ impl<'s, 'a> Frame<'s, 'a> {
                 state: State { knowledge: Knowledge::default(), ..state.clone() },
             };
             self.has_new_landing |=
-                add_outcome(&mut self.landings, landing, limit, true, self.solver.tables);
+                add_outcome(&mut self.landings, landing, true, self.solver.tables);
             if is_unwinding {
                 return;
             }
@@ -376,7 +309,6 @@ impl<'s, 'a> Frame<'s, 'a> {
         add_outcome(
             &mut self.outcomes,
             Outcome { ending, result, state },
-            limit,
             false,
             self.solver.tables,
         );

@@ -4,25 +4,23 @@
 //! point. So each time that it acquires, the writes that may have become visible are joined in,
 //! and a load adds only the writes that may race with it.
 
-use racelens_ir::{Constant, Global, Linkage};
 use rustc_hash::FxHashMap;
 
-use super::access::Location;
 use super::flow::Frame;
-use super::records::Finished;
 use super::state::State;
-use super::{Access, AccessKind, DigestId, Round, Tables, World};
+use super::{Access, AccessKind, DigestId, Round, Tables};
 use crate::bitset::BitSet;
 use crate::digests::Digests;
-use crate::memory::{Extent, Memory, ObjectKey, Region, Targets};
-use crate::points_to::static_ordinal;
+use crate::memory::{Extent, ObjectId, ObjectKey, Region, Targets};
+use crate::trace::Location;
+use crate::trace::{Finished, initial_range};
 use crate::values::{Entry, Range, Symbol, Term, Value};
 
 /// How many globals the main thread starts out knowing.
 const SEEDED_GLOBALS: usize = 32;
 
 #[derive(Default)]
-pub struct Memo {
+pub struct Cache {
     unordered: FxHashMap<(Extent, DigestId, DigestId, u32), Option<Value>>,
     confined: FxHashMap<(Extent, crate::digests::ThreadId), bool>,
     relations: Relations,
@@ -95,62 +93,12 @@ impl Round {
     }
 }
 
-fn declaration(world: &World, key: ObjectKey) -> Option<&Global> {
-    match key {
-        ObjectKey::Global(global) => Some(&world.program.globals[global.0 as usize].1),
-        ObjectKey::Static { function, name, ordinal } => {
-            let statics = &world.summary(function).source.statics;
-            (0..statics.len())
-                .find(|&index| static_ordinal(statics, index as u32) == (name, ordinal))
-                .map(|index| &statics[index])
-        }
-        _ => None,
-    }
-}
-
-/// What some bytes hold before the program writes them. Code outside may write a public variable.
-pub fn initial_range(world: &World, memory: &Memory, region: Region, size: u32) -> Range {
-    if world.points_to.escaped.contains(region.object.0) && !memory.object(region.object).is_const {
-        return Range::ALL;
-    }
-    let Some(global) = declaration(world, memory.key(region.object)) else {
-        return if memory.object(region.object).starts_zeroed {
-            Range::only(0)
-        } else {
-            Range::ALL
-        };
-    };
-    if global.linkage == Linkage::Declared
-        || (global.linkage != Linkage::Static && !global.is_const && world.program.main.is_none())
-    {
-        return Range::ALL;
-    }
-    let part = |initial: &racelens_ir::Initial| {
-        (crate::memory::Offsets::at(initial.offset as u32), initial.size as u32)
-    };
-    let overlapping = global
-        .initial
-        .iter()
-        .filter(|initial| region.offsets.overlaps(size, part(initial).0, part(initial).1));
-    let ranges = overlapping.map(|initial| match initial.value {
-        _ if initial.size != u64::from(size) => Range::ALL,
-        Constant::Int(constant) => Range::only(constant),
-        Constant::Opaque => Range::ALL,
-        _ => Range::NOT_ZERO,
-    });
-    match (ranges.reduce(Range::join), region.offsets.exact()) {
-        (Some(range), Some(_)) => range,
-        (range, _) => range.map_or(Range::only(0), |range| range.join(Range::only(0))),
-    }
-}
-
 impl Frame<'_, '_> {
     pub fn seed_globals(&mut self, state: &mut State) {
-        if !self.solver.is_thorough() {
-            return;
-        }
         let memory = &mut self.solver.tables.memory;
-        for object in memory.object_ids() {
+        let mut objects: Vec<_> = self.solver.slice.consulted.iter().map(ObjectId).collect();
+        objects.sort_by_key(|&object| memory.fingerprint(object));
+        for object in objects {
             let description = memory.object(object);
             let is_scalar = description.ty.is_some_and(crate::values::is_followed)
                 && description.is_single
@@ -181,11 +129,9 @@ impl Frame<'_, '_> {
 
     /// Every value that the location can have had so far, if its writes are all on record.
     pub fn history(&mut self, state: &State, location: &Location) -> Option<Value> {
+        self.follows(location.extent.targets).then_some(())?;
         let (extent, solver) = (location.extent, &mut *self.solver);
         let (tables, previous) = (&*solver.tables, solver.previous);
-        if !solver.is_thorough() || state.digest == DigestId::NEUTRAL {
-            return None;
-        }
         *solver.interference.histories.entry((extent, state.digest)).or_insert_with(|| {
             let objects = || {
                 tables
@@ -222,7 +168,8 @@ impl Frame<'_, '_> {
         location: &Location,
         before: DigestId,
     ) -> Option<Value> {
-        let Some(round) = self.solver.previous.filter(|_| before != DigestId::NEUTRAL) else {
+        let Some(round) = self.solver.previous.filter(|_| self.follows(location.extent.targets))
+        else {
             return Some(Value::UNKNOWN);
         };
         let guards = self.guards(state, location);
@@ -251,9 +198,12 @@ impl Frame<'_, '_> {
     /// Whether no other thread ever uses these bytes.
     pub fn is_confined(&mut self, state: &State, extent: Extent) -> bool {
         let (thread, solver) = (self.thread(state), &mut *self.solver);
-        let (Some(round), tables) =
-            (solver.previous.filter(|_| state.digest != DigestId::NEUTRAL), &*solver.tables)
-        else {
+        let (Some(round), tables) = (
+            solver
+                .previous
+                .filter(|_| solver.slice.encloses(extent.targets, &solver.tables.memory)),
+            &*solver.tables,
+        ) else {
             return false;
         };
         *solver.interference.confined.entry((extent, thread)).or_insert_with(|| {
@@ -318,7 +268,7 @@ impl Frame<'_, '_> {
         };
         let (tables, facts) = (&*self.solver.tables, &round.facts);
         let me = tables.digest(state.digest);
-        for entry in &finishes.entries {
+        for entry in finishes.entries.iter().filter(|it| self.follows(it.extent.targets)) {
             let is_covered = |writer: &Digests| match of {
                 Finished::Thread(thread) => writer.thread.id == thread,
                 Finished::Once(once) => writer.once.active.contains(once),

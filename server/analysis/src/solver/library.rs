@@ -4,7 +4,6 @@ use racelens_ir::{Argument, Call, NodeId, Type, TypeKind};
 use racelens_platform::{Action, Flow, Model, Returns};
 
 use super::Record;
-use super::access::Location;
 use super::context::Ending;
 use super::flow::{Frame, States};
 use super::state::State;
@@ -12,6 +11,7 @@ use crate::calls::{Access, Control, OutsideCall, fork_site, sync_object};
 use crate::digests::Event;
 use crate::memory::{Extent, Move, ObjectId, ObjectKey, Targets, UNBOUNDED};
 use crate::points_to::PointsTo;
+use crate::trace::Location;
 use crate::values::{Entry, Fact, Range, Symbol, Term, Value};
 
 const EINTR: i64 = 4;
@@ -137,7 +137,7 @@ impl Frame<'_, '_> {
     fn is_untracked(&mut self, object: ObjectId) -> bool {
         self.memory().find_object(PointsTo::UNTRACKED).is_some_and(|holder| {
             let holder = Extent { targets: self.memory().start_of(holder), size: 1 };
-            self.solver.tables.reach(self.world, holder).0.contains(object.0)
+            self.solver.tables.reach(holder).0.contains(object.0)
         })
     }
 

@@ -4,13 +4,13 @@ use racelens_ir::{Call, NodeId};
 use racelens_platform::{Action, LockMode, Model};
 use smallvec::SmallVec;
 
-use super::access::Location;
 use super::flow::{Frame, States};
 use super::state::State;
 use crate::calls::{Access, Control, sync_object};
 use crate::digests::{Event, SyncObject};
 use crate::memory::{Extent, Targets, size_of};
 use crate::summary::Node;
+use crate::trace::Location;
 use crate::values::{Fact, Symbol, Term, Value};
 
 /// The bit of C11's mutex type that makes it recursive.
@@ -142,9 +142,6 @@ impl Frame<'_, '_> {
         mode: LockMode,
         waits: bool,
     ) {
-        if self.solver.is_hurried() && !lock.is_definite {
-            return self.acquire(state, state.digest);
-        }
         let (before, is_held) = (state.digest, self.held_as(state, lock, term).is_some());
         self.happen(state, node, Event::Lock { lock, mode, waits, is_held });
         self.acquire(state, before);

@@ -7,7 +7,6 @@ use smallvec::SmallVec;
 
 use super::FamilyKey;
 use super::flow::Frame;
-use super::numbers::Request;
 use super::state::State;
 use crate::digests::{Event, Status};
 use crate::points_to::Callee;
@@ -69,10 +68,7 @@ impl Frame<'_, '_> {
             .iter()
             .flat_map(|block| &block.nodes)
             .filter(|&&node| matches!(self.body.op(Operand::Node(node)), Some(Op::Call(_))));
-        let Some(&join) = calls
-            .find(|&&node| self.resolved(node).callees.iter().any(joins))
-            .filter(|_| self.solver.is_thorough())
-        else {
+        let Some(&join) = calls.find(|&&node| self.resolved(node).callees.iter().any(joins)) else {
             return;
         };
         let children =
@@ -157,7 +153,7 @@ impl Frame<'_, '_> {
         }
         let number = Symbol::Node(phi, 0);
         let key = FamilyKey::Loop(self.place(phi), self.calls, self.thread(state));
-        let family = Family(self.number(Request::Family(key)));
+        let family = Family(self.tables().families.intern(key));
         if !is_back {
             self.happen(state, phi, Event::OpenFamily(family));
             // A loop that counts down from a pool's end may join it from there.

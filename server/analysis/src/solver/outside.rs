@@ -3,18 +3,17 @@
 use racelens_ir::{Argument, Call, NodeId, Operand, Order, Type};
 use racelens_platform::{Action, Cleanup, LockMode, Model, Passed, Returns};
 
-use super::access::Location;
 use super::context::{ContextKey, Ending};
 use super::flow::{Frame, States};
-use super::numbers::Request;
 use super::state::State;
-use super::{DigestId, Record, Role, Touch};
+use super::{Record, Role, Touch};
 use crate::calls::{
     Access, AccessKind, Cause, Control, Operands, OutsideCall, Passing, Span, Unseen,
     assembly_accesses,
 };
-use crate::digests::{Digests, Event, Hold, SyncObject, ThreadId};
+use crate::digests::{Digests, Event, Hold, SyncObject};
 use crate::memory::{Extent, InstanceId, Memory, Move, Targets, UNBOUNDED, size_of};
+use crate::trace::Location;
 use crate::values::{Fact, Range, Term, Value};
 
 /// The operands of a call in one state.
@@ -39,7 +38,7 @@ impl Operands for InState<'_, '_, '_> {
     }
 
     fn reach(&mut self, from: Extent) -> Targets {
-        let (_, starts) = self.0.solver.tables.reach(self.0.world, from);
+        let (_, starts) = self.0.solver.tables.reach(from);
         self.0.tables().without_markers(starts)
     }
 }
@@ -55,7 +54,7 @@ impl<'a> Frame<'_, 'a> {
         'a: 'c,
     {
         let (world, summary, resolved) = (self.world, self.summary, self.resolved(node));
-        let (facts, program, points_to) = (&world.facts, &*world.program, &*world.points_to);
+        let (facts, program, points_to) = (&*world.facts, &*world.program, &*world.points_to);
         OutsideCall { facts, program, points_to, summary, call, resolved, model }
     }
 
@@ -68,10 +67,7 @@ impl<'a> Frame<'_, 'a> {
         out: &mut States,
     ) {
         let outside = self.outside(node, call, model);
-        let mut control = outside.control(&mut InState(self, &state));
-        if model.is_none() && !self.solver.is_thorough() {
-            (control.routines, control.exit) = Default::default();
-        }
+        let control = outside.control(&mut InState(self, &state));
         match model.and_then(|model| model.cleanup) {
             Some(Cleanup::Push) => state.cleanups = state.cleanups.saturating_add(1),
             Some(Cleanup::Pop) => state.cleanups = state.cleanups.saturating_sub(1),
@@ -163,7 +159,7 @@ impl<'a> Frame<'_, 'a> {
             is_assumed: access.is_assumed,
             ..Touch::new(access.kind)
         };
-        match access.own_lock.filter(|_| self.solver.is_thorough()) {
+        match access.own_lock {
             Some(lock) => {
                 let locked = self.holding(state, lock, location.term);
                 self.touch(&locked, node, &location, touch);
@@ -280,7 +276,7 @@ impl<'a> Frame<'_, 'a> {
             return;
         }
         let mut state = state.clone();
-        if is_assumed && self.solver.is_thorough() {
+        if is_assumed {
             self.happen(&mut state, node, Event::Suppose);
         }
         if let Some(range) = control.jump {
@@ -315,35 +311,17 @@ impl<'a> Frame<'_, 'a> {
         cause: Cause,
         functions: &[InstanceId],
     ) {
-        let mut digest = None;
         for &instance in functions {
-            let only = self.solver.is_thorough().then_some(instance);
-            let known = digest.filter(|_| only.is_none());
-            let digest = *digest
-                .insert(known.unwrap_or_else(|| self.create_outside(state, node, cause, only)));
-            let start = self.tables().key_id(ContextKey::plain(Role::Thread, instance, digest));
-            self.records.push(Record::Spawn { node, start });
+            if !self.is_wanted(instance) {
+                continue;
+            }
+            let child = self.tables().threads.assumed(cause, Some(instance));
+            for event in Event::assumptions(child, cause == Cause::Signal) {
+                self.happen(state, node, event);
+            }
+            let digest = self.tables().digest_id(Digests::assumed(child));
+            self.records
+                .push(Record::Spawn(ContextKey::plain(Role::Thread, instance, digest).into()));
         }
-    }
-
-    /// Creates any number of assumed threads, and gives the digest that they start with.
-    fn create_outside(
-        &mut self,
-        state: &mut State,
-        node: NodeId,
-        cause: Cause,
-        only: Option<InstanceId>,
-    ) -> DigestId {
-        let is_library = self.solver.is_hurried() && self.world.program.main.is_none();
-        let cause = if is_library { Cause::Exported } else { cause };
-        let child = ThreadId(self.number(Request::Outside(cause, only)));
-        for _ in 0..2 {
-            let creation = Event::Create { child, at_most: None, room: Default::default() };
-            self.happen(state, node, creation);
-        }
-        if cause == Cause::Signal && only.is_some() {
-            self.happen(state, node, Event::InstallHandler(child));
-        }
-        self.tables().digest_id(Digests::assumed(child))
     }
 }

@@ -2,13 +2,14 @@
 
 use racelens_ir::{NodeId, Operand};
 
-use super::access::Location;
 use super::flow::Frame;
 use super::state::State;
 use super::threads::Given;
-use super::{Access, AccessKind, Guard};
+use super::{Access, AccessKind};
 use crate::digests::{Event, Status, ThreadId};
 use crate::memory::{Extent, Move, Targets};
+use crate::trace::Guard;
+use crate::trace::Location;
 use crate::values::{Bound, Fact, Pool, Range, Symbol, Term, Value};
 
 /// What the state's values say of a number.
@@ -75,7 +76,7 @@ impl Frame<'_, '_> {
                     (element, Some(address.offset), [handles, Extent { targets, ..extent }])
                 }
                 // The handles are not kept, but the loop still bounds the instances for a barrier.
-                _ if self.world.has_barriers => {
+                _ if self.solver.slice.has_barriers => {
                     let held = state.knowledge.facts.iter().filter_map(|fact| {
                         if let Fact::Token { number, .. } = fact { Some(*number) } else { None }
                     });

@@ -2,14 +2,13 @@
 
 use racelens_ir::{BinaryOp, NodeId, Op, Operand, Order, Type};
 
-use super::access::Location;
 use super::flow::Frame;
-use super::numbers::Request;
 use super::state::State;
 use super::{FamilyKey, Record};
 use crate::digests::Event;
 use crate::memory::Extent;
 use crate::summary::MOST_STEP;
+use crate::trace::Location;
 use crate::values::{Fact, Family, Range, Symbol, Term, Value};
 
 impl Frame<'_, '_> {
@@ -20,7 +19,7 @@ impl Frame<'_, '_> {
             .tables
             .memory
             .single_cell(location.extent.targets)
-            .filter(|_| self.solver.is_thorough())?;
+            .filter(|_| self.follows(location.extent.targets))?;
         self.memory()
             .object(cell.object)
             .is_shared
@@ -38,7 +37,7 @@ impl Frame<'_, '_> {
     ) -> Option<State> {
         let cell = self.shared_cell(location)?;
         let acquires = order.is_some_and(Order::acquires);
-        let may_acquire = acquires || (order.is_some() && self.world.has_fences);
+        let may_acquire = acquires || (order.is_some() && self.solver.slice.has_fences);
         if self.digests(state)?.lockset.held.is_empty() && !may_acquire {
             return None;
         }
@@ -107,9 +106,7 @@ impl Frame<'_, '_> {
         else {
             return 0;
         };
-        let Some(&Op::Load { address, ty, order: None }) =
-            self.body.op(left).filter(|_| self.solver.is_thorough())
-        else {
+        let Some(&Op::Load { address, ty, order: None }) = self.body.op(left) else {
             return 0;
         };
         let read = self.locate(state, address, ty);
@@ -133,7 +130,7 @@ impl Frame<'_, '_> {
 
     pub fn take_token(&mut self, state: &mut State, counter: &Location, number: Symbol) {
         if let Some(cell) = self.shared_cell(counter).filter(|cell| cell.size >= 4) {
-            let family = Family(self.number(Request::Family(FamilyKey::Counter(cell))));
+            let family = Family(self.tables().families.intern(FamilyKey::Counter(cell)));
             state.knowledge.add(Fact::Token { family, number, known: None });
         }
     }

@@ -2,13 +2,9 @@
 
 use racelens_ir::NodeId;
 
-use super::{DigestId, Tables};
-use crate::collections::SmallSet;
-use crate::digests::{Place, SyncObject};
+use super::MOST_STATES;
+use crate::trace::{Acquisitions, DigestId, Tables};
 use crate::values::{Knowledge, Renaming, Value};
-
-/// Where this call and its callees took the locks that are held.
-pub type Acquisitions = SmallSet<(SyncObject, Place)>;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct State {
@@ -61,8 +57,8 @@ impl State {
         self.knowledge.rename(renaming);
     }
 
-    fn has_same_shape(&self, other: &Self, tables: &Tables) -> bool {
-        tables.are_alike(self.digest, other.digest)
+    fn has_same_shape(&self, other: &Self) -> bool {
+        self.digest == other.digest
             && self.cleanups == other.cleanups
             && self.knowledge.has_same_shape(&other.knowledge)
     }
@@ -88,21 +84,14 @@ impl State {
         self.knowledge.absorb(&other.knowledge, thresholds) || changed
     }
 
-    /// Which of these states this one joins, if it is not to be kept apart. Past `limit` states,
+    /// Which of these states this one joins, if it is not to be kept apart. Past [`MOST_STATES`],
     /// it joins one even at the cost of a vaguer digest.
-    pub fn partner<'a>(
-        &self,
-        others: impl Iterator<Item = &'a Self> + Clone,
-        limit: usize,
-        tables: &Tables,
-    ) -> Option<usize> {
+    pub fn partner<'a>(&self, others: impl Iterator<Item = &'a Self> + Clone) -> Option<usize> {
         let count = others.clone().count();
         let position = |fits: &dyn Fn(&Self) -> bool| others.clone().position(fits);
-        position(&|other| other.has_same_shape(self, tables)).or_else(|| {
-            let is_full = count >= limit;
-            is_full.then(|| {
-                position(&|other| tables.are_alike(other.digest, self.digest)).unwrap_or(count - 1)
-            })
+        position(&|other| other.has_same_shape(self)).or_else(|| {
+            let is_full = count >= MOST_STATES;
+            is_full.then(|| position(&|other| other.digest == self.digest).unwrap_or(count - 1))
         })
     }
 }

@@ -6,21 +6,22 @@ use racelens_platform::{Action, RESULT};
 use super::arguments::Names;
 use super::context::{ContextKey, Ending};
 use super::flow::{Frame, States};
-use super::numbers::Request;
 use super::outside::InState;
-use super::records::Finished;
 use super::state::State;
 use super::{AccessKind, Cause, Record, Role, Touch};
 use crate::calls::OutsideCall;
 use crate::digests::{Event, Status, ThreadId};
 use crate::memory::{Extent, InstanceId, Move, Targets, size_of};
 use crate::points_to::Callee;
+use crate::trace::{Finished, ThreadKey};
 use crate::values::{Fact, Family, Knowledge, Symbol, Value};
 
 /// Beyond this many, the oldest pool is forgotten.
 const MOST_POOLS: usize = 8;
 /// More constructors of one priority than this are each taken to run any number of times.
 const MOST_ORDERED: usize = 5;
+/// Threads are told apart by this many ancestors.
+const THREAD_DEPTH: usize = 6;
 /// Stands for the start and the end of a thread.
 const NO_NODE: NodeId = NodeId(0);
 
@@ -35,6 +36,9 @@ impl Frame<'_, '_> {
     pub fn run_program(&mut self, mut state: State) {
         let entries = &self.world.points_to.entries;
         self.seed_globals(&mut state);
+        if self.solver.slice.is_cancelled_outside {
+            self.happen(&mut state, NO_NODE, Event::Cancel(None));
+        }
         self.spawn_outside(&mut state, NO_NODE, Cause::Callback, &entries.loose);
         let constructors: Vec<_> = entries.priorities.iter().zip(&entries.constructors).collect();
         let mut states: States = [state].into();
@@ -120,10 +124,7 @@ impl Frame<'_, '_> {
 
     fn child_id(&mut self, state: &State, node: NodeId, routine: InstanceId) -> ThreadId {
         let (parent, calls) = (self.thread(state), self.call_string(node));
-        if self.solver.is_hurried() && self.is_outside(parent) {
-            return parent;
-        }
-        ThreadId(self.number(Request::Child { parent, calls, routine }))
+        self.tables().threads.child(parent, calls, routine, THREAD_DEPTH)
     }
 
     pub fn create(
@@ -159,25 +160,21 @@ impl Frame<'_, '_> {
                 self.happen(&mut state, node, Event::GiveToken(family, child));
             }
             self.publish(&mut state, pointers);
-            if self.solver.is_thorough() && pointers != Targets::NONE {
+            if pointers != Targets::NONE {
                 let whole =
                     Extent { targets: self.memory().moved(pointers, Move::Anywhere), size: 1 };
-                let behind = self.solver.tables.reach(self.world, whole).1;
+                let behind = self.solver.tables.reach(whole).1;
                 let objects = self.memory().union(pointers, behind);
                 self.records.push(Record::Lent { child, objects });
             }
             match (body, given(argument)) {
                 (Some(instance), _) => {
-                    let start = ContextKey {
-                        role: Role::Thread,
-                        instance,
-                        digest,
-                        calls: 0,
-                        arguments: vec![value],
-                        knowledge,
-                    };
-                    let start = self.tables().key_id(start);
-                    self.records.push(Record::Spawn { node, start });
+                    let mut start = ContextKey::plain(Role::Thread, instance, digest);
+                    // A thread that starts others like itself would else give each a new argument.
+                    if self.tables().threads.calls_of(child).is_some() {
+                        (start.arguments, start.knowledge) = (vec![value], knowledge);
+                    }
+                    self.records.push(Record::Spawn(start.into()));
                 }
                 (None, Some(argument)) => {
                     let mut unseen = State::new(digest, Knowledge::default());
@@ -275,10 +272,7 @@ impl Frame<'_, '_> {
     ) {
         match *action {
             Action::CurrentThread => {
-                let handle = self
-                    .digests(&state)
-                    .map(|digests| digests.thread.id)
-                    .filter(|_| self.solver.is_thorough());
+                let handle = self.digests(&state).map(|digests| digests.thread.id);
                 state.set(node, handle.map_or(Value::UNKNOWN, Value::handle_of));
             }
             Action::Detach { handle } => {

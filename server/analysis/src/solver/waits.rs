@@ -5,12 +5,11 @@ use racelens_platform::Action;
 
 use super::context::Ending;
 use super::flow::{Frame, States};
-use super::numbers::Request;
-use super::records::Finished;
 use super::state::State;
-use crate::digests::Event;
+use crate::digests::{Event, SyncObject};
 use crate::points_to::Callee;
 use crate::summary::for_each_operand;
+use crate::trace::Finished;
 use crate::values::{Fact, Range, Value};
 
 const SERIAL_THREAD: i64 = -1;
@@ -25,7 +24,7 @@ impl Frame<'_, '_> {
         routine: u8,
         out: &mut States,
     ) {
-        let (control_object, _) = self.sync_object(&state, call, control);
+        let control_object = self.gate(&state, call, control);
         let is_first_call = self
             .digests(&state)
             .is_some_and(|digests| !digests.once.called.contains(control_object.targets));
@@ -88,6 +87,12 @@ impl Frame<'_, '_> {
         }
     }
 
+    /// A once, a barrier or a semaphore. It orders nothing unless the slice sees all its uses.
+    fn gate(&mut self, state: &State, call: &Call, index: u8) -> SyncObject {
+        let (object, _) = self.sync_object(state, call, index);
+        SyncObject { is_definite: object.is_definite && self.follows(object.targets), ..object }
+    }
+
     pub fn use_gate(
         &mut self,
         mut state: State,
@@ -100,7 +105,7 @@ impl Frame<'_, '_> {
         let event = match *action {
             Action::InitBarrier { barrier, attributes, count } => {
                 let (barrier, count) =
-                    (self.sync_object(&state, call, barrier).0, self.argument(&state, call, count));
+                    (self.gate(&state, call, barrier), self.argument(&state, call, count));
                 if let (Some(barrier), Some(size)) =
                     (barrier.definite(), count.term.and_then(crate::values::Term::bound))
                 {
@@ -116,9 +121,8 @@ impl Frame<'_, '_> {
                 Event::InitBarrier { barrier, capacity: count.range, is_process_shared }
             }
             Action::WaitBarrier { barrier } => {
-                let (barrier, calls) =
-                    (self.sync_object(&state, call, barrier).0, self.call_string(node));
-                let wait = self.number(Request::Wait(calls));
+                let (barrier, calls) = (self.gate(&state, call, barrier), self.call_string(node));
+                let wait = calls;
                 let mut is_tested = false;
                 self.body.ops().for_each(|(_, op)| {
                     for_each_operand(op, |operand| is_tested |= *operand == Operand::Node(node))
@@ -142,14 +146,14 @@ impl Frame<'_, '_> {
                 Event::WaitBarrier { barrier, wait, is_serial: false }
             }
             Action::InitSemaphore { semaphore, value } => Event::InitSemaphore {
-                semaphore: self.sync_object(&state, call, semaphore).0,
+                semaphore: self.gate(&state, call, semaphore),
                 value: self.argument(&state, call, value).range,
             },
             Action::WaitSemaphore { semaphore, .. } => {
-                Event::WaitSemaphore(self.sync_object(&state, call, semaphore).0)
+                Event::WaitSemaphore(self.gate(&state, call, semaphore))
             }
             Action::PostSemaphore { semaphore } => {
-                Event::PostSemaphore(self.sync_object(&state, call, semaphore).0)
+                Event::PostSemaphore(self.gate(&state, call, semaphore))
             }
             _ => return out.push(state),
         };

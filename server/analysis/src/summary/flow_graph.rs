@@ -26,7 +26,6 @@ pub fn ordered_blocks(function: &Function) -> Vec<Block> {
         is_loop_head: false,
         in_loop: false,
         live: Vec::new(),
-        live_at_exit: Vec::new(),
     };
     let mut blocks = Vec::new();
     if entries[0] > 1 {

@@ -8,11 +8,14 @@ mod address;
 mod flow_graph;
 mod liveness;
 mod operands;
+pub mod outline;
+pub mod roots;
 mod ssa;
 
 use std::sync::Arc;
 
 pub use operands::{for_each_operand, successors};
+use outline::{Anchors, Outline};
 use racelens_ir::{BinaryOp, Exit, Function, Name, NodeId, Op, Operand, Type};
 use rustc_hash::FxHashMap;
 
@@ -26,6 +29,8 @@ pub struct Summary {
     pub body: Body,
     pub constraints: Arc<Constraints>,
     pub wiring: Wiring,
+    pub outline: Arc<Outline>,
+    pub anchors: Anchors,
     /// How many of its nodes can be reached.
     pub instructions: usize,
     pub has_assertions: bool,
@@ -47,8 +52,6 @@ pub struct Body {
     pub maybe_undefined: BitSet,
     /// Constant steps that land on another record, as `container_of` does.
     pub reinterpreting_steps: BitSet,
-    /// Numbers that are computed only to be stored, or for nothing.
-    pub only_stored: BitSet,
     /// Short cuts through chains of steps, to the address that each began with.
     pub starts: FxHashMap<NodeId, Operand>,
     /// The constants that the function compares with, sorted: where widening pauses.
@@ -86,8 +89,6 @@ pub struct Block {
     pub in_loop: bool,
     /// The values that this block or a later one needs, sorted. It includes the block's phis.
     pub live: Vec<NodeId>,
-    /// If it has several ways out, the values that its exit or a later block needs, sorted.
-    pub live_at_exit: Vec<NodeId>,
 }
 
 impl Summary {
@@ -97,6 +98,7 @@ impl Summary {
         body.note_starts();
         body.note_patterns();
         let (constraints, wiring) = Constraints::of(&source, &body);
+        let (outline, anchors) = Outline::of(&body, &wiring.call_of, wiring.calls.len());
         let has_assertions = source.nodes.iter().any(|op| matches!(op, Op::AssertPassed { .. }));
         let has_gaps = source.nodes.iter().any(|op| matches!(op, Op::Skipped { .. }));
         let instructions = body.blocks.iter().map(|block| block.nodes.len()).sum();
@@ -105,6 +107,8 @@ impl Summary {
             body,
             constraints: Arc::new(constraints),
             wiring,
+            outline: Arc::new(outline),
+            anchors,
             instructions,
             has_assertions,
             has_gaps,

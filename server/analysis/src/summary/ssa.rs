@@ -43,7 +43,6 @@ pub fn build(function: &Function) -> Body {
             maybe_undefined: BitSet::default(),
             reinterpreting_steps: BitSet::default(),
             starts: FxHashMap::default(),
-            only_stored: BitSet::default(),
             thresholds: Vec::new(),
             sets_jumps,
         },

@@ -9,7 +9,7 @@ mod term;
 pub use knowledge::{Entry, Fact, Family, Knowledge};
 pub use pool::Pool;
 pub use publication::{is_unsafe_publication, may_hide_pointer};
-pub use range::{Range, is_followed};
+pub use range::{Range, is_followed, negated};
 pub use term::{Bound, Renaming, Symbol, Term, Window};
 
 use racelens_ir::{BinaryOp, Type};

@@ -85,6 +85,11 @@ impl Range {
             .unwrap_or(Self::ALL)
     }
 
+    /// Whether joining the two would add no zero, and so keep apart a success and a failure.
+    pub fn is_on_one_side_with(self, other: Self) -> bool {
+        (self.low > 0 && other.low > 0) || (self.high < 0 && other.high < 0)
+    }
+
     pub fn meet(self, other: Self) -> Option<Self> {
         Self::normal(
             self.low.max(other.low),
@@ -248,6 +253,18 @@ impl Range {
             (BinaryOp::Ge, _) => self.meet(Self::between(other.low, i64::MAX)),
             _ => Some(self),
         }
+    }
+}
+
+pub fn negated(op: BinaryOp) -> BinaryOp {
+    use BinaryOp::{Eq, Ge, Gt, Le, Lt, Ne};
+    match op {
+        Eq => Ne,
+        Ne => Eq,
+        Lt => Ge,
+        Le => Gt,
+        Gt => Le,
+        _ => Lt,
     }
 }
 

@@ -31,7 +31,6 @@ pub fn run(folder: &Path, count: u64, seed: u64) -> Result<()> {
     let (mut random, mut buffers, mut undo) = (Rng::with_seed(seed), Buffers::new(), Vec::new());
     let mut host = host_with(&project, &buffers);
     let mut checked = host.snapshot().check(&|_| {})?;
-    let (mut replayed, mut patched) = (0, 0);
     for step in 1..=count {
         let place = any_site(&mut random, &checked).context("the project has no finding")?;
         let goes_back = checked.outcome().verdict() == Verdict::Incomplete || random.u8(..4) == 0;
@@ -48,8 +47,6 @@ pub fn run(folder: &Path, count: u64, seed: u64) -> Result<()> {
         buffers.insert(path, text);
         checked = host.snapshot().check(&|_| {})?;
         let fresh = host_with(&project, &buffers).snapshot().check(&|_| {})?;
-        replayed += u64::from(checked.interpreted().len() < fresh.interpreted().len());
-        patched += u64::from(checked.evaluations() < fresh.evaluations() / 2);
         // Only `checked` then lists the edited file by itself.
         fresh.outcome();
         let [ours, theirs] = [&checked, &fresh].map(|it| shown(it, &place));
@@ -59,7 +56,6 @@ pub fn run(folder: &Path, count: u64, seed: u64) -> Result<()> {
         }
     }
     println!("{count} edits, each equal to a fresh analysis");
-    println!("{replayed} kept earlier work, and {patched} of those were patched in place");
     Ok(())
 }
 

@@ -6,8 +6,7 @@
 use racelens_platform::LockMode;
 use smallvec::SmallVec;
 
-use super::access::Location;
-use super::{Round, Tables};
+use super::{Location, Round, Tables};
 use crate::digests::{Phrase, Subject, are_exclusive};
 use crate::memory::{Memory, Offsets, Targets};
 use crate::values::{Fact, Family, Knowledge, Symbol, Term, Window};

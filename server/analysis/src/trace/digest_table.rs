@@ -15,12 +15,6 @@ use crate::store::{Store, fingerprint};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct DigestId(pub u32);
 
-impl DigestId {
-    /// Stands for the caller's digest, in a function that never synchronises.
-    pub const NEUTRAL: Self = Self(u32::MAX);
-}
-
-/// A set of digests that are neither neutral nor relative.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct DigestSet(u32);
 
@@ -55,10 +49,6 @@ impl DigestTable {
         Self { digests: self.digests.view(), sets: self.sets.view(), unions: FxHashMap::default() }
     }
 
-    pub fn size(&self) -> u32 {
-        self.digests.len() + self.sets.len()
-    }
-
     pub fn digest(&self, number: u32) -> &Digests {
         &self.digests[number].0
     }
@@ -72,6 +62,10 @@ impl DigestTable {
         let hash = fingerprint(&numbers);
         let members = |numbers| Members { numbers, sorted: OnceLock::new() };
         DigestSet(self.sets.intern_by((numbers, hash), |it, key| it.numbers == *key, members))
+    }
+
+    pub fn only(&mut self, digest: DigestId) -> DigestSet {
+        self.set_of([digest.0].into_iter().collect())
     }
 
     pub fn union(&mut self, left: DigestSet, right: DigestSet) -> DigestSet {

@@ -1,17 +1,17 @@
 //! What a pointer from outside the program, or an uninitialised one, may point to: any object or
 //! member of the type that it is used at.
 
+use std::sync::Arc;
+
 use racelens_ir::{Type, TypeKind};
 use rustc_hash::FxHashMap;
 
-use super::World;
-use crate::bitset::BitSet;
 use crate::collections::OrderedMap;
 use crate::memory::{
     Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, Targets, UNBOUNDED,
     for_each_member, size_of,
 };
-use crate::points_to::NO_NUMBER;
+use crate::points_to::{Constraints, NO_NUMBER, PointsTo};
 
 /// What compatible types have in common. A record may be incomplete in one file.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -21,23 +21,17 @@ enum Class {
     Other(Type),
 }
 
-/// The answers depend on the program alone, and not on the order in which they are asked for.
+/// The answers depend on the points-to solution alone, and not on the order in which they are asked for.
 #[derive(Default)]
 pub struct Candidates {
-    domain: Option<Domain>,
+    /// Each class that a pointer from outside is used at, with its largest type.
+    outside: OrderedMap<Class, Type>,
     members: Option<Members>,
     /// By the type of use, and whether the pointer may be uninitialised.
     sets: FxHashMap<(Type, bool), Targets>,
 }
 
-#[derive(Clone)]
-struct Domain {
-    /// The shared objects, with one for each class that a pointer from outside is used at.
-    objects: BitSet,
-    outside: OrderedMap<Class, Type>,
-}
-
-/// Some objects, and their members by type. `None` stands for memory of no known type.
+/// The shared objects, and their members by type. `None` stands for memory of no known type.
 struct Members {
     objects: Vec<ObjectId>,
     by_class: FxHashMap<Option<Class>, Vec<Region>>,
@@ -71,22 +65,30 @@ fn outside(memory: &mut Memory, ty: Type) -> ObjectId {
 }
 
 impl Candidates {
+    /// Adds an object for each class that a pointer from outside is used at.
+    pub fn new(
+        points_to: &PointsTo,
+        constraints: &[Arc<Constraints>],
+        memory: &mut Memory,
+    ) -> Self {
+        let types = outside_types(points_to, constraints, memory);
+        types.values().for_each(|&ty| _ = outside(memory, ty));
+        Self { outside: types, ..Self::default() }
+    }
+
     /// For targets that are vague.
     pub fn expand(
         &mut self,
-        world: &World,
+        points_to: &PointsTo,
         memory: &mut Memory,
         targets: Targets,
         ty: Type,
     ) -> Targets {
         let is_wild = memory.objects_of(targets).contains(Memory::WILD.0);
         let candidates = *self.sets.entry((ty, is_wild)).or_insert_with(|| {
-            let domain = self.domain.get_or_insert_with(|| Domain::of(world, memory));
-            let members = self
-                .members
-                .get_or_insert_with(|| Members::of(domain.objects.iter(), domain, memory));
-            let mut regions = members.candidates(world, memory, (ty, is_wild));
-            if !domain.outside.contains_key(&class(ty)) {
+            let members = self.members.get_or_insert_with(|| Members::of(&self.outside, memory));
+            let mut regions = members.candidates(points_to, memory, (ty, is_wild));
+            if !self.outside.contains_key(&class(ty)) {
                 let ty = element(ty);
                 regions.push(Region { object: outside(memory, ty), offsets: elements(ty) });
             }
@@ -94,53 +96,23 @@ impl Candidates {
         });
         memory.union(targets, candidates)
     }
-
-    /// The domain is settled first, since a fork adds objects at any time.
-    pub fn fork(&mut self, world: &World, memory: &mut Memory) -> Self {
-        let domain = self.domain.get_or_insert_with(|| Domain::of(world, memory));
-        Self { domain: Some(domain.clone()), ..Self::default() }
-    }
-
-    /// Takes over the answers of a revision with the same pointers, if they all still hold.
-    pub fn inherit(&mut self, earlier: Self, world: &World, memory: &mut Memory) -> bool {
-        let Some(before) = earlier.domain else { return true };
-        let now = self.domain.get_or_insert_with(|| Domain::of(world, memory));
-        let all = before.objects.iter().chain(now.objects.iter());
-        let differing = all.filter(|&it| before.objects.contains(it) != now.objects.contains(it));
-        let differing = Members::of(differing, now, memory);
-        let holds = before.outside == now.outside
-            && earlier.sets.keys().all(|&key| differing.candidates(world, memory, key).is_empty());
-        if holds {
-            self.sets = earlier.sets;
-        }
-        holds
-    }
 }
 
-impl Domain {
-    fn of(world: &World, memory: &mut Memory) -> Self {
-        let is_candidate = |&object: &ObjectId| {
-            memory.object(object).is_shared && !memory.key(object).has_no_parts()
-        };
-        let mut objects: Vec<_> = memory.object_ids().filter(is_candidate).collect();
-        let types = outside_types(world, memory);
-        objects.extend(types.values().map(|&ty| outside(memory, ty)));
-        Self { objects: objects.into_iter().map(|object| object.0).collect(), outside: types }
-    }
-}
-
-/// Each class that a vague pointer may be used at, with its largest type.
-fn outside_types(world: &World, memory: &mut Memory) -> OrderedMap<Class, Type> {
+fn outside_types(
+    points_to: &PointsTo,
+    constraints: &[Arc<Constraints>],
+    memory: &mut Memory,
+) -> OrderedMap<Class, Type> {
     let integers = [1, 2, 4, 8, 16].map(|size| TypeKind::Int { size, signed: true });
     let floats = [4, 8, 16].map(|size| TypeKind::Opaque { size });
     let others = [TypeKind::Void, TypeKind::Bool, TypeKind::Pointer];
     let scalars = integers.into_iter().chain(floats).chain(others).map(Type::new);
     let mut types: OrderedMap<_, _> = scalars.map(|ty| (class(ty), ty)).collect();
-    for (id, instance) in world.points_to.instances() {
+    for (id, instance) in points_to.instances() {
         for &(variable, ty) in
-            world.summary(instance.function).wiring.uses.iter().filter(|used| used.0 != NO_NUMBER)
+            constraints[instance.function.0 as usize].uses.iter().filter(|used| used.0 != NO_NUMBER)
         {
-            if memory.is_vague(world.points_to.targets(id, variable)) {
+            if memory.is_vague(points_to.targets(id, variable)) {
                 // One file may know a record by its name alone.
                 let known = types.entry(class(ty)).or_insert(ty);
                 *known = if known.size() < ty.size() { ty } else { *known };
@@ -151,8 +123,10 @@ fn outside_types(world: &World, memory: &mut Memory) -> OrderedMap<Class, Type> 
 }
 
 impl Members {
-    fn of(objects: impl Iterator<Item = u32>, domain: &Domain, memory: &Memory) -> Self {
-        let objects: Vec<_> = objects.map(ObjectId).collect();
+    fn of(outside: &OrderedMap<Class, Type>, memory: &Memory) -> Self {
+        let is_candidate =
+            |&it: &ObjectId| memory.object(it).is_shared && !memory.key(it).has_no_parts();
+        let objects: Vec<_> = memory.object_ids().filter(is_candidate).collect();
         let mut by_class: FxHashMap<_, Vec<_>> = FxHashMap::default();
         for &object in &objects {
             let description = memory.object(object);
@@ -167,7 +141,7 @@ impl Members {
             };
             // Outside memory may know its record by name alone.
             let complete =
-                domain.outside.get(&class(ty)).filter(|_| ty.size().is_none() && !is_variable);
+                outside.get(&class(ty)).filter(|_| ty.size().is_none() && !is_variable);
             let ty = complete.copied().unwrap_or(ty);
             let is_one = is_variable || description.size == Some(size_of(ty));
             let starts = if is_one { Offsets::at(0) } else { elements(ty) };
@@ -185,13 +159,13 @@ impl Members {
 
     fn candidates(
         &self,
-        world: &World,
+        points_to: &PointsTo,
         memory: &Memory,
         (ty, is_wild): (Type, bool),
     ) -> Vec<Region> {
         let is_reached = |&Region { object, .. }: &Region| {
             let is_outside = matches!(memory.key(object), ObjectKey::Outside(_));
-            is_wild || is_outside || world.points_to.exposed.contains(object.0)
+            is_wild || is_outside || points_to.exposed.contains(object.0)
         };
         if *ty == TypeKind::Void {
             let whole = |&object| Region { object, offsets: Offsets::ANYWHERE };

@@ -1,0 +1,588 @@
+//! Follows each thread through the functions that order threads, with one digest per point.
+//!
+//! These digests hold no locks, which layer 2 has followed already. A function is tabulated by the
+//! digest that it is entered with. A recursive group may do all that its members do, any number of
+//! times and in any order.
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use crate::calls::{Cause, fork_site};
+use crate::collections::{Interner, OrderedMap, OrderedSet, with_stack};
+use crate::digests::{Digests, Event, Phrase, Status, ThreadId};
+use crate::effects::primitive::{Primitive, Sync};
+use crate::effects::skeleton::Skeletons;
+use crate::effects::variants::VariantId;
+use crate::effects::{Effects, Traits};
+use crate::memory::InstanceId;
+use crate::points_to::Entries;
+use crate::summary::outline::Point;
+use crate::trace::{DigestId, Tables, Threads};
+
+/// How many calls tell apart the threads that one site creates.
+const CALL_STRING_LENGTH: usize = 2;
+/// Threads are told apart by this many ancestors.
+const THREAD_DEPTH: usize = 2;
+
+/// A call of a variant.
+pub type Call = (VariantId, u32);
+type CallString = SmallVec<[(InstanceId, u32); CALL_STRING_LENGTH]>;
+
+#[derive(Default)]
+pub struct Ordering {
+    pub threads: Threads,
+    pub lives: Vec<Life>,
+    /// By variant, its events: the call, the digest before it, and why it blocks if it does.
+    pub events: FxHashMap<VariantId, OrderedSet<(u32, DigestId, Event, Option<Phrase>)>>,
+    /// By group and entry digest.
+    courses: FxHashMap<(u32, DigestId), SmallVec<[Course; 1]>>,
+}
+
+/// One thread from one start.
+pub struct Life {
+    pub start: DigestId,
+    pub routine: InstanceId,
+    pub is_main: bool,
+    /// Only code with no model may make it run exit handlers.
+    pub is_exit_supposed: bool,
+    /// The calls that start it. One with none runs from the start of the program.
+    pub started_by: Vec<Call>,
+    /// The functions that it runs without a call, each with its digest, and whether that is after
+    /// the routine has ended.
+    pub stages: Vec<(VariantId, DigestId, bool)>,
+    pub events: Vec<(DigestId, Event)>,
+    pub end: Option<DigestId>,
+}
+
+#[derive(Clone)]
+enum Course {
+    Uniform(DigestId),
+    ByPoint(Vec<Option<DigestId>>),
+}
+
+impl Ordering {
+    /// The digests at a point of a variant of this group, given that at its entry.
+    pub fn at(&self, group: u32, entry: DigestId, point: Point) -> impl Iterator<Item = DigestId> {
+        self.courses.get(&(group, entry)).into_iter().flatten().filter_map(move |it| match it {
+            &Course::Uniform(digest) => Some(digest),
+            Course::ByPoint(digests) => digests[point as usize],
+        })
+    }
+}
+
+#[derive(Clone)]
+enum Logged {
+    Event(Call, DigestId, Event, Option<Phrase>),
+    Run(usize),
+    Start(Call, InstanceId, DigestId),
+}
+
+/// How some code ends, and what happens in it.
+#[derive(Clone, Default)]
+struct Passage {
+    returns: Option<DigestId>,
+    /// At a jump, or at an end of the thread or of the process.
+    leaves: Option<DigestId>,
+    anywhere: Option<DigestId>,
+    log: Vec<Logged>,
+    /// The recursive group that it is, whose calls of itself add nothing.
+    within: Option<u32>,
+}
+
+struct Run {
+    group: u32,
+    entry: DigestId,
+    course: Course,
+    passage: Passage,
+}
+
+struct Solver<'a> {
+    skeletons: &'a Skeletons,
+    effects: &'a Effects,
+    entries: &'a Entries,
+    disabled: &'a [String],
+    tables: &'a mut Tables,
+    threads: Threads,
+    call_strings: Interner<CallString>,
+    known: FxHashMap<(u32, DigestId, u32), usize>,
+    runs: Vec<Run>,
+}
+
+pub fn solve(
+    skeletons: &Skeletons,
+    effects: &Effects,
+    entries: &Entries,
+    disabled: &[String],
+    tables: &mut Tables,
+) -> Ordering {
+    let (threads, call_strings, known, runs) = Default::default();
+    let mut solver = Solver {
+        skeletons,
+        effects,
+        entries,
+        disabled,
+        tables,
+        threads,
+        call_strings,
+        known,
+        runs,
+    };
+    solver.call_strings.intern(CallString::new());
+    let mut ordering = Ordering::default();
+    let Some(first) = entries.all().next() else { return ordering };
+
+    // Each start of a thread, with the calls that make it.
+    let mut starts: OrderedMap<(InstanceId, DigestId), Vec<Call>> = OrderedMap::default();
+    starts
+        .insert((entries.main.unwrap_or(first), solver.tables.digest_id(Digests::start())), vec![]);
+    let mut is_gathered = Vec::new();
+    while let Some((&(routine, start), _)) = starts.get_index(ordering.lives.len()) {
+        let (life, mut log) = solver.life(routine, start, ordering.lives.is_empty());
+        ordering.lives.push(life);
+        is_gathered.resize(solver.runs.len(), false);
+        let mut next = 0;
+        while let Some(logged) = log.get(next).cloned() {
+            next += 1;
+            match logged {
+                Logged::Event((ROOT, _), digest, event, _) => ordering
+                    .lives
+                    .last_mut()
+                    .into_iter()
+                    .for_each(|it| it.events.push((digest, event.clone()))),
+                Logged::Event((variant, call), digest, event, blocks) => {
+                    ordering
+                        .events
+                        .entry(variant)
+                        .or_default()
+                        .insert((call, digest, event, blocks));
+                }
+                Logged::Start(call, routine, start) => starts
+                    .entry((routine, start))
+                    .or_default()
+                    .extend((call.0 != ROOT).then_some(call)),
+                Logged::Run(run) if !std::mem::replace(&mut is_gathered[run], true) => {
+                    let Run { group, entry, course, passage } = &solver.runs[run];
+                    log.extend_from_slice(&passage.log);
+                    ordering.courses.entry((*group, *entry)).or_default().push(course.clone());
+                    // The members of a group call each other with that digest.
+                    if let Course::Uniform(inside) = *course {
+                        ordering.courses.entry((*group, inside)).or_default().push(course.clone());
+                    }
+                }
+                Logged::Run(_) => {}
+            }
+        }
+    }
+    for (life, mut calls) in ordering.lives.iter_mut().zip(starts.into_values()) {
+        calls.dedup();
+        life.started_by = calls;
+    }
+    Ordering { threads: solver.threads, ..ordering }
+}
+
+/// Stands for the caller of what runs without a call.
+const ROOT: VariantId = u32::MAX;
+
+impl Solver<'_> {
+    fn join(&mut self, into: &mut Option<DigestId>, more: Option<DigestId>) -> bool {
+        let Some(more) = more else { return false };
+        let joined = into.map_or(more, |old| self.tables.merge(old, more));
+        into.replace(joined) != Some(joined)
+    }
+
+    fn life(&mut self, routine: InstanceId, start: DigestId, is_main: bool) -> (Life, Vec<Logged>) {
+        let (entries, variants) = (self.entries, &self.effects.variants);
+        let (mut whole, mut stages, mut digest) = (Passage::default(), Vec::new(), Some(start));
+        let mut stage =
+            |this: &mut Self, digest, routines: &[InstanceId], is_late, whole: &mut _| {
+                let inside = this.repeat(routines, digest, 0, whole);
+                stages.extend(routines.iter().map(|&it| (variants.plain(it), inside, is_late)));
+                inside
+            };
+        let mut routines = Vec::new();
+        if is_main {
+            digest =
+                Some(self.assume((ROOT, 0), start, Cause::Callback, &entries.loose, &mut whole));
+            let is_alone =
+                |it: &InstanceId| !self.effects.traits[variants.plain(*it) as usize].orders;
+            if entries.constructors.iter().filter(|it| !is_alone(it)).count() > 1 {
+                digest = digest.map(|it| stage(self, it, &entries.constructors, false, &mut whole));
+            } else {
+                // The others change no digest, so they may all be taken to come before and after.
+                let (others, one): (Vec<_>, Vec<_>) =
+                    entries.constructors.iter().copied().partition(is_alone);
+                digest.inspect(|&it| _ = stage(self, it, &others, false, &mut whole));
+                for constructor in one.into_iter().map(|it| variants.plain(it)) {
+                    routines.extend(digest.map(|it| (constructor, it, false)));
+                    digest = digest.and_then(|it| self.enter(constructor, it, 0, &mut whole));
+                    digest.inspect(|&it| _ = stage(self, it, &others, false, &mut whole));
+                }
+            }
+            digest = digest.map(|it| {
+                self.assume((ROOT, 0), it, Cause::Exported, &entries.exported, &mut whole)
+            });
+        }
+        if let Some(routine) =
+            (if is_main { entries.main } else { Some(routine) }).map(|it| variants.plain(it))
+        {
+            routines.extend(digest.map(|it| (routine, it, false)));
+            digest = digest.and_then(|it| self.enter(routine, it, 0, &mut whole));
+        }
+
+        let first = entries.constructors.iter().filter(|_| is_main);
+        let mut traits = Traits::default();
+        let run = routines.iter().map(|it| it.0).chain(first.map(|&it| variants.plain(it)));
+        run.for_each(|variant| traits.add(self.effects.traits[variant as usize]));
+        let mut at_exit = whole.leaves.filter(|_| traits.ends_process);
+        self.join(&mut at_exit, digest.filter(|_| is_main));
+        let mut end = digest.filter(|_| !is_main);
+        self.join(&mut end, whole.leaves.filter(|_| traits.ends_thread));
+        self.join(&mut end, whole.anywhere.filter(|_| self.skeletons.facts.cancels_anywhere));
+        let end = end.map(|it| stage(self, it, &entries.at_thread_exit, true, &mut whole));
+        // The last thread to end runs the handlers if the main thread has ended before it.
+        self.join(&mut at_exit, end.filter(|_| is_main));
+        for handlers in [&entries.at_process_exit, &entries.at_quick_exit] {
+            at_exit.inspect(|&it| _ = stage(self, it, handlers, true, &mut whole));
+        }
+        routines.append(&mut stages);
+        let (started_by, events) = Default::default();
+        let is_exit_supposed = !is_main && !traits.calls_exit && !traits.ends_thread;
+        (
+            Life {
+                start,
+                routine,
+                is_main,
+                is_exit_supposed,
+                started_by,
+                stages: routines,
+                events,
+                end,
+            },
+            whole.log,
+        )
+    }
+
+    /// The digest after a variant returns, if it can.
+    fn enter(
+        &mut self,
+        callee: VariantId,
+        digest: DigestId,
+        calls: u32,
+        outer: &mut Passage,
+    ) -> Option<DigestId> {
+        let (effect, traits) =
+            (&self.effects.effects[callee as usize], self.effects.traits[callee as usize]);
+        self.join(&mut outer.anywhere, Some(digest));
+        let group = self.effects.variants.group_of[callee as usize];
+        if !traits.orders || outer.within == Some(group) {
+            self.join(&mut outer.leaves, effect.held_when_leaving.as_ref().map(|_| digest));
+            return (!effect.outcomes.is_empty()).then_some(digest);
+        }
+        let is_recursive = self.effects.variants.is_recursive[callee as usize];
+        let key = (group, digest, if traits.spawns && !is_recursive { calls } else { 0 });
+        let run = self.known.get(&key).copied().unwrap_or_else(|| {
+            let (course, passage) = with_stack(|| match is_recursive {
+                true => self.run_group(group, digest),
+                false => self.run(callee, digest, key.2),
+            });
+            self.runs.push(Run { group, entry: digest, course, passage });
+            self.known.insert(key, self.runs.len() - 1);
+            self.runs.len() - 1
+        });
+        let Passage { returns, leaves, anywhere, .. } = self.runs[run].passage;
+        self.join(&mut outer.leaves, leaves.filter(|_| effect.held_when_leaving.is_some()));
+        self.join(&mut outer.anywhere, anywhere);
+        outer.log.push(Logged::Run(run));
+        returns
+    }
+
+    fn run(&mut self, variant: VariantId, entry: DigestId, calls: u32) -> (Course, Passage) {
+        let outline = &*self.skeletons.of(self.effects.variants.get(variant).instance).outline;
+        let flow = &self.effects.flows[variant as usize];
+        let (mut at, mut whole) = (vec![None; outline.points()], Passage::default());
+        let mut logs = vec![Vec::new(); outline.blocks.len()];
+        at[0] = Some(entry);
+        whole.anywhere = Some(entry);
+        let mut landing = entry;
+        crate::fixpoint::solve([0], |index, waiting| {
+            let (start, end) = (outline.start_of(index), outline.end_of(index));
+            let mut digest = at[start as usize];
+            let mut numbers = outline.calls_in(index).peekable();
+            for point in (start..end).step_by(2) {
+                let number = numbers.next_if(|&it| outline.calls[it as usize].point == point);
+                if let (Some(number), Some(before)) = (number, digest) {
+                    let (inside, after) =
+                        self.call((variant, number), before, calls, landing, &mut whole);
+                    (at[point as usize + 1], digest) = (inside, after);
+                }
+                digest = digest.filter(|_| flow.at(point + 2).is_some());
+                at[point as usize + 2] = digest;
+            }
+            logs[index as usize] = std::mem::take(&mut whole.log);
+            let block = &outline.blocks[index as usize];
+            for edge in
+                block.edges.iter().filter(|edge| flow.at(outline.start_of(edge.to)).is_some())
+            {
+                if self.join(&mut at[outline.start_of(edge.to) as usize], digest) {
+                    waiting.push(edge.to);
+                }
+            }
+            self.join(&mut whole.returns, digest.filter(|_| block.returns.is_some()));
+            let anywhere = whole.anywhere.unwrap_or(entry);
+            if outline.sets_jumps && std::mem::replace(&mut landing, anywhere) != anywhere {
+                (0..outline.blocks.len() as u32).for_each(|block| waiting.push(block));
+            }
+        });
+        whole.log = logs.concat();
+        (Course::ByPoint(at), whole)
+    }
+
+    fn run_group(&mut self, group: u32, entry: DigestId) -> (Course, Passage) {
+        let Effects { variants, flows, traits, .. } = self.effects;
+        let mut ordering = Vec::new();
+        for &member in &variants.groups[group as usize] {
+            let skeleton = self.skeletons.of(variants.get(member).instance);
+            let orders = |callee: VariantId| {
+                traits[callee as usize].orders && variants.group_of[callee as usize] != group
+            };
+            let calls = flows[member as usize].reached_calls(&skeleton.outline).filter(|&call| {
+                let mut primitives = skeleton.call(call).primitives.iter();
+                variants.callees(member, call).any(orders)
+                    || primitives.any(|it| {
+                        it.orders() || it.routines.iter().any(|&it| orders(variants.plain(it)))
+                    })
+            });
+            ordering.extend(calls.map(|call| (member, call)));
+        }
+        let mut digest = entry;
+        loop {
+            let mut whole =
+                Passage { anywhere: Some(digest), within: Some(group), ..Passage::default() };
+            ordering.iter().for_each(|&call| _ = self.call(call, digest, 0, digest, &mut whole));
+            if whole.anywhere == Some(digest) {
+                let end = Some(digest);
+                return (Course::Uniform(digest), Passage { returns: end, leaves: end, ..whole });
+            }
+            digest = whole.anywhere.unwrap_or(digest);
+        }
+    }
+
+    /// Returns the digest that its routines start with, and that after it.
+    fn call(
+        &mut self,
+        call @ (variant, number): Call,
+        before: DigestId,
+        calls: u32,
+        landing: DigestId,
+        whole: &mut Passage,
+    ) -> (Option<DigestId>, Option<DigestId>) {
+        let variants = &self.effects.variants;
+        let instance = variants.get(variant).instance;
+        let resolved = self.skeletons.of(instance).call(number);
+        let (mut inside, mut after) = (None, None);
+        if resolved.bodies.is_empty() && resolved.primitives.is_empty() {
+            after = Some(before);
+        }
+        let mut longer = self.call_strings[calls].clone();
+        longer.drain(..longer.len().saturating_sub(CALL_STRING_LENGTH - 1));
+        longer.push((instance, number));
+        let calls = self.call_strings.intern(longer);
+        for callee in variants.callees(variant, number) {
+            let returned = self.enter(callee, before, calls, whole);
+            self.join(&mut after, returned);
+        }
+        for primitive in &resolved.primitives {
+            let mut digest = before;
+            for (cause, routines) in &primitive.assumed {
+                digest = self.assume(call, digest, *cause, routines, whole);
+            }
+            let (during, done) = match primitive.sync {
+                Sync::Once(control) => self.once(call, digest, control, primitive, whole),
+                _ => {
+                    let during = self.run_routines(primitive, digest, calls, whole);
+                    (Some(during), self.synchronise(call, during, calls, primitive, whole))
+                }
+            };
+            self.join(&mut inside, during);
+            self.join(&mut whole.leaves, during.filter(|_| primitive.may_leave()));
+            self.join(&mut after, done.filter(|_| primitive.result.is_some()));
+            self.join(
+                &mut after,
+                during.filter(|_| primitive.failure.or(primitive.refusal).is_some()),
+            );
+            self.join(
+                &mut after,
+                matches!(primitive.sync, Sync::SetJump { .. }).then_some(landing),
+            );
+        }
+        self.join(&mut whole.anywhere, inside);
+        self.join(&mut whole.anywhere, after);
+        (inside, after)
+    }
+
+    fn run_routines(
+        &mut self,
+        primitive: &Primitive,
+        start: DigestId,
+        calls: u32,
+        whole: &mut Passage,
+    ) -> DigestId {
+        let mut digest = start;
+        loop {
+            let mut caught = Some(self.repeat(&primitive.routines, digest, calls, whole));
+            let may_catch = primitive.catches_jumps && !primitive.routines.is_empty();
+            if !self.join(&mut caught, whole.leaves.filter(|_| may_catch)) {
+                return caught.unwrap_or(digest);
+            }
+            digest = caught.unwrap_or(digest);
+        }
+    }
+
+    /// The digest that covers any number of runs of these routines.
+    fn repeat(
+        &mut self,
+        routines: &[InstanceId],
+        start: DigestId,
+        calls: u32,
+        whole: &mut Passage,
+    ) -> DigestId {
+        let (mut digest, logged) = (Some(start), whole.log.len());
+        loop {
+            let before = digest.unwrap_or(start);
+            whole.log.truncate(logged);
+            for &routine in routines {
+                let after = self.enter(self.effects.variants.plain(routine), before, calls, whole);
+                self.join(&mut digest, after);
+            }
+            if digest == Some(before) {
+                return before;
+            }
+        }
+    }
+
+    fn step(
+        &mut self,
+        call: Call,
+        digest: DigestId,
+        event: Event,
+        whole: &mut Passage,
+    ) -> Option<DigestId> {
+        let after = self.tables.digest(digest).step(&event, None, self.disabled);
+        whole.log.push(Logged::Event(call, digest, event, after.as_ref().err().copied()));
+        after.ok().map(|after| self.tables.digest_id(after))
+    }
+
+    fn once(
+        &mut self,
+        call: Call,
+        before: DigestId,
+        control: crate::digests::SyncObject,
+        primitive: &Primitive,
+        whole: &mut Passage,
+    ) -> (Option<DigestId>, Option<DigestId>) {
+        let Some(called) = self.step(call, before, Event::CallOnce(control), whole) else {
+            return (None, None);
+        };
+        let Some(once) = control.definite() else {
+            let during = self.repeat(&primitive.routines, called, 0, whole);
+            return (Some(during), Some(during));
+        };
+        let mut after =
+            self.step(call, called, Event::CompleteOnce { once, ran_here: false }, whole);
+        let running = self.step(call, called, Event::EnterOnce(once), whole);
+        for &routine in &primitive.routines {
+            let routine = self.effects.variants.plain(routine);
+            let ran = running.and_then(|it| self.enter(routine, it, 0, whole));
+            let done = ran.and_then(|it| {
+                self.step(call, it, Event::CompleteOnce { once, ran_here: true }, whole)
+            });
+            self.join(&mut after, done);
+        }
+        // A routine that is left in another way is no longer running.
+        if whole.leaves.is_some() {
+            self.join(&mut whole.leaves, Some(called));
+        }
+        (running, after)
+    }
+
+    fn synchronise(
+        &mut self,
+        call: Call,
+        digest: DigestId,
+        calls: u32,
+        primitive: &Primitive,
+        whole: &mut Passage,
+    ) -> Option<DigestId> {
+        let me = self.tables.digest(digest).thread.id;
+        match &primitive.sync {
+            Sync::Create { routines, .. } => {
+                let mut after = routines.is_empty().then_some(digest);
+                for &routine in routines {
+                    let child = self.threads.child(me, calls, routine, THREAD_DEPTH);
+                    let start = self.tables.digest(digest).spawn(child);
+                    whole.log.push(Logged::Start(call, routine, self.tables.digest_id(start)));
+                    let created = self.step(call, digest, Event::creation(child), whole);
+                    self.join(&mut after, created);
+                }
+                after
+            }
+            &Sync::Join { creation } => {
+                let instance = self.effects.variants.get(call.0).instance;
+                let children = self.tables.digest(digest).thread.children.iter();
+                let running: Vec<_> =
+                    children.filter(|it| *it.1 >= Status::One).map(|it| (it.0, *it.1)).collect();
+                let is_meant = |&(child, _): &(ThreadId, Status)| {
+                    let site = self
+                        .threads
+                        .calls_of(child)
+                        .and_then(|it| self.call_strings[it].last().copied());
+                    site.is_some()
+                        && creation.is_none_or(|creation| site == Some((instance, creation)))
+                };
+                let meant: Vec<_> = running.into_iter().filter(is_meant).collect();
+                for &(child, _) in &meant {
+                    whole.log.push(Logged::Event(call, digest, Event::AwaitThread(child), None));
+                }
+                let event = match meant[..] {
+                    [(thread, Status::One)] if creation.is_some() => {
+                        Event::Join { thread, all: false }
+                    }
+                    _ => Event::JoinUnknown,
+                };
+                self.step(call, digest, event, whole)
+            }
+            Sync::Semaphore(event) => self.step(call, digest, event.clone(), whole),
+            Sync::Detach => self.step(call, digest, Event::Detach(me), whole),
+            Sync::Fork => {
+                let instance = self.effects.variants.get(call.0).instance;
+                let event = Event::Fork(fork_site(self.skeletons.of(instance).function, call.1));
+                let mut after = self.step(call, digest, event, whole);
+                self.join(&mut after, Some(digest));
+                after
+            }
+            _ => Some(digest),
+        }
+    }
+
+    /// From here on, code outside the program may run these functions.
+    fn assume(
+        &mut self,
+        call: Call,
+        mut digest: DigestId,
+        cause: Cause,
+        routines: &[InstanceId],
+        whole: &mut Passage,
+    ) -> DigestId {
+        // Two handlers may interrupt each other, though neither interrupts itself.
+        let is_signal = cause == Cause::Signal;
+        for routines in routines.chunks(if is_signal { 1 } else { usize::MAX }) {
+            let child = self.threads.assumed(cause, is_signal.then_some(routines[0]));
+            let start = self.tables.digest_id(Digests::assumed(child));
+            whole.log.extend(routines.iter().map(|&routine| Logged::Start(call, routine, start)));
+            for event in Event::assumptions(child, is_signal) {
+                digest = self.step(call, digest, event, whole).unwrap_or(digest);
+            }
+        }
+        digest
+    }
+}
