@@ -31,7 +31,8 @@ mod verdicts;
 use std::sync::Arc;
 
 pub use link::Rival;
-pub use queries::{Workspace, analyse, prepare, rivals};
+pub use points_to::Inspector;
+pub use queries::{Workspace, analyse, inspect, prepare, rivals};
 use racelens_ir::Name;
 use racelens_platform::Model;
 pub use report::*;

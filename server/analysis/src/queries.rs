@@ -100,6 +100,19 @@ fn interface<'db>(db: &'db dyn salsa::Database, module: Module<'db>) -> Interfac
     }
 }
 
+/// Shows the pointers of each program to the `debug` command.
+pub fn inspect<'db>(
+    db: &'db dyn salsa::Database,
+    workspace: Workspace<'db>,
+    is_traced: bool,
+    ask: &mut dyn FnMut(&mut crate::Inspector),
+) {
+    for &linked in link(db, workspace) {
+        let (program, options) = (linked.program(db), workspace.options(db));
+        crate::points_to::inspect(program, &summaries(db, linked), options, is_traced, ask);
+    }
+}
+
 /// Does the work on a module that needs no other, so that modules can be prepared in parallel.
 pub fn prepare<'db>(db: &'db dyn salsa::Database, module: Module<'db>) {
     interface(db, module);

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use racelens_analysis::{Options, Workspace, analyse, prepare, rivals};
+use racelens_analysis::{Options, Workspace, analyse, inspect, prepare, rivals};
 use racelens_ir::Name;
 use racelens_lower::module;
 use racelens_project::{Config, Error, Project};
@@ -16,7 +16,8 @@ use rayon::prelude::*;
 use salsa::Database as _;
 
 use crate::advice::Setup;
-use crate::database::{Database, unit_view};
+use crate::database::{Database, UnitView, unit_view};
+use crate::debug::{Answer, Question};
 use crate::positions::{Positions, SourceCache};
 use crate::{Checked, linking, threads};
 
@@ -163,8 +164,23 @@ impl Snapshot {
             .map_err(|error| Interrupted::NoThread(error.to_string()))?
     }
 
-    fn run(self, on_unit: &(dyn Fn(usize) + Sync)) -> Checked {
-        let Self { db, inputs, sources } = &self;
+    /// Answers a question about the project's pointers, and analyses nothing else.
+    pub fn answer(self, question: &Question) -> Result<String, Interrupted> {
+        let work = move || {
+            let (workspace, views) = self.read(&|_| {});
+            let (positions, mut answer) =
+                (Positions::new(&self.db, views, &self.sources), Answer::default());
+            inspect(&self.db, workspace, question.needs_trace(), &mut |it| {
+                answer.add(question, it, &positions)
+            });
+            answer.text(question, &positions)
+        };
+        threads::with_deep_stack(move || Interrupted::catch(work))
+            .map_err(|error| Interrupted::NoThread(error.to_string()))?
+    }
+
+    fn read(&self, on_unit: &(dyn Fn(usize) + Sync)) -> (Workspace<'_>, Vec<Arc<UnitView>>) {
+        let Self { db, inputs, .. } = self;
         let done = AtomicUsize::new(0);
 
         let read = |db: &mut Database, &unit: &Unit| {
@@ -179,11 +195,16 @@ impl Snapshot {
 
         let modules: Vec<_> = units.iter().map(|&(unit, _)| module(db, unit)).collect();
         let workspace = Workspace::new(db, modules, Options { build, ..inputs.options.clone() });
+        (workspace, units.into_iter().map(|(_, view)| view).collect())
+    }
+
+    fn run(self, on_unit: &(dyn Fn(usize) + Sync)) -> Checked {
+        let Self { db, inputs, sources } = &self;
+        let (workspace, views) = self.read(on_unit);
         let analysis = analyse(db, workspace);
         db.unwind_if_revision_cancelled();
 
-        let positions =
-            Positions::new(db, units.into_iter().map(|(_, view)| view).collect(), sources);
+        let positions = Positions::new(db, views, sources);
         let unread = linking::unread(&inputs.foreign, &rivals(db, workspace), &positions);
         Checked::new(analysis, positions, inputs.config.clone(), inputs.setup.clone(), unread)
     }

@@ -12,6 +12,7 @@ mod baseline;
 mod buffer;
 mod checked;
 mod database;
+mod debug;
 mod diagnostics;
 mod finding;
 mod fixes;
@@ -27,6 +28,7 @@ mod threads;
 
 pub use baseline::{Baseline, Sifted, fingerprints};
 pub use checked::Checked;
+pub use debug::Question;
 pub use diagnostics::{Diagnostic, DiagnosticOptions};
 pub use finding::*;
 pub use fixes::Fix;

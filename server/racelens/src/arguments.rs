@@ -54,6 +54,9 @@ pub enum Command {
     /// Print what hover shows at a place: threads, locks, and why each access is safe or not
     #[command(after_help = EXPLAIN_EXAMPLES)]
     Explain(Explain),
+    /// Show what pointers point to and which threads reach a function, and why
+    #[command(after_help = crate::debug::EXAMPLES)]
+    Debug(crate::debug::Debug),
     /// Run the language server on standard input and output
     Lsp {
         /// Accepted because editors pass it; there is no other transport

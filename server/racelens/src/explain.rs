@@ -57,7 +57,7 @@ pub fn run(arguments: &Explain) -> Result<u8> {
 }
 
 /// The file, and the line and the column counted from 0.
-fn split_place(place: &str) -> Option<(&str, u32, Option<u32>)> {
+pub fn split_place(place: &str) -> Option<(&str, u32, Option<u32>)> {
     let number = |text: &str| text.parse::<NonZeroU32>().ok().map(|it| it.get() - 1);
     // Compilers print a colon after a place, which is easily copied with it.
     let (rest, last) = place.trim_end_matches(':').rsplit_once(':')?;

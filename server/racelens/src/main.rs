@@ -2,6 +2,7 @@
 
 mod arguments;
 mod check;
+mod debug;
 mod explain;
 mod lsp;
 mod output;
@@ -25,6 +26,7 @@ fn main() -> ExitCode {
     let status = match Arguments::parse().command {
         Command::Check(arguments) => check::run(&arguments),
         Command::Explain(arguments) => explain::run(&arguments),
+        Command::Debug(arguments) => debug::run(&arguments),
         Command::Lsp { client_process_id, .. } => lsp::run(client_process_id),
         Command::Completions { shell } => {
             let mut script = Vec::new();

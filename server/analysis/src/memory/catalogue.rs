@@ -92,7 +92,6 @@ fn fingerprint_of(key: ObjectKey, Object { name, ty, size, .. }: &Object) -> u32
         ObjectKey::Function(function) => function.0,
         ObjectKey::External(name) => fingerprint(name.as_str()),
         ObjectKey::Hidden(name) => fingerprint(name),
-        ObjectKey::Field((name, offset)) => fingerprint((name.as_str(), offset)),
         ObjectKey::Foreign | ObjectKey::Wild | ObjectKey::Inert | ObjectKey::Outside(_) => 0,
     };
     let (name, ty) = (name.map(|name| name.as_str()), ty.map(layout_fingerprint));

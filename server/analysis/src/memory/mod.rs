@@ -7,6 +7,7 @@ mod catalogue;
 mod layout;
 mod object;
 mod offsets;
+mod views;
 
 use std::hash::{Hash, Hasher};
 use std::num::NonZeroU32;
@@ -16,14 +17,13 @@ use catalogue::Catalogue;
 pub use layout::{class_of, field_path, for_each_member, pointer_slots, size_of};
 pub use object::{InstanceId, Object, ObjectId, ObjectKey};
 pub use offsets::{Move, Offsets, UNBOUNDED};
+use racelens_ir::Type;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
+pub use views::{Fit, Layouts, PointerField, Shape, begin_alike};
 
 use crate::bitset::BitSet;
 use crate::store::{Store, fingerprint};
-
-/// A pointer with more targets than this is anywhere in each of them.
-pub const HUGE_SET: usize = 700;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Region {
@@ -79,7 +79,8 @@ pub struct Memory {
     region_fingerprints: Vec<u32>,
     /// Each is sorted by region number, which says nothing about the program.
     sets: Store<Arc<[RegionId]>>,
-    regions_in_sets: usize,
+    pub layouts: Layouts,
+    views: FxHashMap<(Targets, Type), Targets>,
     unions: FxHashMap<(Targets, Targets), Targets>,
     moves: FxHashMap<(Targets, Move), Targets>,
     overlaps: FxHashMap<(Extent, Extent), bool>,
@@ -105,15 +106,6 @@ impl Memory {
         memory
     }
 
-    /// The same objects with no sets, to copy the sets that are still needed into.
-    pub fn without_sets(&self) -> Self {
-        let mut memory = Self::new();
-        for object in self.object_ids() {
-            memory.add_object(self.key(object), || self.object(object).clone());
-        }
-        memory
-    }
-
     /// The same objects and sets, to read by their numbers.
     pub fn view(&self) -> Self {
         let (objects, regions, sets) = (self.objects.view(), self.regions.view(), self.sets.view());
@@ -123,11 +115,6 @@ impl Memory {
     /// Ends the points-to solution. Objects that are added from here on are not part of it.
     pub fn seal(&mut self) {
         self.objects.seal();
-    }
-
-    /// The sum of the sizes of all sets.
-    pub fn regions_in_sets(&self) -> usize {
-        self.regions_in_sets
     }
 
     pub fn add_object(&mut self, key: ObjectKey, describe: impl FnOnce() -> Object) -> ObjectId {
@@ -164,10 +151,6 @@ impl Memory {
         self.regions[id.0]
     }
 
-    pub fn find_region(&self, region: Region) -> Option<RegionId> {
-        self.regions.find(&region).map(RegionId)
-    }
-
     pub fn region_id(&mut self, region: Region) -> RegionId {
         let number = self.regions.intern(region);
         if number as usize >= self.region_fingerprints.len() {
@@ -202,10 +185,7 @@ impl Memory {
     pub fn set_of_sorted(&mut self, members: &[RegionId]) -> Targets {
         let each = members.iter().map(|region| self.region_fingerprints[region.0 as usize]);
         let sum = each.fold(0, u32::wrapping_add);
-        let make = |members: &[RegionId]| {
-            self.regions_in_sets += members.len();
-            members.into()
-        };
+        let make = |members: &[RegionId]| members.into();
         let number = self.sets.intern_by((members, sum), |known, key| **known == **key, make);
         Targets { fingerprint: NonZeroU32::new(sum).unwrap_or(NonZeroU32::MIN), number }
     }
@@ -301,12 +281,7 @@ impl Memory {
         let mut members = self.members(set).to_vec();
         members.retain_mut(|id| {
             let region = self.region(*id);
-            let moved =
-                if region.offsets == Offsets::ANYWHERE && self.sets[set.number].len() > HUGE_SET {
-                    Some(region)
-                } else {
-                    self.moved_region(region, by)
-                };
+            let moved = self.moved_region(region, by);
             moved
                 .filter(|&moved| moved != region)
                 .into_iter()

@@ -39,8 +39,6 @@ pub enum ObjectKey {
     External(Name),
     /// State inside a library, such as that of `strtok`.
     Hidden(&'static str),
-    /// A pointer field of any object, by name and offset. Only the points-to solver sees these.
-    Field((Name, u64)),
     /// Every object of this type that lives outside the program.
     Outside(Type),
 }
@@ -57,7 +55,6 @@ impl ObjectKey {
                 | Self::Function(_)
                 | Self::External(_)
                 | Self::Hidden(_)
-                | Self::Field(_)
         )
     }
 
@@ -79,6 +76,8 @@ pub struct Object {
     pub is_const: bool,
     pub is_thread_local: bool,
     pub starts_zeroed: bool,
+    /// The records that it holds although its type does not say so.
+    pub puns: Vec<Type>,
 }
 
 impl Object {

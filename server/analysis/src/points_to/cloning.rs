@@ -1,28 +1,47 @@
 //! Decides which functions get an instance per call.
 //!
-//! The weight of a function counts its own constraints and those of the copies that it would
-//! bring along, which bounds what one call can add.
+//! The weight of a function counts its own constraints and those of the copies that it would bring
+//! along. A function is copied if that is small, or if it has so few callers that all its copies
+//! together are. So the decision rests on the function, its callees and its callers alone.
 
 use std::sync::Arc;
 
+use racelens_ir::{Name, Type, TypeKind};
 use racelens_platform::{Flow, Model, Returns};
+use rustc_hash::FxHashSet;
 
-use super::constraints::{Called, Constraints};
+use super::constraints::{CallSite, Called, Constraints};
 use crate::collections::components;
 use crate::link::{FunctionId, Program};
 
-/// A program of fewer constraints than this has nearly all of its functions copied.
-const SMALL_PROGRAM: usize = 2_500;
-const WEIGHT_IN_SMALL_PROGRAM: usize = 250;
-const WEIGHT_OF_ALLOCATOR: usize = 70;
-/// For functions that return a pointer, such as accessors.
-const WEIGHT_OF_ACCESSOR: usize = 6;
+/// What all further copies of any function may weigh together, and so what one may.
+fn all_copies() -> usize {
+    super::knob("ALL", 250)
+}
+/// What each copy may weigh however many there are: of a function that returns new memory, of one
+/// that moves a `void *` as a container does, and of another that returns a pointer.
+fn allocator() -> usize {
+    super::knob("ALLOC", 120)
+}
+fn container() -> usize {
+    super::knob("CONT", 60)
+}
+fn accessor() -> usize {
+    super::knob("ACC", 8)
+}
+
+/// A record with more fields than this is the state of a program rather than a container.
+const CONTAINER_FIELDS: usize = 12;
 
 #[derive(Clone, Copy, Default)]
 pub struct Cloning {
     pub is_cloned: bool,
     /// It returns memory that it allocated.
     pub is_allocator: bool,
+    /// It is also copied for a call through a pointer, which may have many callees.
+    pub is_cloned_indirectly: bool,
+    /// It, or a copy that it brings along, calls through a pointer.
+    pub dispatches: bool,
 }
 
 fn allocates(model: &Model) -> bool {
@@ -34,60 +53,117 @@ fn allocates(model: &Model) -> bool {
         || model.flows.iter().any(|flow| matches!(flow, Flow::Store { value, .. } if is_new(value)))
 }
 
+fn callee(program: &Program, caller: usize, call: &CallSite) -> Option<usize> {
+    let Called::Directly(symbol) = call.callee else { return None };
+    Some(program.function(program.linked(FunctionId(caller as u32)).module, symbol)?.0 as usize)
+}
+
+/// Which functions return memory that they allocated.
+fn allocators<'a>(
+    program: &Program,
+    constraints: &[Arc<Constraints>],
+    model: impl Fn(Name) -> Option<&'a Model>,
+) -> Vec<bool> {
+    let (mut wrappers, mut waiting) = (vec![Vec::new(); constraints.len()], Vec::new());
+    for (caller, function) in constraints.iter().enumerate() {
+        for call in function.calls.iter().filter(|call| call.is_returned) {
+            match (&call.callee, callee(program, caller, call)) {
+                (_, Some(body)) => wrappers[body].push(caller),
+                (Called::Directly(it), _)
+                    if !model(it.name).map_or(call.declared.is_allocator, allocates) => {}
+                // A replaceable allocator is called through a pointer.
+                _ => waiting.push(caller),
+            }
+        }
+    }
+    let mut is_allocator = vec![false; constraints.len()];
+    while let Some(function) = waiting.pop() {
+        is_allocator[function] = true;
+        waiting.append(&mut wrappers[function]);
+    }
+    is_allocator
+}
+
+/// Which functions take or return a `void *`, or work on the same small record as one that does.
+fn containers(program: &Program, constraints: &[Arc<Constraints>]) -> Vec<bool> {
+    let is_untyped = |pointee: &Option<Type>| pointee.is_some_and(|it| *it == TypeKind::Void);
+    let mut is_generic: Vec<_> =
+        constraints.iter().map(|it| it.pointees.iter().any(is_untyped)).collect();
+    for (caller, function) in constraints.iter().enumerate() {
+        let calls = function.calls.iter().filter(|call| is_untyped(&call.returns));
+        calls.filter_map(|call| callee(program, caller, call)).for_each(|it| is_generic[it] = true);
+    }
+    let record = |index: usize| {
+        constraints[index].pointees.first().copied().flatten().filter(|it| it.as_record().is_some())
+    };
+    let is_small = |ty: Type| ty.as_record().is_some_and(|it| it.fields.len() <= CONTAINER_FIELDS);
+    let records: FxHashSet<_> = (0..constraints.len())
+        .filter(|&it| is_generic[it])
+        .filter_map(record)
+        .filter(|&it| is_small(it))
+        .collect();
+    (0..constraints.len())
+        .map(|it| is_generic[it] || record(it).is_some_and(|it| records.contains(&it)))
+        .collect()
+}
+
 pub fn decide<'a>(
     program: &Program,
     constraints: &[Arc<Constraints>],
-    model: impl Fn(racelens_ir::Name) -> Option<&'a Model>,
+    model: impl Fn(Name) -> Option<&'a Model>,
 ) -> Vec<Cloning> {
-    let own_weight = |function: &Constraints| function.rules.len() + function.calls.len() + 1;
-    let is_small =
-        constraints.iter().map(|function| own_weight(function)).sum::<usize>() < SMALL_PROGRAM;
-    let callee = |caller: usize, called: &Called| match called {
-        Called::Directly(symbol) => {
-            program.function(program.linked(FunctionId(caller as u32)).module, *symbol)
-        }
-        Called::Through(_) => None,
-    };
-    let callees: Vec<Vec<u32>> = constraints
-        .iter()
-        .enumerate()
-        .map(|(caller, function)| {
-            function
-                .calls
-                .iter()
-                .filter_map(|call| callee(caller, &call.callee))
-                .map(|id| id.0)
-                .collect()
+    let is_allocator = allocators(program, constraints, model);
+    let mut callees: Vec<Vec<u32>> = (constraints.iter().enumerate())
+        .map(|(caller, it)| {
+            it.calls.iter().filter_map(|call| Some(callee(program, caller, call)? as u32)).collect()
         })
         .collect();
+    let mut callers = vec![0usize; constraints.len()];
+    callees.iter().flatten().for_each(|&callee| callers[callee as usize] += 1);
+    let is_container = containers(program, constraints);
+    let (all_copies, allocator, container, accessor) =
+        (all_copies(), allocator(), container(), accessor());
+    let limit = |index: usize| {
+        let function = &constraints[index];
+        let each = match function.result {
+            _ if is_allocator[index] => allocator,
+            _ if is_container[index] => container,
+            Some(_) => accessor,
+            None if function.parameters.iter().any(Option::is_some) => 0,
+            // All its copies would be equal.
+            None => return 0,
+        };
+        each.max(all_copies / callers[index].saturating_sub(1).max(1))
+    };
+    let own_weight =
+        |index: usize| constraints[index].rules.len() + constraints[index].calls.len() + 1;
+    // A cycle matters only if all its functions might be copied.
+    callees
+        .iter_mut()
+        .for_each(|it| it.retain(|&it| own_weight(it as usize) <= limit(it as usize)));
     let (component, is_recursive) = components(&callees);
     let mut callees_first: Vec<usize> = (0..constraints.len()).collect();
     callees_first.sort_by_key(|&function| component[function]);
-    let mut decisions = vec![Cloning::default(); constraints.len()];
+    let mut decisions: Vec<_> = is_allocator
+        .iter()
+        .map(|&is_allocator| Cloning { is_allocator, ..Cloning::default() })
+        .collect();
     let mut weights = vec![0; constraints.len()];
-    for index in callees_first {
-        let function = &constraints[index];
-        let is_allocator = function.calls.iter().filter(|call| call.is_returned).any(|call| {
-            match (&call.callee, callee(index, &call.callee)) {
-                (_, Some(body)) => decisions[body.0 as usize].is_allocator,
-                (Called::Directly(symbol), None) => {
-                    model(symbol.name).map_or(call.declared.is_allocator, allocates)
-                }
-                // A replaceable allocator is called through a pointer.
-                (Called::Through(_), None) => true,
-            }
-        });
-        let weight = own_weight(function)
-            + callees[index].iter().map(|&callee| weights[callee as usize]).sum::<usize>();
-        let limit = match (is_small, is_allocator, function.result.is_some()) {
-            (true, ..) => WEIGHT_IN_SMALL_PROGRAM,
-            (_, true, _) => WEIGHT_OF_ALLOCATOR,
-            (_, _, true) => WEIGHT_OF_ACCESSOR,
-            _ => 0,
-        };
-        let is_cloned = weight <= limit && (!is_recursive[index] || (is_allocator && !is_small));
-        weights[index] = if is_cloned { weight } else { 0 };
-        decisions[index] = Cloning { is_cloned, is_allocator };
+    for index in callees_first.into_iter().filter(|&index| !is_recursive[index]) {
+        let brought = || callees[index].iter().map(|&callee| callee as usize);
+        let weight = own_weight(index) + brought().map(|callee| weights[callee]).sum::<usize>();
+        if weight <= limit(index) {
+            let mut calls = constraints[index].calls.iter();
+            weights[index] = weight;
+            decisions[index] = Cloning {
+                is_cloned: true,
+                is_allocator: is_allocator[index],
+                is_cloned_indirectly: weight
+                    <= if is_allocator[index] { allocator } else { accessor },
+                dispatches: calls.any(|call| matches!(call.callee, Called::Through(_)))
+                    || brought().any(|callee| decisions[callee].dispatches),
+            };
+        }
     }
     decisions
 }

@@ -11,18 +11,20 @@ use crate::memory::Move;
 /// A set of targets that the solver computes, numbered within the function.
 pub type Variable = u32;
 
-pub type Path = SmallVec<[Move; 2]>;
+pub type Path = SmallVec<[Step; 2]>;
 
-/// A pointer field by name and offset, which records that begin alike share.
-pub type FieldName = (Name, u64);
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Step {
+    Move(Move),
+    /// Keeps the targets that can be such a record.
+    View(Type),
+}
 
 /// The targets of a variable, moved along a path.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Pointer {
     pub variable: Variable,
     pub path: Path,
-    /// The pointer field that it is the address of, if that is to be followed.
-    pub field: Option<FieldName>,
 }
 
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -38,6 +40,8 @@ pub struct Constraints {
     pub returns_value: bool,
     pub result: Option<Variable>,
     pub rules: Vec<Rule>,
+    /// Each use of a pointer as a record, in an order that does not depend on which comes first.
+    pub views: Vec<Pointer>,
     pub calls: Vec<CallSite>,
     /// The locals whose address is used as a value, or that hold pointers.
     pub locals: Vec<Local>,
@@ -60,6 +64,8 @@ pub enum Origin {
     Wild,
     /// Every pointer that the program has turned into a number and let go of.
     Numbers,
+    /// What outside code may have given to the program as a number.
+    ForeignNumbers,
     Unnamed,
 }
 
@@ -73,12 +79,10 @@ pub enum Rule {
         to: Variable,
         from: Pointer,
     },
-    /// With `is_named`, the address is a field that goes by no other name.
     Load {
         to: Variable,
         address: Pointer,
         size: u32,
-        is_named: bool,
     },
     /// `field` is where the store goes, for a store through a pointer from outside.
     Store {
@@ -86,7 +90,6 @@ pub enum Rule {
         value: Pointer,
         size: u32,
         field: Option<(Type, u32)>,
-        is_named: bool,
     },
     /// Copies raw bytes or words, with any pointers among them.
     CopyBytes {
@@ -119,17 +122,6 @@ pub enum Rule {
     AddDifference {
         to: Variable,
     },
-    /// A load or store that may reach a pointer field without naming it.
-    LoadAnyField {
-        to: Variable,
-        address: Pointer,
-    },
-    StoreAnyField {
-        address: Pointer,
-        value: Pointer,
-    },
-    /// Such an address goes on, so the fields there may be used as elements of an array.
-    Flatten(Pointer),
     /// Inline assembly has the pointer, as a function with no body would.
     Keep(Pointer),
 }
@@ -140,7 +132,7 @@ pub struct CallSite {
     pub arguments: Vec<CallArgument>,
     pub declared: Declared,
     pub result: Option<Variable>,
-    /// What the result points to in the callee's type, where its uses show that.
+    /// What the result points to in the callee's type.
     pub returns: Option<Type>,
     /// What the result is converted to a pointer to.
     pub result_pointee: Option<Type>,
@@ -148,6 +140,8 @@ pub struct CallSite {
     pub is_returned: bool,
     /// A number that it returns, or may have stored to a local, is converted to a pointer.
     pub makes_pointer: bool,
+    /// Its result is a number as large as a pointer.
+    pub returns_word: bool,
     pub in_loop: bool,
 }
 

@@ -1,6 +1,7 @@
 //! Reads the pointer constraints off a function in SSA form.
 
 mod numbers;
+mod uses;
 
 use racelens_ir::{
     Argument, BinaryOp, Constant, Exit, Function, NodeId, Op, Operand, POINTER_SIZE, Type, TypeKind,
@@ -9,8 +10,8 @@ use racelens_platform::{Flow, Returns};
 use rustc_hash::FxHashMap;
 
 use super::constraints::{
-    CallArgument, CallSite, Called, Constraints, NO_NUMBER, Origin, Path, Pointer, Rule, Variable,
-    Wiring, static_ordinal,
+    CallArgument, CallSite, Called, Constraints, NO_NUMBER, Origin, Path, Pointer, Rule, Step,
+    Variable, Wiring, static_ordinal,
 };
 use crate::bitset::BitSet;
 use crate::collections::with_stack;
@@ -36,7 +37,6 @@ impl Constraints {
             },
             origins: FxHashMap::default(),
             static_numbers: FxHashMap::default(),
-            records: body.records_by_pointer(),
             carriers: BitSet::default(),
             lasting: BitSet::default(),
         };
@@ -66,7 +66,6 @@ struct Extractor<'a> {
     wiring: Wiring,
     origins: FxHashMap<Origin, Variable>,
     static_numbers: FxHashMap<u32, u32>,
-    records: FxHashMap<Operand, Type>,
     /// Numbers that may have been pointers.
     carriers: BitSet,
     /// Numbers that are stored, passed on or made pointers, or that go into one that is.
@@ -82,7 +81,7 @@ fn is_word(ty: Type) -> bool {
 }
 
 fn plain(variable: Variable) -> Pointer {
-    Pointer { variable, path: Path::new(), field: None }
+    Pointer { variable, path: Path::new() }
 }
 
 impl Extractor<'_> {
@@ -130,15 +129,15 @@ impl Extractor<'_> {
 
     /// The pointer that an operand is or carries.
     fn pointer(&mut self, mut operand: Operand) -> Option<Pointer> {
-        let by_cast = || self.body.first_field_by_cast(operand, &self.records);
-        let (mut path, field) = (Path::new(), self.body.pointer_field(operand).or_else(by_cast));
+        let mut path = Path::new();
         let mut pointer = loop {
             break match operand {
                 Operand::Node(node) => {
                     if let Some((base, by)) = self.body.derivation(node) {
                         if by != Move::By(0) {
-                            path.push(by);
+                            path.push(Step::Move(by));
                         }
+                        path.extend(self.view_at(operand).map(Step::View));
                         operand = base;
                         continue;
                     }
@@ -169,13 +168,14 @@ impl Extractor<'_> {
             };
         };
         path.reverse();
-        (pointer.path, pointer.field) = (path, field);
+        path.dedup_by(|next, first| next == first && matches!(first, Step::View(_)));
+        pointer.path = path;
         Some(pointer)
     }
 
     fn copy(&mut self, to: Variable, from: Operand, then: Option<Move>) {
         if let Some(mut from) = self.pointer(from) {
-            from.path.extend(then);
+            from.path.extend(then.map(Step::Move));
             self.out.rules.push(Rule::Copy { to, from });
         }
     }
@@ -187,29 +187,12 @@ impl Extractor<'_> {
 
     /// The pointer that an operand hands on. One that it carries as a number is exposed instead.
     fn handed_on(&mut self, operand: Operand) -> Option<Pointer> {
-        self.flatten(operand, false);
         let pointer = self.pointer(operand)?;
         if self.is_carrier(operand) {
             self.out.rules.push(Rule::Expose(pointer));
             return None;
         }
         Some(pointer)
-    }
-
-    /// Notes an address that goes on to code which cannot tell that it leads to fields.
-    fn flatten(&mut self, address: Operand, is_walked: bool) {
-        let body = self.body;
-        let is_field = || {
-            matches!(body.op(address), Some(Op::Member { .. }))
-                && body.pointer_field(address).is_some()
-        };
-        if (body.is_computed_field(address)
-            || body.is_record_as_array(address)
-            || (is_walked && is_field()))
-            && let Some(address) = self.pointer(address)
-        {
-            self.out.rules.push(Rule::Flatten(address));
-        }
     }
 
     fn run(&mut self) {
@@ -222,7 +205,6 @@ impl Extractor<'_> {
                     (is_pointer && body.derivation(node).is_none()).then(|| self.variable(node));
                 match (body.node(node), to) {
                     (Node::Phi { inputs, ty }, Some(to)) => {
-                        let is_walker = block.is_loop_head && body.is_walker(node);
                         for &(_, input) in inputs {
                             // The solver adds the undefined case where the pointer is used.
                             if matches!(input, Operand::Node(input) if matches!(body.node(input), Node::Undefined(_)))
@@ -235,7 +217,6 @@ impl Extractor<'_> {
                             {
                                 self.copy_origin(to, Origin::Numbers);
                             }
-                            self.flatten(input, is_walker);
                             self.copy(to, input, None);
                         }
                     }
@@ -256,6 +237,7 @@ impl Extractor<'_> {
             }
         }
         self.note_uses();
+        self.note_results();
         self.note_made_pointers();
     }
 
@@ -284,19 +266,18 @@ impl Extractor<'_> {
                 {
                     let value = Pointer {
                         variable,
-                        path: [Move::Anywhere].into_iter().collect(),
-                        field: None,
+                        path: [Step::Move(Move::Anywhere)].into_iter().collect(),
                     };
                     self.out.rules.push(Rule::Store {
                         address,
                         value,
                         size: size_of(ty),
                         field: None,
-                        is_named: false,
                     });
                 }
             }
-            (&Op::Convert { value, from, to: target, pointee }, Some(to)) => {
+            (&Op::Convert { value, from, to: target, pointee }, Some(result)) => {
+                let to = self.viewing(result, pointee);
                 if target.is_pointer()
                     && !self.is_carrier(value)
                     && !matches!(value, Operand::Int(_) | Operand::LargeInt(_))
@@ -307,7 +288,7 @@ impl Extractor<'_> {
                     if pointee.is_some_and(|pointee| *pointee != TypeKind::Void)
                         || matches!(self.body.op(value), Some(Op::Call(_)))
                     {
-                        self.copy_origin(to, Origin::Foreign);
+                        self.copy_origin(to, Origin::ForeignNumbers);
                     }
                 }
                 self.copy(to, value, None);
@@ -331,30 +312,14 @@ impl Extractor<'_> {
                 self.out.is_variadic = true;
                 let value = self.origin(Origin::Unnamed);
                 if let Some(address) = self.pointer(list) {
-                    self.out.rules.push(Rule::Store {
-                        address,
-                        value,
-                        size: 24,
-                        field: None,
-                        is_named: false,
-                    });
+                    self.out.rules.push(Rule::Store { address, value, size: 24, field: None });
                 }
             }
             (&Op::VaArg { list, .. }, Some(to)) => {
                 if let Some(address) = self.pointer(list) {
                     let unnamed = self.new_variable();
-                    self.out.rules.push(Rule::Load {
-                        to: unnamed,
-                        address,
-                        size: 24,
-                        is_named: false,
-                    });
-                    self.out.rules.push(Rule::Load {
-                        to,
-                        address: plain(unnamed),
-                        size: 1,
-                        is_named: false,
-                    });
+                    self.out.rules.push(Rule::Load { to: unnamed, address, size: 24 });
+                    self.out.rules.push(Rule::Load { to, address: plain(unnamed), size: 1 });
                 }
             }
             (Op::AsmOutput { inputs, ty }, Some(to)) => {
@@ -380,13 +345,8 @@ impl Extractor<'_> {
     }
 
     fn load(&mut self, to: Variable, address: Operand, ty: Type) {
-        let is_named = self.body.is_named_field(address);
-        let is_computed = ty.is_pointer() && self.body.is_computed_field(address);
         if let Some(address) = self.pointer(address) {
-            self.out.rules.push(match is_computed {
-                true => Rule::LoadAnyField { to, address },
-                false => Rule::Load { to, address, size: size_of(ty), is_named },
-            });
+            self.out.rules.push(Rule::Load { to, address, size: size_of(ty) });
         }
         if is_word(ty) {
             self.copy_origin(to, Origin::Numbers);
@@ -396,7 +356,6 @@ impl Extractor<'_> {
     fn store(&mut self, address: Operand, value: Operand, ty: Type) {
         let size = size_of(ty);
         let stored = if holds_pointers(ty) {
-            self.flatten(value, false);
             self.pointer(value)
         } else if ty.is_aggregate() {
             None
@@ -404,17 +363,14 @@ impl Extractor<'_> {
             self.handed_on(value);
             self.stored_number(address, value, ty)
         };
-        let (field, is_named) = (self.body.field_at(address), self.body.is_named_field(address));
-        let is_computed = ty.is_pointer() && self.body.is_computed_field(address);
+        let field = self.body.field_at(address);
         if let Some(value) = stored
             && let Some(address) = self.pointer(address)
         {
             let rule = if ty.is_aggregate() {
                 Rule::CopyAggregate { to: address, from: value, ty }
-            } else if is_computed {
-                Rule::StoreAnyField { address, value }
             } else {
-                Rule::Store { address, value, size, field, is_named }
+                Rule::Store { address, value, size, field }
             };
             self.out.rules.push(rule);
         }
@@ -455,7 +411,9 @@ impl Extractor<'_> {
         });
         let needs_text = model.is_some_and(|model| matches!(model.returns, Returns::Symbol(_)));
         let mut describe = |argument: &Argument| CallArgument {
-            pointer: self.handed_on(argument.value),
+            pointer: self
+                .handed_on(argument.value)
+                .map(|it| self.used_as(it, argument.value, argument.pointee)),
             pointee: argument.pointee,
             expected: argument.expected,
             is_read_only: argument.is_read_only,
@@ -475,81 +433,12 @@ impl Extractor<'_> {
             arguments,
             result,
             declared: call.declared,
-            returns: None,
+            returns: call.pointee,
             result_pointee: None,
             is_returned: false,
             makes_pointer: false,
+            returns_word: is_word(call.returns),
             in_loop,
         });
-    }
-
-    /// Notes what becomes of each call's result, and the records that pointers are used as.
-    fn note_uses(&mut self) {
-        let body = self.body;
-        let call_at = |wiring: &Wiring, operand: Operand| match body.uncast(operand) {
-            Operand::Node(node) => Some(wiring.call_of[node.0 as usize] as usize)
-                .filter(|&call| call != NO_NUMBER as usize),
-            _ => None,
-        };
-        for (_, op) in body.ops() {
-            match *op {
-                Op::Convert { value, pointee: Some(pointee), .. } if *pointee != TypeKind::Void => {
-                    if let Some(call) = call_at(&self.wiring, value) {
-                        self.out.calls[call].result_pointee.get_or_insert(pointee);
-                    }
-                }
-                Op::Member { base, record: ty, .. }
-                | Op::Load { address: base, ty, .. }
-                | Op::Store { address: base, ty, .. } => self.note_use(base, ty),
-                Op::Call(ref call) => call.arguments.iter().for_each(|argument| {
-                    argument.pointee.into_iter().for_each(|ty| self.note_use(argument.value, ty))
-                }),
-                _ => {}
-            }
-        }
-        let uses: crate::collections::OrderedSet<_> = self.out.uses.drain(..).collect();
-        self.out.uses.extend(uses);
-        let returned = body.blocks.iter().filter_map(|block| {
-            if let Exit::Return { value, .. } = block.exit { value } else { None }
-        });
-        let (mut waiting, mut seen): (Vec<_>, _) = (returned.collect(), BitSet::default());
-        while let Some(operand) = waiting.pop() {
-            let Operand::Node(node) = operand else { continue };
-            if !seen.insert(node.0) {
-                continue;
-            }
-            if let Some(call) = call_at(&self.wiring, operand) {
-                self.out.calls[call].is_returned = self.out.calls[call].result.is_some();
-            } else if let Node::Phi { inputs, .. } = body.node(node) {
-                waiting.extend(inputs.iter().map(|input| input.1));
-            } else if let Some((base, _)) = body.derivation(node) {
-                waiting.push(base);
-            } else if let Some(&Op::Load { address: local @ Operand::Local(_), .. }) =
-                body.op(operand)
-            {
-                // The result of `posix_memalign(&p, ..); return p;`.
-                for (call, &at) in self.out.calls.iter_mut().zip(&self.wiring.calls) {
-                    let Some(Op::Call(made)) = body.op(Operand::Node(at)) else { continue };
-                    call.is_returned |=
-                        made.arguments.iter().any(|argument| body.uncast(argument.value) == local);
-                }
-            }
-        }
-    }
-
-    fn note_use(&mut self, mut base: Operand, ty: Type) {
-        if let Operand::Node(node) = base
-            && let Some(call) =
-                self.out.calls.get_mut(self.wiring.call_of[node.0 as usize] as usize)
-        {
-            call.returns.get_or_insert(ty);
-        }
-        while let (Operand::Node(node), Some(_)) = (base, ty.as_record()) {
-            match (self.body.op(base), self.body.derivation(node)) {
-                (Some(Op::Member { .. }), _) => return,
-                (_, Some((inner, _))) => base = inner,
-                _ => return self.out.uses.push((self.wiring.variable_of[node.0 as usize], ty)),
-            }
-        }
     }
 }

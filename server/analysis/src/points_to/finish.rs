@@ -3,47 +3,42 @@
 
 use racelens_ir::{Linkage, Type};
 use racelens_platform::{Action, When};
-use rustc_hash::FxHashMap;
 
 use super::builder::{Builder, Call, WORD};
-use super::graph::{Layer, Way};
+use super::graph::Way;
 use super::{Callee, PointsTo, Solution, bodies, find_model};
 use crate::bitset::BitSet;
+use crate::collections::OrderedSet;
 use crate::memory::{
-    Cell, Extent, HUGE_SET, InstanceId, Memory, Move, ObjectId, ObjectKey, Offsets, Region,
-    Targets, UNBOUNDED, for_each_member, size_of,
+    Cell, InstanceId, Memory, Move, ObjectId, ObjectKey, Offsets, Region, Targets, UNBOUNDED,
+    for_each_member, size_of,
 };
 
 impl Builder<'_> {
+    /// The variables that outside code can name.
+    fn public_variables(&self) -> Vec<ObjectId> {
+        let globals = self.program.globals.iter().zip((0..).map(crate::link::GlobalId));
+        let public = globals.filter(|((_, it), _)| {
+            it.linkage != Linkage::Static && !it.is_thread_local && !it.is_hidden
+        });
+        public.map(|(_, id)| self.global_object(id)).collect()
+    }
+
     /// The objects that outside code holds, or can name.
     fn exposed_roots(&mut self) -> Vec<Targets> {
-        let memory = &self.graph.memory;
-        let is_public = |object: &ObjectId| match memory.key(*object) {
-            ObjectKey::Global(global) => {
-                let global = &self.program.globals[global.0 as usize].1;
-                global.linkage != Linkage::Static && !global.is_thread_local && !global.is_hidden
-            }
-            _ => false,
-        };
-        let public: Vec<_> = memory
-            .object_ids()
-            .filter(is_public)
-            .map(|object| Region { object, offsets: Offsets::at(0) })
-            .collect();
-        vec![
-            self.graph.memory.set_of(public),
-            self.graph.targets(self.graph.kept),
-            self.graph.targets(self.lent),
-        ]
+        let public = self.public_variables().into_iter();
+        let public = self
+            .graph
+            .memory
+            .set_of(public.map(|object| Region { object, offsets: Offsets::at(0) }));
+        vec![public, self.graph.targets(self.graph.kept), self.graph.targets(self.lent)]
     }
 
     /// A store through a pointer from outside may land in a public global of the right type.
-    /// Returns whether there was any to apply.
-    pub fn apply_foreign_stores(&mut self) -> bool {
-        let stores = std::mem::take(&mut self.foreign_stores);
-        let mut changed = false;
-        let public = if stores.is_empty() { Targets::NONE } else { self.exposed_roots()[0] };
-        for object in self.graph.memory.objects_of(public).iter().map(ObjectId) {
+    pub fn apply_foreign_stores(&mut self) {
+        let vague = self.stores.extract_if(.., |store| self.graph.is_vague(store.0));
+        let stores: OrderedSet<_> = vague.map(|store| store.1).collect();
+        for object in self.public_variables().into_iter().filter(|_| !stores.is_empty()) {
             let description = self.graph.memory.object(object);
             let Some(ty) = description.ty.filter(|_| !description.is_const) else { continue };
             let mut written = Vec::new();
@@ -53,17 +48,13 @@ impl Builder<'_> {
                 );
             });
             for (offsets, size) in written {
-                let targets = self.graph.memory.set_of([Region { object, offsets }]);
-                let cell =
-                    self.graph.set_vertex(Extent { targets, size }, Way::Write(Layer::Bytes));
+                let cell = self.graph.cell(Region { object, offsets }, size, Way::Write);
                 self.graph.copy(cell, self.graph.foreign.into());
-                changed = true;
             }
         }
-        changed
     }
 
-    pub fn finish(mut self) -> Solution {
+    pub fn finish(&mut self) -> Solution {
         let exposed_roots = self.exposed_roots();
         let held = self.held_outside();
         self.connect_events(&held);
@@ -93,48 +84,38 @@ impl Builder<'_> {
             always_shared.map(|object| Region { object, offsets: Offsets::at(0) }).collect();
         shared_roots.push(self.graph.memory.set_of(always_shared));
 
-        let mut compactor = Compactor {
-            old: &self.graph.memory,
-            new: self.graph.memory.without_sets(),
-            most_positions: if self.by_name { 3 } else { 96 },
-            copies: FxHashMap::default(),
-        };
-        let mut variables = Vec::new();
-        for instance in &mut self.instances {
-            let first = std::mem::replace(&mut instance.first_variable, variables.len() as u32);
-            let vertices = first..first + self.constraints[instance.function.0 as usize].variables;
-            variables.extend(vertices.map(|vertex| compactor.copy(self.graph.targets(vertex))));
+        let (mut instances, mut variables) = (Vec::new(), Vec::new());
+        for (instance, runs_once) in self.instances.iter_mut().zip(runs_once) {
+            let (calls, first_variable) =
+                (std::mem::take(&mut instance.calls), variables.len() as u32);
+            instances.push(super::Instance { calls, first_variable, runs_once, ..*instance });
+            let count = self.constraints[instance.function.0 as usize].variables;
+            variables.extend((0..count).map(|it| self.graph.targets(instance.first_variable + it)));
         }
         let mut contents = Vec::new();
-        for cells in &self.graph.cells {
-            let stored = cells.written.iter().map(|cell| {
-                (cell.offsets, cell.size, compactor.copy(self.graph.targets(cell.vertex)))
-            });
-            contents.push(stored.filter(|cell| cell.2 != Targets::NONE).collect());
+        for (object, cell) in self.graph.written_cells() {
+            let stored = Some(self.graph.targets(cell.vertex)).filter(|&it| it != Targets::NONE);
+            contents.resize_with(object.0 as usize + 1, Vec::new);
+            contents[object.0 as usize].extend(stored.map(|it| (cell.offsets, cell.size, it)));
         }
-        let [exposed_roots, shared_roots] = [exposed_roots, shared_roots]
-            .map(|roots| roots.into_iter().map(|root| compactor.copy(root)).collect::<Vec<_>>());
-        let channels = self.channels.iter();
         let channels =
-            channels.map(|(&it, &kept)| (it, compactor.copy(self.graph.targets(kept)))).collect();
-        let sections =
-            self.symbols.sections.iter().map(|it| (it.0, compactor.copy(it.1))).collect();
-        let mut memory = compactor.new;
+            self.channels.iter().map(|(&it, &kept)| (it, self.graph.targets(kept))).collect();
+        let mut memory = std::mem::take(&mut self.graph.memory);
+        for &(object, record, _) in self.graph.puns() {
+            let puns = &mut memory.object_mut(object).puns;
+            puns.extend(Some(record).filter(|record| !puns.contains(record)));
+        }
 
         let in_loop: Vec<_> = memory.object_ids().map(|object| matches!(memory.key(object), ObjectKey::Heap { instance, call } if self.site((instance, call)).in_loop)).collect();
-        self.instances
-            .iter_mut()
-            .zip(runs_once)
-            .for_each(|(instance, once)| instance.runs_once = once);
         let mut solution = PointsTo {
-            instances: self.instances,
+            instances,
             variables,
             contents,
             exposed: BitSet::default(),
             escaped: held,
             channels,
-            sections,
-            entries: self.entries,
+            sections: self.symbols.sections.clone(),
+            entries: std::mem::take(&mut self.entries),
             models: self.models.into(),
         };
         solution.exposed = solution.closure(&memory, exposed_roots);
@@ -143,9 +124,7 @@ impl Builder<'_> {
             let key = memory.key(object);
             let is_single = match key {
                 ObjectKey::Local { instance, .. } | ObjectKey::Heap { instance, .. } => {
-                    solution.instance(instance).runs_once
-                        && !in_loop[object.0 as usize]
-                        && !self.graphs.contains(&object)
+                    solution.instance(instance).runs_once && !in_loop[object.0 as usize]
                 }
                 _ => memory.object(object).is_single,
             };
@@ -243,43 +222,5 @@ fn written_part(store: Option<(Type, u32)>, member: Type, at: Offsets) -> Option
                 None => Some((at, size_of(record).min(UNBOUNDED - 1))),
             }
         }
-    }
-}
-
-/// Copies the final sets into a memory that is free of the many intermediate ones.
-struct Compactor<'a> {
-    old: &'a Memory,
-    new: Memory,
-    /// A pointer with more positions than this in one object is anywhere in it.
-    most_positions: usize,
-    copies: FxHashMap<Targets, Targets>,
-}
-
-impl Compactor<'_> {
-    fn copy(&mut self, targets: Targets) -> Targets {
-        *self.copies.entry(targets).or_insert_with(|| {
-            let mut positions: FxHashMap<ObjectId, usize> = FxHashMap::default();
-            for region in self.old.regions(targets) {
-                let count = positions.entry(region.object).or_default();
-                *count = count.saturating_add(if region.offsets == Offsets::ANYWHERE {
-                    usize::MAX
-                } else {
-                    1
-                });
-            }
-            let real = self
-                .old
-                .regions(targets)
-                .filter(|region| !matches!(self.old.key(region.object), ObjectKey::Field(_)));
-            self.new.set_of(real.map(|region| {
-                if (positions[&region.object] > self.most_positions || positions.len() > HUGE_SET)
-                    && !self.old.key(region.object).has_no_parts()
-                {
-                    Region { offsets: Offsets::ANYWHERE, ..region }
-                } else {
-                    region
-                }
-            }))
-        })
     }
 }

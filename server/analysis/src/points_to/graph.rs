@@ -1,25 +1,32 @@
 //! Propagates sets of targets along inclusion constraints, in the manner of Andersen.
 //!
-//! Memory is a set of cells per object: one for each region that is read or written, with an edge
-//! wherever a written one overlaps a read one. Loads and stores through equal sets share one
-//! vertex, which keeps the edges few when many pointers have the same large set.
+//! It is sensitive to fields and to objects at every size. What keeps the sets of a large program
+//! apart is that a pointer which is used as a record has only the targets that can be one.
 
-mod pool;
+mod cells;
+mod lenses;
+mod regions;
+mod sets;
+mod waves;
 
 use std::collections::VecDeque;
 
-use pool::Pool;
+pub use cells::Way;
+pub use lenses::{Evidence, Lens};
+use racelens_ir::Type;
+pub use regions::Overlay;
 use rustc_hash::{FxHashMap, FxHashSet};
+pub use sets::Set;
 use smallvec::SmallVec;
 
-use super::constraints::{FieldName, Path};
-use crate::collections::{Interner, components_from};
-use crate::memory::{Extent, Memory, Move, ObjectKey, Offsets, Region, RegionId, Targets};
+use super::constraints::{Path, Step};
+use crate::collections::Interner;
+use crate::memory::{Memory, Move, ObjectId, ObjectKey, Offsets, Region, RegionId, Shape, Targets};
 
 pub type Vertex = u32;
 
 /// A vertex's targets, moved along an interned path.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Source {
     pub vertex: Vertex,
     path: u32,
@@ -31,51 +38,22 @@ impl From<Vertex> for Source {
     }
 }
 
-/// The kinds of cell that an object has. Only a large program uses the last two, which take the
-/// object as a whole.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Layer {
-    Bytes,
-    /// What is in the fields that are followed by name. It only tells what the object leads to.
-    Fields,
-    /// What a library has put into any field.
-    Filled,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Way {
-    Read(Layer),
-    Write(Layer),
-}
-
-impl Way {
-    fn is_write(self) -> bool {
-        matches!(self, Self::Write(_))
-    }
-
-    fn layer(self) -> Layer {
-        let (Self::Read(layer) | Self::Write(layer)) = self;
-        layer
-    }
-}
-
 /// What happens with each new target of a vertex.
 #[derive(Clone, Copy)]
 enum Use {
     Move { path: u32, to: Vertex },
+    View { lens: Lens, to: Vertex },
     Access { path: u32, size: u32, way: Way, value: Vertex },
-    Report(u32),
+    Report { watcher: u32, only_callable: bool },
 }
 
 #[derive(Default)]
 struct VertexData {
-    targets: Targets,
-    /// What has arrived since the last wave.
-    arrived: SmallVec<[Targets; 2]>,
-    successors: SmallVec<[Vertex; 2]>,
-    uses: SmallVec<[Use; 1]>,
-    /// The pool stands for it, and the rest is empty.
-    is_pooled: bool,
+    targets: Set,
+    /// What has arrived since a wave was last here.
+    arrived: SmallVec<[Set; 4]>,
+    successors: SmallVec<[Vertex; 4]>,
+    uses: Vec<Use>,
 }
 
 impl AsRef<[Vertex]> for VertexData {
@@ -84,112 +62,108 @@ impl AsRef<[Vertex]> for VertexData {
     }
 }
 
-#[derive(Clone, Copy)]
-pub struct MemoryCell {
-    pub offsets: Offsets,
-    pub size: u32,
-    pub vertex: Vertex,
-    way: Way,
+/// Results by the numbers of sets, which are dropped when the sets are collected.
+#[derive(Default)]
+struct Memo {
+    moved: FxHashMap<(Set, u32, bool), Set>,
+    viewed: FxHashMap<(Set, Lens), Set>,
+    accessed: FxHashMap<(Set, u32, Way), Option<Vertex>>,
+    judged: FxHashSet<(Set, Type, Evidence, bool)>,
+    exported: FxHashMap<Set, Targets>,
+    /// The members of each block in the memory.
+    ids: FxHashMap<u32, Vec<RegionId>>,
+}
+
+/// Where targets came from, which only the `debug` command asks.
+#[derive(Default)]
+pub struct Trace {
+    pub edges: Vec<(Vertex, Vertex)>,
+    pub origins: FxHashSet<(Vertex, ObjectId)>,
 }
 
 #[derive(Default)]
-pub struct ObjectCells {
-    read: Vec<MemoryCell>,
-    pub written: Vec<MemoryCell>,
-    travelling: u32,
-}
-
 pub struct Graph {
+    /// It has the objects, and only those sets that were asked for.
     pub memory: Memory,
     vertices: Vec<VertexData>,
-    /// Those at which something has arrived.
-    waiting: Vec<Vertex>,
-    pool: Pool,
-    paths: Interner<Path>,
-    pub cells: Vec<ObjectCells>,
-    cell_vertices: FxHashMap<(RegionId, u32, Way), Vertex>,
-    set_vertices: FxHashMap<(Extent, Way), Vertex>,
-    moved: FxHashMap<(Targets, u32, bool), Targets>,
-    differences: FxHashMap<(Targets, Targets), Targets>,
-    travelling: FxHashSet<RegionId>,
-    fields: FxHashMap<FieldName, Vertex>,
+    /// For each vertex, itself or one of the same cycle.
+    merged_into: Vec<Vertex>,
+    edges: usize,
+    sets: sets::Sets,
+    regions: regions::Regions,
+    cells: cells::Cells,
+    lenses: lenses::Lenses,
+    waves: waves::Waves,
+    memo: Memo,
+    paths: Interner<SmallVec<[Move; 2]>>,
+    sources: FxHashMap<Source, Vertex>,
     /// New targets of watched vertices, each with the watcher's number.
-    pub reports: VecDeque<(u32, Targets)>,
+    pub reports: VecDeque<(u32, ObjectId)>,
     /// Everything that code outside the program has got hold of.
     pub kept: Vertex,
     pub foreign: Vertex,
-    pub edges: usize,
-    /// The most regions that one load or store has gone to.
-    pub widest_access: usize,
-    /// An object with more inner addresses or cells than this is addressed anywhere. Without the
-    /// limit, a pointer that flows back into its own base would walk through all offsets.
-    detail: u32,
+    pub trace: Option<Trace>,
 }
 
 impl Graph {
-    pub fn new(detail: u32) -> Self {
-        let mut graph = Self {
-            detail,
-            memory: Memory::new(),
-            vertices: Vec::new(),
-            waiting: Vec::new(),
-            pool: Pool::new(2),
-            paths: Interner::default(),
-            cells: Vec::new(),
-            cell_vertices: FxHashMap::default(),
-            set_vertices: FxHashMap::default(),
-            moved: FxHashMap::default(),
-            differences: FxHashMap::default(),
-            travelling: FxHashSet::default(),
-            fields: FxHashMap::default(),
-            reports: VecDeque::new(),
-            kept: 0,
-            foreign: 1,
-            edges: 0,
-            widest_access: 0,
-        };
-        graph.paths.intern(Path::new());
-        graph.add_vertices(3);
-        let foreign = graph.memory.start_of(Memory::FOREIGN);
-        graph.add_targets(graph.foreign, foreign);
+    pub fn new(trace: Option<Trace>) -> Self {
+        let mut graph = Self { memory: Memory::new(), trace, ..Self::default() };
+        graph.paths.intern(SmallVec::new());
+        (graph.kept, graph.foreign) = (graph.add_vertices(1), graph.add_vertices(1));
+        graph.point_to(graph.foreign, Memory::FOREIGN);
         graph
     }
 
     /// Returns the first of them.
     pub fn add_vertices(&mut self, count: u32) -> Vertex {
-        let first = self.vertices.len();
-        self.vertices.resize_with(first + count as usize, VertexData::default);
-        first as Vertex
-    }
-
-    /// What a field holds, in any object.
-    pub fn field(&mut self, name: FieldName) -> Vertex {
-        let vertex = self.fields.get(&name).copied().unwrap_or_else(|| self.add_vertices(1));
-        self.fields.insert(name, vertex);
-        vertex
+        let first = self.vertex_count();
+        self.vertices.resize_with((first + count) as usize, VertexData::default);
+        self.merged_into.extend(first..first + count);
+        first
     }
 
     pub fn vertex_count(&self) -> u32 {
         self.vertices.len() as u32
     }
 
-    pub fn targets(&self, vertex: Vertex) -> Targets {
-        self.vertices[if self.is_pooled(vertex) { self.pool.vertex } else { vertex } as usize]
-            .targets
+    fn find(&self, mut vertex: Vertex) -> Vertex {
+        while self.merged_into[vertex as usize] != vertex {
+            vertex = self.merged_into[vertex as usize];
+        }
+        vertex
+    }
+
+    /// Its number holds until the next wave.
+    pub fn set(&self, vertex: Vertex) -> Set {
+        self.vertices[self.find(vertex) as usize].targets
+    }
+
+    /// An object comes once for each of its positions.
+    pub fn objects(&self, vertex: Vertex) -> impl Iterator<Item = ObjectId> + '_ {
+        self.sets.words(self.set(vertex)).iter().flat_map(|&word| self.regions.objects(word))
+    }
+
+    /// Whether it has a pointer from outside or an uninitialised one.
+    pub fn is_vague(&self, vertex: Vertex) -> bool {
+        let words = self.sets.words(self.set(vertex)).iter();
+        let mut opaque = words.filter(|&&it| self.regions.position(it).shape == Shape::Opaque);
+        opaque.any(|&word| self.regions.objects(word).any(|object| object <= Memory::WILD))
+    }
+
+    pub fn targets(&mut self, vertex: Vertex) -> Targets {
+        self.export(self.set(vertex))
     }
 
     pub fn targets_of(&mut self, source: Source) -> Targets {
-        let path = if self.is_pooled(source.vertex) { 0 } else { source.path };
-        self.follow(self.targets(source.vertex), path, false)
+        let moved = self.follow(self.set(source.vertex), source.path, false);
+        self.export(moved)
     }
 
     pub fn source(&mut self, vertex: Vertex, path: &Path) -> Source {
-        let path = if path.is_empty() {
-            0
-        } else {
-            self.paths.find(path).unwrap_or_else(|| self.paths.intern(path.clone()))
-        };
-        Source { vertex, path }
+        path.iter().fold(vertex.into(), |source, step| match *step {
+            Step::Move(by) => self.then(source, by),
+            Step::View(record) => self.view(source, Lens::Record(record)).into(),
+        })
     }
 
     pub fn then(&mut self, source: Source, by: Move) -> Source {
@@ -198,295 +172,171 @@ impl Graph {
         }
         let mut path = self.paths[source.path].clone();
         path.push(by);
-        self.source(source.vertex, &path)
+        Source { path: self.paths.intern(path), ..source }
+    }
+
+    pub fn point_to(&mut self, vertex: Vertex, object: ObjectId) {
+        self.add_regions(vertex, &[Region { object, offsets: Offsets::at(0) }]);
     }
 
     pub fn add_targets(&mut self, vertex: Vertex, targets: Targets) {
+        let regions: SmallVec<[Region; 1]> = self.memory.regions(targets).collect();
+        self.add_regions(vertex, &regions);
+    }
+
+    fn add_regions(&mut self, vertex: Vertex, regions: &[Region]) {
+        if let Some(trace) = &mut self.trace {
+            trace.origins.extend(regions.iter().map(|region| (vertex, region.object)));
+        }
+        let words: SmallVec<[_; 1]> = regions.iter().map(|&region| self.word_of(region)).collect();
+        let set = self.sets.collect(words);
+        self.add_set(vertex, set);
+    }
+
+    fn add_set(&mut self, vertex: Vertex, set: Set) {
+        let vertex = self.find(vertex);
         let data = &mut self.vertices[vertex as usize];
-        if targets == Targets::NONE || targets == data.targets {
+        if set == Set::EMPTY || set == data.targets || data.arrived.last() == Some(&set) {
             return;
         }
-        if data.is_pooled {
-            return self.add_to_pool(targets);
+        data.arrived.push(set);
+        if data.arrived.len() == 1 {
+            self.waves.wait(vertex);
         }
-        if data.arrived.is_empty() {
-            self.waiting.push(vertex);
-        }
-        if data.arrived.last() != Some(&targets) {
-            data.arrived.push(targets);
-        }
+    }
+
+    fn note_edge(&mut self, from: Vertex, to: Vertex) {
+        self.trace.iter_mut().for_each(|trace| trace.edges.push((from, to)));
     }
 
     fn add_edge(&mut self, from: Vertex, to: Vertex) {
-        if self.is_pooled(from) {
-            self.pool.invite(to);
-        } else if from != to {
+        self.note_edge(from, to);
+        let (from, to) = (self.find(from), self.find(to));
+        if from != to {
             self.edges += 1;
+            self.waves.added += 1;
             self.vertices[from as usize].successors.push(to);
-            self.add_targets(to, self.targets(from));
+            self.add_set(to, self.set(from));
         }
-    }
-
-    fn connect(&mut self, contents: Vertex, way: Way, value: Vertex) {
-        if way.is_write() { self.add_edge(value, contents) } else { self.add_edge(contents, value) }
     }
 
     fn add_use(&mut self, vertex: Vertex, new: Use) {
-        if self.is_pooled(vertex) {
-            return self.use_pool(new);
-        }
-        self.vertices[vertex as usize].uses.push(new);
-        let targets = self.targets(vertex);
-        if targets != Targets::NONE {
-            self.apply(new, targets);
+        let vertex = self.find(vertex);
+        let data = &mut self.vertices[vertex as usize];
+        data.uses.reserve_exact(
+            data.uses.len().max(1) * usize::from(data.uses.capacity() == data.uses.len()),
+        );
+        data.uses.push(new);
+        if data.targets != Set::EMPTY {
+            self.apply(new, self.set(vertex));
         }
     }
 
     pub fn copy(&mut self, to: Vertex, from: Source) {
-        match from.path {
-            0 => self.add_edge(from.vertex, to),
-            path => self.add_use(from.vertex, Use::Move { path, to }),
+        if from.path == 0 {
+            return self.add_edge(from.vertex, to);
         }
+        self.note_edge(from.vertex, to);
+        self.add_use(from.vertex, Use::Move { path: from.path, to });
     }
 
     /// A vertex that has the source's targets.
     pub fn vertex_for(&mut self, source: Source) -> Vertex {
         if source.path == 0 {
             return source.vertex;
+        } else if let Some(&known) = self.sources.get(&source) {
+            return known;
         }
         let vertex = self.add_vertices(1);
+        self.sources.insert(source, vertex);
         self.copy(vertex, source);
         vertex
     }
 
     pub fn load(&mut self, to: Vertex, address: Source, size: u32) {
-        self.access(address, size, Way::Read(Layer::Bytes), to.into());
+        self.add_use(
+            address.vertex,
+            Use::Access { path: address.path, size, way: Way::Read, value: to },
+        );
     }
 
     pub fn store(&mut self, address: Source, value: Source, size: u32) {
-        self.access(address, size, Way::Write(Layer::Bytes), value);
-    }
-
-    pub fn access_whole(&mut self, address: Source, way: Way, value: Source) {
-        let anywhere = self.then(address.vertex.into(), Move::Anywhere);
-        self.access(anywhere, 1, way, value);
-    }
-
-    pub fn access(&mut self, address: Source, size: u32, way: Way, value: Source) {
         let value = self.vertex_for(value);
-        self.add_use(address.vertex, Use::Access { path: address.path, size, way, value });
+        self.add_use(
+            address.vertex,
+            Use::Access { path: address.path, size, way: Way::Write, value },
+        );
     }
 
-    /// Makes every target of the vertex appear in [`Self::reports`].
-    pub fn watch(&mut self, vertex: Vertex, watcher: u32) {
-        self.add_use(vertex, Use::Report(watcher));
+    /// Makes the targets of the vertex appear in [`Self::reports`], or those that can be called.
+    pub fn watch(&mut self, vertex: Vertex, watcher: u32, only_callable: bool) {
+        self.add_use(vertex, Use::Report { watcher, only_callable });
     }
 
-    /// Sends all that has arrived along the edges in one wave, and then applies it to loads and
-    /// stores. A cycle shares one set, so each set grows once per wave. Returns false when nothing
-    /// was waiting.
-    pub fn advance(&mut self, check_cancelled: &dyn Fn()) -> bool {
-        self.fill_pool();
-        if self.waiting.is_empty() {
-            return !self.reports.is_empty();
-        }
-        let (component, mut order) = components_from(&self.vertices, self.waiting.drain(..));
-        order.reverse();
-        let (mut grown, mut parts) = (Vec::new(), Vec::new());
-        for cycle in
-            order.chunk_by(|&one, &other| component[one as usize] == component[other as usize])
-        {
-            parts.clear();
-            cycle
-                .iter()
-                .for_each(|&vertex| parts.extend(self.vertices[vertex as usize].arrived.drain(..)));
-            if parts.is_empty() {
-                continue;
+    fn apply(&mut self, to_apply: Use, added: Set) {
+        match to_apply {
+            Use::Move { path, to } => {
+                let moved = self.follow(added, path, true);
+                self.add_set(to, moved);
             }
-            parts.extend(cycle.iter().map(|&vertex| self.targets(vertex)));
-            let new = self.memory.union_of(&mut parts);
-            for &vertex in cycle {
-                let old = std::mem::replace(&mut self.vertices[vertex as usize].targets, new);
-                if old == new {
-                    continue;
+            Use::View { lens, to } => {
+                let viewed = self.through(added, lens);
+                self.add_set(to, viewed);
+            }
+            Use::Access { path, size, way, value } => {
+                let addresses = self.follow(added, path, false);
+                if let Some(contents) = self.set_vertex(addresses, size, way) {
+                    self.connect(contents, way, value);
                 }
-                grown.push((vertex, old));
-                self.invite_if_huge(vertex);
-                for index in 0..self.vertices[vertex as usize].successors.len() {
-                    let next = self.vertices[vertex as usize].successors[index];
-                    if component[next as usize] != component[vertex as usize] {
-                        self.add_targets(next, new);
+            }
+            Use::Report { watcher, only_callable } => {
+                let is_callable = |object: &ObjectId| {
+                    use ObjectKey::{External, Foreign, Function, Outside, Wild};
+                    matches!(
+                        self.memory.key(*object),
+                        Function(_) | External(_) | Foreign | Wild | Outside(_)
+                    )
+                };
+                for &word in self.sets.words(added) {
+                    let shape = self.regions.position(word).shape;
+                    if !only_callable
+                        || (shape.ty().is_none() && self.regions.position(word).overlay.is_none())
+                    {
+                        let objects = self
+                            .regions
+                            .objects(word)
+                            .filter(|it| !only_callable || is_callable(it));
+                        self.reports.extend(objects.map(|object| (watcher, object)));
                     }
                 }
             }
         }
-        self.waiting.retain(|&vertex| !self.vertices[vertex as usize].arrived.is_empty());
-        for (vertex, old) in grown {
-            let uses = self.vertices[vertex as usize].uses.len();
-            if uses > 0 {
-                let data = &self.vertices[vertex as usize];
-                if data.uses.iter().any(|it| matches!(it, Use::Access { .. })) {
-                    let width = self.memory.members(data.targets).len();
-                    self.widest_access = self.widest_access.max(width);
-                }
-                check_cancelled();
-                let added = self.difference(self.targets(vertex), old);
-                (0..uses).for_each(|index| {
-                    self.apply(self.vertices[vertex as usize].uses[index], added)
-                });
-            }
-        }
-        true
     }
 
-    fn difference(&mut self, new: Targets, old: Targets) -> Targets {
-        if old == Targets::NONE {
-            return new;
-        }
-        *self.differences.entry((new, old)).or_insert_with(|| {
-            let mut known = self.memory.members(old).iter().peekable();
-            let added: Vec<_> = self
-                .memory
-                .members(new)
-                .iter()
-                .copied()
-                .filter(|region| known.next_if_eq(&region).is_none())
-                .collect();
-            self.memory.set_of_sorted(&added)
+    pub fn is_busy(&self) -> bool {
+        self.waves.has_work() || !self.reports.is_empty()
+    }
+
+    /// Each object that holds a record against its type, with the pointer that showed it.
+    pub fn puns(&self) -> &[(ObjectId, Type, Vertex)] {
+        &self.lenses.found
+    }
+
+    /// The vertices that are cells of memory, with their regions.
+    pub fn cell_regions(&self) -> impl Iterator<Item = (Vertex, Region, u32)> + '_ {
+        self.cells.of_objects.iter().zip((0..).map(ObjectId)).flat_map(|(cells, object)| {
+            let all = cells.read.iter().chain(&cells.written);
+            all.map(move |it| (it.vertex, Region { object, offsets: it.offsets }, it.size))
         })
     }
 
-    fn apply(&mut self, to_apply: Use, added: Targets) {
-        match to_apply {
-            Use::Move { path, to } => {
-                let moved = self.follow(added, path, true);
-                self.add_targets(to, moved);
-            }
-            Use::Access { path, size, way, value } => {
-                let targets = self.follow(added, path, false);
-                let contents = self.set_vertex(Extent { targets, size }, way);
-                self.connect(contents, way, value);
-            }
-            Use::Report(watcher) => self.reports.push_back((watcher, added)),
-        }
-    }
-
-    /// `travels` when the result becomes a value, and not only the address of one access.
-    fn follow(&mut self, targets: Targets, path: u32, travels: bool) -> Targets {
-        if path == 0 {
-            return targets;
-        }
-        if let Some(&known) = self.moved.get(&(targets, path, travels)) {
-            return known;
-        }
-        let along = |region| {
-            self.paths[path]
-                .iter()
-                .try_fold(region, |region, &by| self.memory.moved_region(region, by))
-        };
-        let regions: Vec<Region> = self.memory.regions(targets).filter_map(along).collect();
-        let members = regions
-            .into_iter()
-            .map(|region| if travels { self.admit(region) } else { self.memory.region_id(region) })
-            .collect();
-        let moved = self.memory.set_of_ids(members);
-        self.moved.insert((targets, path, travels), moved);
-        moved
-    }
-
-    fn admit(&mut self, mut region: Region) -> RegionId {
-        if let Some(known) =
-            self.memory.find_region(region).filter(|known| self.travelling.contains(known))
-        {
-            return known;
-        }
-        let cells = self.cells_of(region);
-        cells.travelling += 1;
-        if cells.travelling > self.detail {
-            region.offsets = Offsets::ANYWHERE;
-        }
-        let id = self.memory.region_id(region);
-        self.travelling.insert(id);
-        id
-    }
-
-    fn cells_of(&mut self, region: Region) -> &mut ObjectCells {
-        let index = region.object.0 as usize;
-        if index >= self.cells.len() {
-            self.cells.resize_with(index + 1, ObjectCells::default);
-        }
-        &mut self.cells[index]
-    }
-
-    /// The vertex for what is read from, or written to, all of an extent.
-    pub fn set_vertex(&mut self, extent: Extent, way: Way) -> Vertex {
-        if let [region] = **self.memory.members(extent.targets) {
-            return self.cell_vertex(region, extent.size, way);
-        }
-        if let Some(&known) = self.set_vertices.get(&(extent, way)) {
-            return known;
-        }
-        let vertex = self.add_vertices(1);
-        self.set_vertices.insert((extent, way), vertex);
-        let regions = self.memory.members(extent.targets).clone();
-        let mut cells: Vec<_> =
-            regions.iter().map(|&region| self.cell_vertex(region, extent.size, way)).collect();
-        cells.sort_unstable();
-        cells.dedup();
-        for cell in cells {
-            self.connect(cell, way, vertex);
-        }
-        vertex
-    }
-
-    fn cell_vertex(&mut self, id: RegionId, size: u32, way: Way) -> Vertex {
-        if let Some(&known) = self.cell_vertices.get(&(id, size, way)) {
-            return known;
-        }
-        let region = self.memory.region(id);
-        if region.object == Memory::FOREIGN || region.object == Memory::WILD {
-            return if way.is_write() { self.kept } else { self.foreign };
-        }
-        let (detail, whole) =
-            (self.detail as usize, Region { offsets: Offsets::ANYWHERE, ..region });
-        let cells = self.cells_of(region);
-        if (region, size) != (whole, 1) && cells.read.len() + cells.written.len() > 4 * detail {
-            let whole = self.memory.region_id(whole);
-            return self.cell_vertex(whole, 1, way);
-        }
-        if let ObjectKey::Field(name) = self.memory.key(region.object) {
-            return if way.layer() == Layer::Bytes {
-                self.field(name)
-            } else {
-                self.add_vertices(1)
-            };
-        }
-        let vertex = self.add_vertices(1);
-        self.cell_vertices.insert((id, size, way), vertex);
-        if region.object == Memory::INERT && !way.is_write() {
-            let inert = self.memory.start_of(Memory::INERT);
-            self.add_targets(vertex, inert);
-        }
-        let object = self.memory.object(region.object);
-        let is_past_end = object.size.is_some_and(|end| region.offsets.low() >= i64::from(end));
-        if region.object == Memory::INERT || is_past_end || self.memory.key(region.object).is_code()
-        {
-            return vertex;
-        }
-        let cells = self.cells_of(region);
-        let (same, opposite) = if way.is_write() {
-            (&mut cells.written, &cells.read)
-        } else {
-            (&mut cells.read, &cells.written)
-        };
-        same.push(MemoryCell { offsets: region.offsets, size, vertex, way });
-        let overlapping = opposite.iter().filter(|cell| {
-            cell.way.layer() == way.layer()
-                && cell.offsets.overlaps(cell.size, region.offsets, size)
-        });
-        for other in overlapping.map(|cell| cell.vertex).collect::<SmallVec<[Vertex; 8]>>() {
-            self.connect(other, way, vertex);
-        }
-        vertex
+    pub fn statistics(&self) -> [(&'static str, usize); 5] {
+        [
+            ("regions", self.regions.count()),
+            ("vertices", self.vertices.len()),
+            ("edges", self.edges),
+            ("waves", self.waves.count),
+            ("puns", self.lenses.found.len()),
+        ]
     }
 }

@@ -8,7 +8,7 @@ use racelens_ir::{Symbol, Type, TypeKind};
 use racelens_platform::{Action, Channel, Flow, Model, RESULT, Returns, Variable};
 
 use super::builder::{Builder, Call, WORD, Watcher};
-use super::graph::{Source, Vertex};
+use super::graph::{Source, Vertex, Way};
 use crate::memory::{Memory, Move, Object, ObjectKey, UNBOUNDED, size_of};
 
 /// Copies of up to this many bytes keep their words apart.
@@ -147,15 +147,22 @@ impl Builder<'_> {
                 own
             }
             Returns::Symbol(index) => self.look_up(call, index),
+            Returns::Unknown if model.returns == Returns::Unknown => {
+                self.handed_back(self.site(call).returns)
+            }
             Returns::Unknown => self.handed_back(None),
         })
+    }
+
+    fn declared_result(&self, call: Call) -> Option<Type> {
+        self.site(call).returns.filter(|ty| **ty != TypeKind::Void)
     }
 
     /// A new object that stands for several, which point to each other.
     pub fn allocate_graph(&mut self, call: Call) -> Source {
         let key = ObjectKey::Heap { instance: call.0, call: call.1 };
-        let object = self.graph.memory.add_object(key, Object::default);
-        self.graphs.insert(object);
+        let ty = self.declared_result(call);
+        let object = self.graph.memory.add_object(key, || Object { ty, ..Object::default() });
         let start = self.pointer_to(object);
         let anywhere = self.graph.then(start, Move::Anywhere);
         self.fill(anywhere, anywhere, 1);
@@ -166,7 +173,9 @@ impl Builder<'_> {
         let mut callers = std::iter::successors(Some(call), |&call| {
             self.instances[call.0.0 as usize].made_for.filter(|_| self.site(call).is_returned)
         });
-        let ty = callers.find_map(|call| self.site(call).result_pointee);
+        let ty = self
+            .declared_result(call)
+            .or_else(|| callers.find_map(|call| self.site(call).result_pointee));
         let object = || Object { ty, size, starts_zeroed, ..Object::default() };
         let object = self
             .graph
@@ -211,11 +220,13 @@ impl Builder<'_> {
             Flow::Send { from, links, channel } => {
                 let ((bytes, size), channel) =
                     (self.buffer(call, from, links)?, self.channel(channel));
-                self.load_all(channel, bytes, size);
+                let bytes = self.as_bytes(bytes, Way::Read);
+                self.graph.load(channel, bytes, size);
             }
             Flow::Receive { to, links, channel } => {
                 let ((bytes, size), channel) =
                     (self.buffer(call, to, links)?, self.channel(channel));
+                let bytes = self.as_bytes(bytes, Way::Write);
                 self.graph.store(bytes, channel.into(), size);
             }
             Flow::Attach { argument } => {
@@ -238,8 +249,11 @@ impl Builder<'_> {
                 self.copy_aggregate(to, from, record)
             }
             (Some(bytes), _) if bytes <= WORDWISE_COPY => {
+                let (to, from) = (self.as_bytes(to, Way::Write), self.as_bytes(from, Way::Read));
                 for offset in (0..bytes).step_by(WORD as usize) {
-                    self.copy_bytes(to, from, Move::By(offset.into()), WORD.min(bytes - offset));
+                    let [to, from] =
+                        [to, from].map(|it| self.graph.then(it, Move::By(offset.into())));
+                    self.copy_exactly(to, from, WORD.min(bytes - offset));
                 }
             }
             (_, Some(record)) if Object::variable(None, record).size.is_some() => {
@@ -247,7 +261,10 @@ impl Builder<'_> {
                 let (to, from) = (self.graph.then(to, step), self.graph.then(from, step));
                 self.copy_aggregate(to, from, record);
             }
-            _ => self.copy_bytes(to, from, Move::AlongRows, 1),
+            _ => {
+                let [to, from] = [to, from].map(|it| self.graph.then(it, Move::AlongRows));
+                self.copy_bytes(to, from, 1);
+            }
         }
     }
 
@@ -268,17 +285,6 @@ impl Builder<'_> {
         match pointees {
             (Some(Int { size: 2.., .. }), Some(Pointer)) => self.read_as_numbers(from, size),
             (Some(Pointer), Some(Int { size: 2.., .. })) => self.write_as_numbers(to, size),
-            // The bytes may be those of a field.
-            (Some(Int { .. }), Some(Pointer)) if self.by_name => {
-                let contents = self.graph.add_vertices(1);
-                self.graph.load(contents, from, size);
-                self.fill(to, contents.into(), size);
-            }
-            (Some(Pointer), Some(Int { .. })) if self.by_name => {
-                let contents = self.graph.add_vertices(1);
-                self.load_all(contents, from, size);
-                self.graph.store(to, contents.into(), size);
-            }
             _ => {}
         }
     }

@@ -4,11 +4,14 @@
 //! objects stay apart. Every other function has one instance, and only if something calls it.
 
 mod builder;
+mod calls;
 mod cloning;
 mod constraints;
+mod copies;
 mod extract;
 mod finish;
 mod graph;
+mod inspect;
 mod library;
 mod outside;
 mod roots;
@@ -19,6 +22,7 @@ use std::sync::Arc;
 
 pub use builder::{function_key, solve};
 pub use constraints::{Constraints, NO_NUMBER, Wiring, static_ordinal};
+pub use inspect::{Inspector, inspect};
 use racelens_ir::Name;
 use racelens_platform::{Channel, Model, When};
 use smallvec::SmallVec;
@@ -129,6 +133,10 @@ pub fn bodies(callees: &[Callee]) -> impl Iterator<Item = InstanceId> + '_ {
     callees.iter().filter_map(|callee| {
         if let Callee::Body(instance) = callee { Some(*instance) } else { None }
     })
+}
+
+fn knob(name: &str, default: usize) -> usize {
+    std::env::var(format!("PT_{name}")).ok().and_then(|it| it.parse().ok()).unwrap_or(default)
 }
 
 fn find_model(models: &[(Name, Model)], name: Name) -> Option<&Model> {

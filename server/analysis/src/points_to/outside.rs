@@ -13,11 +13,11 @@ use super::builder::{Builder, Call, WORD, Watcher};
 use super::constraints::{CallArgument, Called};
 use super::graph::{Source, Vertex};
 use crate::bitset::BitSet;
-use crate::collections::OrderedSet;
+use crate::collections::{OrderedSet, components_from};
 use crate::link::FunctionId;
 use crate::memory::{
-    InstanceId, Memory, Move, Object, ObjectId, ObjectKey, Region, UNBOUNDED, class_of,
-    pointer_slots, size_of,
+    InstanceId, Memory, Move, Object, ObjectId, ObjectKey, UNBOUNDED, class_of, pointer_slots,
+    size_of,
 };
 
 #[derive(Default)]
@@ -91,6 +91,9 @@ impl Builder<'_> {
                 self.fill(pointer, self.graph.foreign.into(), size.unwrap_or(UNBOUNDED));
             }
         }
+        if site.returns_word || site.makes_pointer {
+            self.graph.copy(self.foreign_numbers, self.graph.foreign.into());
+        }
         let Some(result) = self.result(call) else { return };
         let own = if site.declared.is_allocator {
             self.allocate(call, None, false)
@@ -149,7 +152,9 @@ impl Builder<'_> {
             self.fill(address, contents, UNBOUNDED);
             let stored = self.graph.add_vertices(1);
             self.load_all(stored, address, UNBOUNDED);
-            self.watch(stored, Watcher::Given(None));
+            if class.as_record().is_some() {
+                self.watch(stored, Watcher::Given(None));
+            }
         }
         object
     }
@@ -199,6 +204,10 @@ impl Builder<'_> {
             if let Some(pointer) = self.argument(call, index) {
                 self.give(call, argument, pointer);
             }
+        }
+        if site.makes_pointer {
+            let value = self.handed_back(Some(void()));
+            self.graph.copy(self.foreign_numbers, value);
         }
         if let Some(result) = self.result(call) {
             let value = match site.declared.is_allocator {
@@ -265,57 +274,73 @@ impl Builder<'_> {
 
     /// The objects that the program's own outside code holds.
     pub fn held_outside(&mut self) -> BitSet {
-        let kept = self.graph.memory.regions(self.graph.targets(self.graph.kept));
-        kept.map(|region| region.object.0).filter(|&object| object > Memory::INERT.0).collect()
+        let kept = self.graph.objects(self.graph.kept);
+        kept.filter(|&object| object > Memory::INERT).map(|object| object.0).collect()
     }
 
-    /// The objects that lead to each function which the program's own outside code holds.
-    fn leading_to_callbacks(&mut self) -> Vec<(InstanceId, BitSet)> {
-        let callbacks = self.outside.own_callbacks.iter().copied();
-        let mut holders: FxHashMap<ObjectId, Vec<ObjectId>> = FxHashMap::default();
-        for (object, cells) in self.graph.cells.iter().enumerate().filter(|_| callbacks.len() > 0) {
-            let mut held = BitSet::default();
-            for cell in &cells.written {
-                let targets = self.graph.targets(cell.vertex);
-                self.graph.memory.regions(targets).for_each(|it| _ = held.insert(it.object.0));
-            }
-            held.iter().for_each(|it| {
-                holders.entry(ObjectId(it)).or_default().push(ObjectId(object as u32))
-            });
-        }
-        let leading = |callback: InstanceId| {
-            let key = ObjectKey::Function(self.instances[callback.0 as usize].function);
-            let mut waiting = Vec::from_iter(self.graph.memory.find_object(key));
-            let mut found: BitSet = waiting.iter().map(|it| it.0).collect();
-            while let Some(object) = waiting.pop() {
-                waiting.extend(
-                    holders.get(&object).into_iter().flatten().filter(|it| found.insert(it.0)),
-                );
-            }
-            (callback, found)
+    /// Which of the functions that the program's own outside code holds each vertex leads to.
+    fn callbacks_behind(&self, vertices: &[Vertex]) -> Vec<BitSet> {
+        // A graph of the objects, followed by the distinct sets.
+        let objects = self.graph.memory.object_ids().count();
+        let (mut edges, mut sets) = (vec![Vec::new(); objects], FxHashMap::default());
+        let mut node = |edges: &mut Vec<Vec<u32>>, vertex: Vertex| {
+            *sets.entry(self.graph.set(vertex)).or_insert_with(|| {
+                edges.push(self.graph.objects(vertex).map(|object| object.0).collect());
+                edges.len() as u32 - 1
+            })
         };
-        callbacks.map(leading).collect()
+        for (object, cell) in self.graph.written_cells() {
+            let contents = node(&mut edges, cell.vertex);
+            edges[object.0 as usize].push(contents);
+        }
+        let roots: Vec<_> = vertices.iter().map(|&vertex| node(&mut edges, vertex)).collect();
+        let (component, order) = components_from(&edges, roots.iter().copied());
+        let mut found: Vec<BitSet> = Vec::new();
+        for members in order.chunk_by(|&a, &b| component[a as usize] == component[b as usize]) {
+            let (mut all, mut added) = (BitSet::default(), FxHashSet::default());
+            for &member in members {
+                if (member as usize) < objects
+                    && let ObjectKey::Function(function) = self.graph.memory.key(ObjectId(member))
+                    && self.outside.called.contains(&function)
+                {
+                    all.insert(function.0);
+                }
+                for next in edges[member as usize].iter().map(|&next| component[next as usize]) {
+                    if let Some(theirs) =
+                        found.get(next as usize).filter(|it| !it.is_empty() && added.insert(next))
+                    {
+                        all.add_all(theirs);
+                    }
+                }
+            }
+            found.push(all);
+        }
+        roots.iter().map(|&root| found[component[root as usize] as usize].clone()).collect()
+    }
+
+    fn give_to_own_code(&mut self) {
+        let mut arguments = Vec::new();
+        for call in self.outside.own_calls.clone() {
+            let pointers =
+                (0..self.site(call).arguments.len()).filter_map(|it| self.argument(call, it));
+            arguments.extend(pointers.map(|pointer| (call, pointer.vertex)));
+        }
+        let vertices: Vec<_> = arguments.iter().map(|it| it.1).collect();
+        for ((call, _), functions) in arguments.into_iter().zip(self.callbacks_behind(&vertices)) {
+            let instances: Vec<_> =
+                functions.iter().filter_map(|it| self.callbacks[it as usize]).collect();
+            self.resolved(call).given.extend(instances.into_iter().map(|it| (it, When::Anytime)));
+        }
     }
 
     /// Says of each call of outside code which callbacks it is given, and which it may run in its
     /// caller's thread.
     pub fn connect_callbacks(&mut self) {
-        let leading = self.leading_to_callbacks();
+        if !self.outside.own_callbacks.is_empty() {
+            self.give_to_own_code();
+        }
         let Outside { library_callbacks, own_callbacks, library_calls, own_calls, .. } =
             std::mem::take(&mut self.outside);
-        for &call in own_calls.iter().filter(|_| !leading.is_empty()) {
-            let mut objects = BitSet::default();
-            for index in 0..self.site(call).arguments.len() {
-                let Some(pointer) = self.argument(call, index) else { continue };
-                let targets = self.graph.targets(pointer.vertex);
-                self.graph
-                    .memory
-                    .regions(targets)
-                    .for_each(|Region { object, .. }| _ = objects.insert(object.0));
-            }
-            let given = leading.iter().filter(|it| it.1.intersects(&objects));
-            self.resolved(call).given.extend(given.map(|it| (it.0, When::Anytime)));
-        }
         let in_libraries: OrderedSet<_> =
             library_callbacks.iter().chain(&self.events.in_groups).copied().collect();
         let mut given = BitSet::default();

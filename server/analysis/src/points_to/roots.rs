@@ -3,10 +3,10 @@
 use racelens_ir::{Constant, Global, Linkage, Name, POINTER_SIZE, Symbol, Type, TypeKind};
 
 use super::builder::{Builder, WORD, Watcher, function_key};
-use super::graph::{Layer, Source, Way};
+use super::graph::{Source, Way};
 use crate::link::{FunctionId, GlobalId};
 use crate::memory::{
-    Extent, Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, UNBOUNDED, for_each_member,
+    Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, UNBOUNDED, for_each_member,
     pointer_slots, size_of,
 };
 
@@ -96,14 +96,9 @@ impl Builder<'_> {
             let start_of_target = self.address_of(target);
             let memory = &mut self.graph.memory;
             let value = path.into_iter().fold(start_of_target, |value, by| memory.moved(value, by));
-            let targets =
-                memory.set_of([Region { object, offsets: Offsets::at(initial.offset as u32) }]);
-            let cell =
-                self.graph.set_vertex(Extent { targets, size: WORD }, Way::Write(Layer::Bytes));
+            let place = Region { object, offsets: Offsets::at(initial.offset as u32) };
+            let cell = self.graph.cell(place, WORD, Way::Write);
             self.graph.add_targets(cell, value);
-            if self.by_name {
-                self.initialise_field(global.ty, initial.offset, None, value);
-            }
             let is_number = global.ty.size() == Some(POINTER_SIZE)
                 && !global.ty.is_pointer()
                 && !global.ty.is_aggregate();
@@ -142,6 +137,7 @@ impl Builder<'_> {
             self.graph.store(arguments, arguments, WORD);
             self.bind(instance, &[None, Some(arguments), Some(arguments)], None);
         } else {
+            self.graph.copy(self.foreign_numbers, self.graph.foreign.into());
             let is_api = |&function: &FunctionId| {
                 !program.linked(function).signature.is_constructor
                     && !program.linked(function).signature.is_destructor

@@ -111,7 +111,7 @@ impl Builder<'_> {
     pub fn resolve_lookups(&mut self) -> bool {
         let (graph, opens_itself) = (&self.graph, self.symbols.opens_itself);
         let searches_program = |lookup: &mut (Vertex, Option<Source>)| {
-            opens_itself || lookup.1.is_none_or(|it| graph.targets(it.vertex) == Targets::NONE)
+            opens_itself || lookup.1.is_none_or(|it| graph.objects(it.vertex).next().is_none())
         };
         let results: Vec<_> = self.symbols.lookups.extract_if(.., searches_program).collect();
         if results.is_empty() {

@@ -1,19 +1,9 @@
 //! How the instructions of a function derive one address from another.
 
-use racelens_ir::{Argument, Name, NodeId, Op, Operand, POINTER_SIZE, Type, TypeKind};
-use rustc_hash::FxHashMap;
+use racelens_ir::{Argument, NodeId, Op, Operand, POINTER_SIZE, Type, TypeKind};
 
 use super::Body;
-use crate::memory::{Move, pointer_slots, size_of};
-
-fn name_of_pointer(record: Type, field: u32) -> Option<(Name, u64)> {
-    let field = record.as_record()?.fields.get(field as usize)?;
-    let mut element = field.ty;
-    while let TypeKind::Array { element: inner, .. } = *element {
-        element = inner;
-    }
-    element.is_pointer().then_some((field.name?, field.offset))
-}
+use crate::memory::{Move, size_of};
 
 impl Body {
     /// How a node derives a pointer from another, whatever the values of its operands.
@@ -85,94 +75,6 @@ impl Body {
         matches!(address, Operand::Node(_)) && !matches!(self.op(address), Some(Op::Member { .. }))
     }
 
-    /// The name and offset of the pointer field, or array of pointers, that an address is in.
-    pub fn pointer_field(&self, address: Operand) -> Option<(Name, u64)> {
-        self.field_at(address).and_then(|(record, field)| name_of_pointer(record, field))
-    }
-
-    /// The record that each pointer is first used as.
-    pub fn records_by_pointer(&self) -> FxHashMap<Operand, Type> {
-        let mut records = FxHashMap::default();
-        for (_, op) in self.ops() {
-            if let Op::Member { base, record, .. } = *op {
-                records.entry(self.uncast(base)).or_insert(record);
-            }
-        }
-        records
-    }
-
-    /// A pointer to a record, cast to a pointer to a pointer, is the address of its first field.
-    pub fn first_field_by_cast(
-        &self,
-        address: Operand,
-        records: &FxHashMap<Operand, Type>,
-    ) -> Option<(Name, u64)> {
-        let &Op::Convert { pointee: Some(pointee), .. } = self.op(address)? else { return None };
-        let record = pointee.is_pointer().then(|| self.uncast(address))?;
-        if let Operand::Node(node) = record
-            && self.derivation(node).is_some()
-        {
-            return None;
-        }
-        name_of_pointer(*records.get(&record)?, 0)
-    }
-
-    /// Whether an address that is used for pointers was computed in a way that may lead to a field:
-    /// by bytes from a record, or by steps from a cast, from another field or through a union.
-    pub fn is_computed_field(&self, mut address: Operand) -> bool {
-        let (mut is_stepped, mut is_cast) = (false, false);
-        loop {
-            address = match self.op(address) {
-                Some(&Op::Step { base, index: Operand::Int(0), .. }) => base,
-                Some(&Op::Step { scale, .. }) if is_cast => {
-                    return scale.abs() == 1;
-                }
-                Some(&Op::Step { base, scale, .. }) if scale.unsigned_abs() == POINTER_SIZE => {
-                    is_stepped = true;
-                    base
-                }
-                Some(&Op::Convert { value, from, pointee: Some(pointee), .. }) => {
-                    is_cast |= pointee.is_pointer();
-                    if !from.is_pointer() {
-                        return is_cast && matches!(self.op(value), Some(Op::Binary { .. }));
-                    } else if !is_cast && is_stepped {
-                        return false;
-                    }
-                    value
-                }
-                Some(Op::Member { .. }) if !is_cast => {
-                    return is_stepped && self.pointer_field(address).is_some();
-                }
-                // What a call returns is taken to be the array that it is used as.
-                Some(Op::Call(_)) => return false,
-                Some(&Op::Decay { base, .. }) => {
-                    return !is_cast
-                        && self.pointer_field(base).is_some()
-                        && self.overlays_record(base);
-                }
-                _ => return is_cast && is_stepped,
-            };
-        }
-    }
-
-    /// Whether it is a member of a union that also holds a record.
-    fn overlays_record(&self, address: Operand) -> bool {
-        let Some(Op::Member { record, .. }) = self.op(address) else { return false };
-        record.as_record().is_some_and(|union| {
-            union.is_union && union.fields.iter().any(|field| field.ty.as_record().is_some())
-        })
-    }
-
-    /// Whether it is the address of a record with several pointers, cast to that of a pointer.
-    pub fn is_record_as_array(&self, address: Operand) -> bool {
-        let pointee = |operand| match self.op(operand) {
-            Some(&Op::Convert { value, pointee: Some(pointee), .. }) => Some((value, pointee)),
-            _ => None,
-        };
-        let record = pointee(address).filter(|it| it.1.is_pointer()).and_then(|it| pointee(it.0));
-        record.is_some_and(|(_, ty)| pointer_slots(ty).iter().any(|slot| slot.0 > 0))
-    }
-
     /// The union that is just one pointer, of which the address is a smaller part.
     pub fn pointer_in_parts(&self, mut address: Operand) -> Option<Operand> {
         let start = address;
@@ -193,27 +95,5 @@ impl Body {
                 _ => return None,
             };
         }
-    }
-
-    /// Whether the address is plainly a pointer field, and in no union.
-    pub fn is_named_field(&self, mut address: Operand) -> bool {
-        // A first field is also reached by casting a pointer to its record.
-        let is_pointer = self.pointer_field(address).is_some_and(|(_, offset)| offset > 0);
-        if let Some(&Op::Step { base, .. }) = self.op(address)
-            && matches!(self.op(base), Some(Op::Decay { .. }))
-        {
-            address = base;
-        }
-        let start = address;
-        while let Some(
-            &(Op::Member { base, record: outer, .. } | Op::Decay { base, array: outer }),
-        ) = self.op(address)
-        {
-            if outer.as_record().is_some_and(|outer| outer.is_union) {
-                return false;
-            }
-            address = base;
-        }
-        is_pointer && address != start
     }
 }

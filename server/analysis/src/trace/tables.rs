@@ -218,6 +218,7 @@ impl Tables {
 
     /// Adds what a pointer from outside, or an uninitialised one, may mean when used at this type.
     pub fn at_type(&mut self, targets: Targets, ty: Type) -> Targets {
+        let targets = self.memory.viewed_as(targets, ty);
         if !self.memory.is_vague(targets) {
             return targets;
         }

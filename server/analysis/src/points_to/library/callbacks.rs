@@ -4,7 +4,7 @@ use racelens_platform::{Passed, Routine, When};
 
 use super::transfer::Printing;
 use crate::bitset::BitSet;
-use crate::memory::{InstanceId, Memory, ObjectKey, Targets, UNBOUNDED, size_of};
+use crate::memory::{InstanceId, Memory, ObjectKey, UNBOUNDED, size_of};
 use crate::points_to::Callee;
 use crate::points_to::builder::{Builder, Call, WORD, Watcher};
 use crate::points_to::graph::Source;
@@ -86,33 +86,32 @@ impl Builder<'_> {
         Some(holder)
     }
 
-    /// The objects among a pointer's targets; none if it may be a loop that we do not know.
-    fn event_loops(&mut self, pointer: Option<Source>) -> BitSet {
-        let targets = pointer.map_or(Targets::NONE, |pointer| self.graph.targets_of(pointer));
-        let memory = &self.graph.memory;
-        let objects = || memory.regions(targets).map(|region| region.object);
-        let is_unknown = |it| {
-            matches!(memory.key(it), ObjectKey::Foreign | ObjectKey::Wild | ObjectKey::Outside(_))
-        };
-        if objects().any(is_unknown) {
-            return BitSet::default();
+    /// The objects among a pointer's targets; `None` if it may be a loop of outside code.
+    fn event_loops(&mut self, pointer: Option<Source>) -> Option<BitSet> {
+        let mut loops = BitSet::default();
+        for object in pointer.into_iter().flat_map(|it| self.graph.objects(it.vertex)) {
+            match self.graph.memory.key(object) {
+                ObjectKey::Foreign | ObjectKey::Wild | ObjectKey::Outside(_) => return None,
+                ObjectKey::Inert | ObjectKey::Function(_) | ObjectKey::External(_) => {}
+                _ => _ = loops.insert(object.0),
+            }
         }
-        objects()
-            .filter(|&it| it != Memory::INERT && !memory.key(it).is_code())
-            .map(|it| it.0)
-            .collect()
+        Some(loops)
     }
 
     /// Hands each registered function to the calls that run it. `held` is what outside code holds.
     pub fn connect_events(&mut self, held: &BitSet) {
         let Events { mut registrations, runs, group_runs, .. } = std::mem::take(&mut self.events);
         self.entries.has_event_loop = !runs.is_empty() && self.program.main.is_some();
-        let runs: Vec<_> = runs.iter().map(|&(run, it)| (run, self.event_loops(it))).collect();
+        let runs: Vec<_> =
+            runs.iter().map(|&(run, it)| (run, self.event_loops(it).unwrap_or_default())).collect();
         registrations.dedup_by_key(|it| (it.0, it.1));
         for (call, when, loops) in registrations {
             let given = self.resolved(call).given.iter();
             let callbacks: Vec<_> = given.filter(|it| it.1 == when).map(|it| it.0).collect();
+            let has_other_time = self.resolved(call).given.iter().any(|it| it.1 != when);
             let loops = self.event_loops(loops);
+            let (is_outside, loops) = (loops.is_none(), loops.unwrap_or_default());
             let runners: Vec<_> = match when {
                 When::InEventLoop { .. } => {
                     let may_run =
@@ -135,7 +134,12 @@ impl Builder<'_> {
             };
             let is_clients =
                 self.program.main.is_none() && matches!(when, When::InEventLoop { .. });
-            if runners.is_empty() || is_clients || loops.intersects(held) {
+            let is_optional = has_other_time && matches!(when, When::InGroup(_));
+            if (runners.is_empty() && !is_optional)
+                || is_outside
+                || is_clients
+                || loops.intersects(held)
+            {
                 let given = self.resolved(call).given.iter_mut();
                 given.filter(|it| it.1 == when).for_each(|it| it.1 = When::Anytime);
             }

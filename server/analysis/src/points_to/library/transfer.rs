@@ -5,7 +5,7 @@ use racelens_platform::{Effect, Extent, Link};
 
 use crate::memory::{Move, UNBOUNDED, size_of};
 use crate::points_to::builder::{Builder, Call, WORD};
-use crate::points_to::graph::{Layer, Source, Way};
+use crate::points_to::graph::Source;
 
 const VA_LIST_BYTES: u32 = 24;
 
@@ -45,12 +45,6 @@ impl Builder<'_> {
         let address = self.graph.then(each, Move::By(link.offset.into()));
         let found = self.graph.add_vertices(1);
         self.graph.load(found, address, WORD);
-        // A first field is never followed by its name alone.
-        if self.by_name && link.offset > 0 {
-            let field = self.graph.field((link.field.into(), link.offset.into()));
-            self.graph.copy(found, field.into());
-            self.graph.access_whole(records, Way::Read(Layer::Filled), found.into());
-        }
         found.into()
     }
 
