@@ -2,6 +2,8 @@
 //!
 //! Internal to racelens: this crate promises no stable interface.
 
+mod format;
+mod libraries;
 mod model;
 mod rows;
 mod table;
@@ -10,6 +12,7 @@ mod tests;
 
 use std::sync::LazyLock;
 
+pub use format::ModelTable;
 pub use model::*;
 use table::Table;
 
@@ -20,7 +23,7 @@ pub fn lookup(name: &str) -> Option<&'static Model> {
     if let Some(model) = TABLE.get(name) {
         return Some(model);
     }
-    let reserved = name.strip_prefix("__")?;
+    let Some(reserved) = name.strip_prefix("__") else { return libraries::lookup(name) };
     if let Some(instruction) = reserved.strip_prefix("builtin_ia32_") {
         return TABLE.get(rows::x86_family(instruction));
     }

@@ -15,8 +15,9 @@ pub struct Model {
     pub hidden: Vec<HiddenState>,
     /// The library's variables that it uses, where the program can name them too.
     pub variables: Vec<Variable>,
-    /// An access through the pointers that wait in a channel, as `strtok` makes.
-    pub kept_effect: Option<(Channel, EffectKind)>,
+    /// Accesses through the pointers that wait in a channel, as `strtok` makes. One that is
+    /// [`EffectKind::Synchronised`] is a write that races only with the program's own accesses.
+    pub kept_effects: Vec<(Channel, EffectKind)>,
     pub is_cancellation_point: bool,
     /// The only results of a lock, a join or a wait that fails. With none, any but 0. If it fails
     /// with 0, it succeeds with any other result: `g_mutex_trylock`.
@@ -24,11 +25,13 @@ pub struct Model {
     /// The argument that says which of the later ones are read or written, and how.
     pub format: Option<u8>,
     /// A row that replaces this one where an argument is one of some constants, as for `fcntl`.
-    /// The first that applies counts. Its flows, action and result are those of this row.
+    /// The first that applies counts. Its action and result are those of this row.
     pub cases: Vec<Case>,
     pub action: Action,
     /// Callbacks that it runs or registers besides its action, each as an [`Action::Callback`].
     pub callbacks: Vec<Action>,
+    /// Where what its callbacks return is kept, for any thread to get.
+    pub callback_results: Option<Channel>,
     /// It may leave by a jump that the library itself catches, as `lua_error` does.
     pub may_unwind: bool,
     /// It may instead leave as [`Action::LongJump`] with no value does: `swapcontext`.
@@ -55,6 +58,8 @@ pub struct Case {
     pub values: &'static [i64],
     pub effects: Vec<Effect>,
     pub hidden: Vec<HiddenState>,
+    /// What replaces the row's `flows` and `callbacks`, which must cover these.
+    pub pointers: Option<(Vec<Flow>, Vec<Action>)>,
 }
 
 /// A variable that a library defines, such as `optind`.
@@ -110,6 +115,9 @@ pub enum Extent {
     Object,
     /// What the pointers stored in the array point to, at any depth: `iovec`, `argv`, `va_list`.
     Indirect,
+    /// What a field of the record points to: an array, as `next_in` of a `z_stream` does, or one
+    /// object. If the argument's type has no such field, any of its pointers is meant.
+    Field { name: &'static str, is_array: bool },
 }
 
 /// Pointers that the function moves.
@@ -119,6 +127,8 @@ pub enum Flow {
     Copy { to: u8, from: u8, bytes: Option<u8> },
     /// Stores a pointer through argument `to`, as `strtol` and `posix_memalign` do.
     Store { to: u8, value: Returns },
+    /// The same for one field of the record, or for any if its type has no such field.
+    StoreField { to: u8, field: &'static str, value: Returns },
     /// Keeps the argument, for [`Returns::Kept`] and [`Passed::Kept`] to give back.
     Keep { argument: u8, channel: Channel },
     /// Sends bytes, with any pointers in them, as `write` does to a pipe. They are at the argument,
@@ -150,6 +160,9 @@ pub struct Channel {
     pub name: &'static str,
     /// Each thread gets back only what it put in.
     pub per_thread: bool,
+    /// To put a pointer in does not share it. Other flows of the row do, such as a store in the
+    /// handle that a thread needs to get the pointer back.
+    pub is_carried: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -171,6 +184,8 @@ pub enum Returns {
     ArgumentOrFresh(u8),
     /// A pointer that is stored at this argument, or into the same array: `strsep`.
     StoredAt(u8),
+    /// The pointer in this field of the record that the argument points to.
+    Field(u8, &'static str),
     /// Memory that the library keeps for each thread under this name: `errno`.
     ThreadLocal(&'static str),
     /// The exported function or variable that this argument names: `dlsym`.
@@ -336,10 +351,16 @@ pub enum Action {
 pub enum Routine {
     /// The argument is the function.
     Argument(u8),
-    /// The argument points to a struct that holds it, as for `sigaction`.
+    /// The argument points to a struct that holds it, as for `sigaction`, or to an array of them.
     StoredIn(u8),
     /// Each of these arguments is one, as for `pthread_atfork`: the first and the last.
     Arguments(u8, u8),
+    /// It is in this field of the struct that the argument points to.
+    Field(u8, &'static str),
+    /// It is in this variable of the library.
+    Variable(&'static str),
+    /// It was kept in the channel.
+    Kept(Channel),
 }
 
 /// One argument of a callback.
@@ -355,6 +376,8 @@ pub enum Passed {
     HoldingUnknown,
     /// Such memory that also holds what was kept in the channel.
     Holding(Channel),
+    /// What a library's function with no model might hand back.
+    Unknown,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -371,7 +394,8 @@ pub enum When {
     Signal,
     /// At any later time, in several threads at once.
     Anytime,
-    /// In a thread that calls a function with [`Action::RunCallbacks`] of this group.
+    /// In a thread that calls a function with [`Action::RunCallbacks`] of this group. What it is
+    /// passed is shared only by the row's flows.
     InGroup(&'static str),
     /// In a thread that runs the event loop: the one at `event_loop`, or the one that
     /// [`Action::BindEvent`] ties `event` to, or else any.

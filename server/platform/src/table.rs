@@ -95,13 +95,17 @@ pub(crate) const fn fresh(size: u8) -> Returns {
     Returns::Fresh { size: [Some(size), None], zeroed: false }
 }
 
+/// The program's memory that streams work in.
+pub(crate) const STREAM_BUFFERS: Channel =
+    Channel { name: "stream", per_thread: false, is_carried: true };
+
 impl Channel {
     pub(crate) const fn shared(name: &'static str) -> Self {
-        Self { name, per_thread: false }
+        Self { name, per_thread: false, is_carried: false }
     }
 
     pub(crate) const fn per_thread(name: &'static str) -> Self {
-        Self { name, per_thread: true }
+        Self { name, per_thread: true, is_carried: false }
     }
 }
 
@@ -211,6 +215,12 @@ impl Table {
         }
     }
 
+    /// Adds a finished row.
+    pub(crate) fn insert<'a>(&mut self, names: impl Iterator<Item = &'a str>, model: Model) {
+        names.for_each(|name| self.name(name.to_owned(), self.models.len()));
+        self.models.push(model);
+    }
+
     fn name(&mut self, name: String, index: usize) {
         assert!(!self.by_name.contains_key(&*name), "`{name}` has two rows");
         self.by_name.insert(name.into(), index);
@@ -235,6 +245,7 @@ impl Row<'_> {
         match used {
             Use::Printed | Use::InList => self.flow(Flow::Print),
             Use::Scanned | Use::OutList => self.scans(),
+            Use::Stream => self.uses_kept(STREAM_BUFFERS),
             _ => self,
         }
     }
@@ -283,7 +294,8 @@ impl Row<'_> {
     ) -> Self {
         let mut model = Model::default();
         change(Row(&mut model));
-        self.0.cases.push(Case { argument, values, effects: model.effects, hidden: model.hidden });
+        let Model { effects, hidden, .. } = model;
+        self.0.cases.push(Case { argument, values, effects, hidden, pointers: None });
         self
     }
 
@@ -315,7 +327,21 @@ impl Row<'_> {
     /// Uses `stdin`, `stdout` or `stderr`, holding its lock.
     pub(crate) fn uses_stream(self, name: &'static str) -> Self {
         self.0.holds_own_lock = true;
-        self.reads_state(name)
+        self.reads_state(name).uses_kept(STREAM_BUFFERS)
+    }
+
+    /// Makes an argument a buffer of the stream, which every later use of a stream may write.
+    pub(crate) fn buffers(self, stream: u8, argument: u8) -> Self {
+        self.keeps(argument, STREAM_BUFFERS).flow(Flow::StoreField {
+            to: stream,
+            field: "_IO_buf_base",
+            value: Returns::Argument(argument),
+        })
+    }
+
+    /// Returns a new stream.
+    pub(crate) fn opens(self) -> Self {
+        self.returns(FRESH).stores(RESULT, Returns::Private)
     }
 
     pub(crate) fn reads_state(self, name: &'static str) -> Self {
@@ -350,16 +376,16 @@ impl Row<'_> {
     }
 
     pub(crate) fn reads_kept(self, channel: Channel) -> Self {
-        self.with(|model| model.kept_effect = Some((channel, EffectKind::Read)))
+        self.with(|model| model.kept_effects.push((channel, EffectKind::Read)))
     }
 
     pub(crate) fn writes_kept(self, channel: Channel) -> Self {
-        self.with(|model| model.kept_effect = Some((channel, EffectKind::Write)))
+        self.with(|model| model.kept_effects.push((channel, EffectKind::Write)))
     }
 
     /// Uses what was kept under a lock of the library's.
     pub(crate) fn uses_kept(self, channel: Channel) -> Self {
-        self.with(|model| model.kept_effect = Some((channel, EffectKind::Synchronised)))
+        self.with(|model| model.kept_effects.push((channel, EffectKind::Synchronised)))
     }
 
     pub(crate) fn sends(self, from: u8, channel: Channel) -> Self {

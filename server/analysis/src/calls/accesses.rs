@@ -9,6 +9,7 @@ use super::control::Unseen;
 use super::{Operands, OutsideCall, format, pointee_name, sync_object};
 use crate::digests::SyncObject;
 use crate::memory::{Extent, Memory, Move, Object, ObjectKey, Targets, UNBOUNDED, size_of};
+use crate::points_to::field_extent;
 use crate::summary::Body;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -248,10 +249,11 @@ impl OutsideCall<'_> {
                 all.extend(size.map(|size| self.effect(model, effect, argument, size, operands)));
             }
         }
-        if let Some((channel, kind)) = model.kept_effect {
+        for &(channel, kind) in &model.kept_effects {
             let targets = operands.memory().moved(self.points_to.kept(channel), Move::AlongArray);
-            let kind = if kind == EffectKind::Write { AccessKind::Write } else { AccessKind::Read };
-            all.push(Access::new(Extent { targets, size: 1 }, kind));
+            let is_atomic = kind == EffectKind::Synchronised;
+            let kind = if kind == EffectKind::Read { AccessKind::Read } else { AccessKind::Write };
+            all.push(Access { is_atomic, ..Access::new(Extent { targets, size: 1 }, kind) });
         }
         hidden.iter().for_each(|state| hidden_accesses(model, state, operands, all));
         all.extend(model.variables.iter().filter_map(|it| self.variable(it, operands.memory())));
@@ -276,7 +278,7 @@ impl OutsideCall<'_> {
                 sized(factors.and_then(|it| it.0.checked_mul(it.1)), Span::Rows)
             }
             Size::Object => (Span::Object, 1),
-            Size::Indirect => (Span::Array, 1),
+            Size::Indirect | Size::Field { .. } => (Span::Array, 1),
             Size::Array => {
                 let format = model.format.filter(|&it| effect.and_later && index > it.into());
                 let Some(format) = format else { return Some((Span::Array, 1)) };
@@ -311,6 +313,15 @@ impl OutsideCall<'_> {
         let mut access = Access::through(argument, targets, size, operands.memory());
         if effect.extent == Size::Indirect {
             access = access.behind(operands);
+        }
+        if let Size::Field { name, is_array } = effect.extent {
+            let ((offset, size), memory) =
+                (field_extent(argument.pointee, name), operands.memory());
+            let field = Extent { targets: memory.moved(targets, Move::By(offset)), size };
+            let stored = self.points_to.loaded(memory, field);
+            let step = if is_array { Move::AlongRows } else { Move::By(0) };
+            let extent = Extent { targets: memory.moved(stored, step), size: 1 };
+            access = Access::new(extent, AccessKind::Read);
         }
         let is_locked =
             effect.argument == 0 && model.synchronised_by.is_some_and(|it| self.facts.calls(it));

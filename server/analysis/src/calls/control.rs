@@ -1,7 +1,7 @@
 //! Where control may go in a function with no body, and which pointers it lets go of.
 
 use racelens_ir::{Argument, Type, TypeKind};
-use racelens_platform::{Action, Flow, Model, Passed, Returns, When};
+use racelens_platform::{Action, Flow, Model, Passed, RESULT, Returns, When};
 
 use super::{Operands, OutsideCall, pointee_name};
 use crate::memory::InstanceId;
@@ -102,7 +102,11 @@ impl<'a> OutsideCall<'a> {
             Action::Callback { passed, when: When::DuringCall, .. } => Some(&passed[..]),
             _ => None,
         });
-        lists.next().filter(|_| lists.next().is_none()).unwrap_or_default()
+        // The routines of a group or a loop come with arguments of their own.
+        let runs_others = self.model.is_some_and(|model| {
+            matches!(model.action, Action::RunCallbacks { .. } | Action::RunEventLoop { .. })
+        });
+        lists.next().filter(|_| lists.next().is_none() && !runs_others).unwrap_or_default()
     }
 
     fn callbacks(&self, control: &mut Control) {
@@ -185,13 +189,15 @@ impl<'a> OutsideCall<'a> {
 impl Control<'_> {
     fn follow(&mut self, flow: Flow) {
         match flow {
-            Flow::Copy { to, from, .. } => {
-                self.stores.push((to, Passing { argument: from, depth: 1 }))
+            Flow::Copy { to, from, .. } => self.store(to, Passing { argument: from, depth: 1 }),
+            Flow::Store { to, value } | Flow::StoreField { to, value, .. } => {
+                let (Returns::Argument(argument) | Returns::Inside(argument)) = value else {
+                    return;
+                };
+                self.store(to, Passing { argument, depth: 0 })
             }
-            Flow::Store { to, value: Returns::Argument(argument) | Returns::Inside(argument) } => {
-                self.stores.push((to, Passing { argument, depth: 0 }))
-            }
-            Flow::Keep { channel, .. } if channel.per_thread => {}
+            Flow::Keep { channel, .. } | Flow::Send { channel, .. }
+                if channel.per_thread || channel.is_carried => {}
             Flow::Keep { argument, .. } | Flow::Attach { argument } => {
                 self.publishes.push(Passing { argument, depth: 0 })
             }
@@ -202,11 +208,21 @@ impl Control<'_> {
         }
     }
 
+    /// The result does not exist yet, so what it will hold is given up at once.
+    fn store(&mut self, to: u8, pointers: Passing) {
+        match to {
+            RESULT => self.publishes.push(pointers),
+            _ => self.stores.push((to, pointers)),
+        }
+    }
+
     fn pass(&mut self, action: &Action) {
         let publish = |argument| Passing { argument, depth: 0 };
         match action {
             &Action::ExitThread { result } => self.publishes.extend(result.map(publish)),
-            Action::Callback { passed, when, .. } if *when != When::DuringCall => {
+            Action::Callback { passed, when, .. }
+                if !matches!(when, When::DuringCall | When::InGroup(_)) =>
+            {
                 self.publishes.extend(passed.iter().filter_map(|passed| match *passed {
                     Passed::Argument(argument) | Passed::Inside(argument) => {
                         Some(publish(argument))

@@ -54,6 +54,10 @@ impl OutsideCall<'_> {
             _ if model.returns == Returns::Zero => {}
             _ => control.result = Some(Range::of_type(self.call.returns)),
         }
+        // The row does not say what its success looks like.
+        if control.failure.is_none() && model.errors.is_empty() && model.returns != Returns::Zero {
+            control.result = Some(Range::of_type(self.call.returns));
+        }
     }
 
     /// The value that the semaphore of a `sem_open` starts at, if it is surely a new one.

@@ -166,6 +166,8 @@ pub struct CallArgument {
     pub field_size: Option<u32>,
     /// Kept only where a library row needs it as a size.
     pub constant: Option<u32>,
+    /// The constant, if it may select a case of the row.
+    pub selector: Option<i64>,
 }
 
 pub const NO_NUMBER: u32 = u32::MAX;

@@ -409,6 +409,7 @@ impl Extractor<'_> {
             matches!(model.returns, Returns::Fresh { .. })
                 || model.flows.iter().any(|flow| matches!(flow, Flow::Copy { .. }))
         });
+        let has_cases = model.is_some_and(|it| it.cases.iter().any(|case| case.pointers.is_some()));
         let needs_text = model.is_some_and(|model| matches!(model.returns, Returns::Symbol(_)));
         let mut describe = |argument: &Argument| CallArgument {
             pointer: self
@@ -420,6 +421,10 @@ impl Extractor<'_> {
             by_value: Some(argument.ty).filter(|ty| ty.is_aggregate()),
             text: argument.text.filter(|_| needs_text),
             field_size: self.body.field_size(argument),
+            selector: match argument.value {
+                Operand::Int(constant) if has_cases => Some(constant),
+                _ => None,
+            },
             constant: match argument.value {
                 Operand::Int(constant) if needs_sizes => u32::try_from(constant).ok(),
                 _ => None,

@@ -63,7 +63,7 @@ impl Builder<'_> {
         let channels = self
             .channels
             .iter()
-            .filter(|(channel, _)| !channel.per_thread)
+            .filter(|(channel, _)| !channel.per_thread && !channel.is_carried)
             .map(|(_, &vertex)| vertex);
         let mut shared_roots: Vec<_> = channels
             .chain([self.handed_over, self.numbers])

@@ -11,6 +11,15 @@ use super::builder::{Builder, Call, WORD, Watcher};
 use super::graph::{Source, Vertex, Way};
 use crate::memory::{Memory, Move, Object, ObjectKey, UNBOUNDED, size_of};
 
+/// The offset and size of a pointer field. With no such field, those of the whole record.
+pub fn field_extent(record: Option<Type>, name: &str) -> (i64, u32) {
+    let mut fields = record.into_iter().flat_map(|ty| ty.as_record()).flat_map(|it| &it.fields);
+    match fields.find(|field| field.name.is_some_and(|it| it == name)) {
+        Some(field) => (field.offset as i64, WORD),
+        None => (0, record.map_or(UNBOUNDED, size_of)),
+    }
+}
+
 /// Copies of up to this many bytes keep their words apart.
 const WORDWISE_COPY: u32 = 256;
 
@@ -21,11 +30,21 @@ impl Builder<'_> {
         {
             self.graph.copy(result, value);
         }
-        for &flow in &model.flows {
+        let constant = |index: u8| self.site(call).arguments.get(usize::from(index))?.selector;
+        // An argument that is not known here may yet select its case.
+        let case = model
+            .cases
+            .iter()
+            .find(|case| constant(case.argument).is_none_or(|given| case.values.contains(&given)));
+        let (flows, callbacks) = case
+            .filter(|case| constant(case.argument).is_some())
+            .and_then(|case| case.pointers.as_ref())
+            .map_or((&model.flows, &model.callbacks), |(flows, callbacks)| (flows, callbacks));
+        for &flow in flows {
             self.apply_flow(call, model, flow);
         }
-        for action in std::iter::once(&model.action).chain(&model.callbacks) {
-            self.apply_action(call, action);
+        for action in std::iter::once(&model.action).chain(callbacks) {
+            self.apply_action(call, model, action);
         }
         model.variables.iter().for_each(|variable| _ = self.set_variable(call, variable));
     }
@@ -33,18 +52,38 @@ impl Builder<'_> {
     /// Points a library's variable into one of the strings of an argument, as `getopt` does.
     fn set_variable(&mut self, call: Call, variable: &Variable) -> Option<()> {
         let strings = self.inside(call, variable.points_into?)?;
-        let global =
-            self.program.global(0, Symbol { name: variable.name.into(), is_static: false })?;
-        let (address, string) =
-            (self.pointer_to(self.global_object(global)), self.graph.add_vertices(1));
+        let (address, string) = (self.library_variable(variable.name)?, self.graph.add_vertices(1));
         self.graph.load(string, strings, WORD);
         let inside = self.graph.then(string.into(), Move::any_step(1));
         self.graph.store(address, inside, WORD);
         Some(())
     }
 
+    /// The address of a library's variable, if the program names it.
+    fn library_variable(&mut self, name: &str) -> Option<Source> {
+        let global = self.program.global(0, Symbol { name: name.into(), is_static: false })?;
+        Some(self.pointer_to(self.global_object(global)))
+    }
+
     fn pointee(&self, call: Call, index: u8) -> Option<Type> {
+        if index == RESULT {
+            return self.site(call).returns;
+        }
         self.site(call).arguments.get(usize::from(index))?.pointee
+    }
+
+    /// The address and size of a field of what an argument points to, or else of all of that.
+    fn field_of(&mut self, call: Call, index: u8, name: &str) -> Option<(Source, u32)> {
+        let (record, pointee) = (self.pointer_argument(call, index)?, self.pointee(call, index));
+        let (offset, size) = field_extent(pointee, name);
+        Some((self.graph.then(record, Move::By(offset)), size))
+    }
+
+    fn load_field(&mut self, call: Call, index: u8, name: &str) -> Option<Source> {
+        let ((address, size), stored) =
+            (self.field_of(call, index, name)?, self.graph.add_vertices(1));
+        self.load_all(stored, address, size);
+        Some(stored.into())
     }
 
     /// The pointer that an argument is, or holds if it is an aggregate.
@@ -115,12 +154,14 @@ impl Builder<'_> {
                 self.graph.load(found.vertex, hidden, WORD);
                 self.graph.then(found, Move::AlongArray)
             }
-            // A function that works its way through what it kept returns a part of that.
-            Returns::Kept(channel) if model.kept_effect.is_some_and(|it| it.0 == channel) => {
+            Returns::Kept(channel) => {
+                // A string may be handed back from its middle, as by `strtok`.
+                let is_string = self
+                    .pointee(call, RESULT)
+                    .is_some_and(|ty| matches!(*ty, TypeKind::Int { size: 1, .. }));
                 let kept = self.channel(channel).into();
-                self.graph.then(kept, Move::AlongArray)
+                self.graph.then(kept, if is_string { Move::AlongArray } else { Move::By(0) })
             }
-            Returns::Kept(channel) => self.channel(channel).into(),
             Returns::FreshGraph => self.allocate_graph(call),
             Returns::ArgumentOrFresh(index) => {
                 let either = self.allocate(call, None, false);
@@ -139,6 +180,7 @@ impl Builder<'_> {
                 self.graph
                     .then(stored.into(), if is_string { Move::any_step(1) } else { Move::By(0) })
             }
+            Returns::Field(index, name) => self.load_field(call, index, name)?,
             Returns::ThreadLocal(name) => {
                 let own = || Object { is_thread_local: true, ..Object::default() };
                 let own = self.graph.memory.add_object(ObjectKey::Hidden(name), own);
@@ -211,6 +253,11 @@ impl Builder<'_> {
                     Some(record) => self.fill_as(address, value, record),
                     None => self.graph.store(address, value, WORD),
                 }
+            }
+            Flow::StoreField { to, field, value } => {
+                let ((address, size), value) =
+                    (self.field_of(call, to, field)?, self.produced(call, model, value)?);
+                self.fill(address, value, size);
             }
             Flow::Keep { argument, channel } => {
                 let (value, channel) =
@@ -289,7 +336,7 @@ impl Builder<'_> {
         }
     }
 
-    fn apply_action(&mut self, call: Call, action: &Action) -> Option<()> {
+    fn apply_action(&mut self, call: Call, model: &Model, action: &Action) -> Option<()> {
         match *action {
             Action::Create { routine, argument, .. } => {
                 let argument = argument.and_then(|index| self.pointer_argument(call, index));
@@ -334,7 +381,7 @@ impl Builder<'_> {
             }
             Action::RunCallbacks { group } => self.events.group_runs.push((call, group)),
             Action::Callback { routine, ref passed, when } => {
-                self.register(call, routine, passed, when)
+                self.register(call, routine, passed, when, model.callback_results)
             }
             Action::BindEvent { event, event_loop } => {
                 let (event, event_loop) =

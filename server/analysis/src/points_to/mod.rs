@@ -23,6 +23,7 @@ use std::sync::Arc;
 pub use builder::{function_key, solve};
 pub use constraints::{Constraints, NO_NUMBER, Wiring, static_ordinal};
 pub use inspect::{Inspector, inspect};
+pub use library::field_extent;
 use racelens_ir::Name;
 use racelens_platform::{Channel, Model, When};
 use smallvec::SmallVec;

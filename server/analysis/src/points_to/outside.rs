@@ -31,7 +31,7 @@ pub struct Outside {
     own_callbacks: OrderedSet<InstanceId>,
     called: FxHashSet<FunctionId>,
     library_calls: OrderedSet<Call>,
-    own_calls: OrderedSet<Call>,
+    pub own_calls: OrderedSet<Call>,
     /// The functions that some call shows to be declared in a system header.
     system_functions: Option<FxHashSet<Name>>,
 }

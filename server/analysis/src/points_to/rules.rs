@@ -10,7 +10,7 @@ use super::graph::{Lens, Source, Vertex};
 use crate::memory::{InstanceId, Move, Object, ObjectKey, pointer_slots, size_of};
 
 /// The pointers whose distance from another address is kept as a number.
-const DIFFERENCES: Channel = Channel { name: "difference", per_thread: false };
+const DIFFERENCES: Channel = Channel { name: "difference", per_thread: false, is_carried: false };
 
 impl PointsTo {
     /// It holds the pointers that may become numbers unseen, whose objects are thus never fresh.

@@ -101,7 +101,7 @@ impl Frame<'_, '_> {
     }
 
     /// The value in memory, and whether it stays there until this thread synchronises.
-    fn read(&mut self, state: &State, location: &Location, ty: Type) -> (Value, bool) {
+    pub fn read(&mut self, state: &State, location: &Location, ty: Type) -> (Value, bool) {
         let unknown = Value::number(Range::of_type(ty));
         if !is_followed(ty) {
             return (unknown, self.is_private(state, location));

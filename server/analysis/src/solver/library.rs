@@ -121,7 +121,15 @@ impl Frame<'_, '_> {
                 let mut value = Value { targets, is_own: true, ..unknown };
                 let term = self.own_term(node, &value, Some(call.returns));
                 value.term = Some(term);
-                if self.memory().object(object).is_shared && !self.is_untracked(object) {
+                // A handle may hold it too, as a state of Lua holds its userdata.
+                let is_stored = model
+                    .flows
+                    .iter()
+                    .any(|flow| matches!(flow, Flow::Store { value: Returns::Fresh { .. }, .. }));
+                if self.memory().object(object).is_shared
+                    && !is_stored
+                    && !self.is_untracked(object)
+                {
                     state.knowledge.add(Fact::Fresh {
                         pointer: term.base,
                         object,
@@ -168,7 +176,7 @@ impl Frame<'_, '_> {
             Action::Join { .. }
             | Action::Detach { .. }
             | Action::Cancel { .. }
-            | Action::CurrentThread => self.use_handle(state, node, call, action, out),
+            | Action::CurrentThread => self.use_handle(state, node, call, model, out),
             Action::Once { control, routine } => {
                 self.call_once(state, node, call, control, routine, out)
             }

@@ -263,9 +263,11 @@ impl<'a> Frame<'_, 'a> {
             Passed::Private => {
                 Value { range: Range::ALL, ..Value::pointer(self.memory().start_of(Memory::INERT)) }
             }
-            Passed::Number | Passed::Kept(_) | Passed::HoldingUnknown | Passed::Holding(_) => {
-                Value::UNKNOWN
-            }
+            Passed::Number
+            | Passed::Unknown
+            | Passed::Kept(_)
+            | Passed::HoldingUnknown
+            | Passed::Holding(_) => Value::UNKNOWN,
         }
     }
 

@@ -1,7 +1,7 @@
 //! The life of threads: creation with what a child is given, start, end and join.
 
-use racelens_ir::{Call, NodeId};
-use racelens_platform::{Action, RESULT};
+use racelens_ir::{Argument, Call, NodeId};
+use racelens_platform::{Action, Model, RESULT};
 
 use super::arguments::Names;
 use super::context::{ContextKey, Ending};
@@ -267,10 +267,10 @@ impl Frame<'_, '_> {
         mut state: State,
         node: NodeId,
         call: &Call,
-        action: &Action,
+        model: &Model,
         out: &mut States,
     ) {
-        match *action {
+        match model.action {
             Action::CurrentThread => {
                 let handle = self.digests(&state).map(|digests| digests.thread.id);
                 state.set(node, handle.map_or(Value::UNKNOWN, Value::handle_of));
@@ -285,7 +285,12 @@ impl Frame<'_, '_> {
                 self.happen(&mut state, node, Event::Cancel(thread));
             }
             Action::Join { handle, result, may_fail } => {
-                let mut handle = self.argument(&state, call, handle);
+                let mut handle = match call.arguments.get(usize::from(handle)) {
+                    Some(address) if model.is_handle_indirect => {
+                        self.stored_handle(&mut state, node, address)
+                    }
+                    _ => self.argument(&state, call, handle),
+                };
                 // A handle that may not have been stored yet joins nothing.
                 handle.handle = handle.handle.filter(|_| !handle.range.may_be_zero());
                 if !self.join(&mut state, node, &handle, !may_fail) {
@@ -311,6 +316,19 @@ impl Frame<'_, '_> {
             _ => {}
         }
         out.push(state);
+    }
+
+    fn stored_handle(&mut self, state: &mut State, node: NodeId, address: &Argument) -> Value {
+        let Some(ty) = address.pointee.filter(|&ty| size_of(ty) <= 8) else {
+            return Value::UNKNOWN;
+        };
+        let location = self.locate(state, address.value, ty);
+        let (mut value, stays) = self.read(state, &location, ty);
+        if stays && value.term.is_none() && value.range.constant().is_none() {
+            value.term = Some(self.own_term(node, &value, Some(ty)));
+        }
+        self.read_from_pool(state, node, &location, &mut value);
+        value
     }
 
     /// Returns whether the thread can end.

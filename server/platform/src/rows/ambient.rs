@@ -79,7 +79,7 @@ const CANCELLATION_POINTS: &str = "
     sendmsg sendmmsg sendto sigpause sigsuspend sigtimedwait sigwait sigwaitinfo sleep system
     tcdrain usleep wait wait3 wait4 waitid waitpid write writev epoll_wait epoll_pwait epoll_pwait2
     eventfd_read eventfd_write fallocate getrandom splice tee copy_file_range sync_file_range
-    cnd_wait cnd_timedwait thrd_join thrd_sleep aio_suspend gai_suspend __xpg_sigpause vmsplice
+    cnd_wait cnd_timedwait thrd_join thrd_sleep aio_suspend lio_listio gai_suspend __xpg_sigpause vmsplice
     open_by_handle_at getentropy
 
     access asctime asctime_r closedir closelog ctime ctime_r dlclose dlopen dprintf endgrent
@@ -117,7 +117,4 @@ const CANCELLATION_POINTS: &str = "
     endmntent getfsent getfsspec getfsfile getttyent getttynam ether_ntohost ether_hostton
     if_nameindex res_query res_search res_querydomain res_send res_nquery res_nsearch
     res_nquerydomain res_nsend __res_query __res_search __res_nquery __res_nsearch rcmd rcmd_af
-    rexec rexec_af ruserok ruserok_af iruserok iruserok_af malloc_info
-
-    event_base_loop event_base_dispatch event_loop event_dispatch evbuffer_read evbuffer_write
-    gzopen gzread gzwrite gzgets gzputs gzprintf gzgetc gzputc gzflush gzseek gzclose";
+    rexec rexec_af ruserok ruserok_af iruserok iruserok_af malloc_info";

@@ -89,7 +89,7 @@ fn logins(t: &mut Table) {
 }
 
 fn tables(t: &mut Table) {
-    t.row("setmntent", &[Str, Str]).returns(FreshGraph);
+    t.row("setmntent", &[Str, Str]).opens();
     t.row("endmntent", &[Freed]);
     t.row("getmntent", &[Stream]).returns_state("getmntent");
     t.row("getmntent_r", &[Stream, Out, OutN(3)]).stores(1, Inside(2)).returns(Inside(1));

@@ -1,13 +1,12 @@
-//! The rows, a file per topic.
+//! The rows of libc and of the compilers, a file per topic.
 //!
 //! A function whose behaviour a row cannot state has none, so that the analysis assumes the worst
-//! of it: `syscall`, `clone`, `fopencookie`, `hsearch_r`, `lio_listio`.
+//! of it: `syscall`, `clone`, `fopencookie`, `hsearch_r`.
 
 mod ambient;
 mod builtins;
 mod databases;
 mod files;
-mod libevent;
 mod math;
 mod network;
 mod notifications;
@@ -17,10 +16,9 @@ mod stdlib;
 mod strings;
 mod threads;
 mod time;
-mod zlib;
 
 pub(crate) use builtins::x86_family;
-pub(crate) use notation::ENVIRONMENT;
+pub(crate) use notation::{DESCRIPTORS, ENVIRONMENT};
 
 use crate::table::Table;
 
@@ -29,7 +27,7 @@ mod notation {
     pub(crate) use crate::model::Returns::*;
     pub(crate) use crate::model::{Action, Channel, Cleanup, Link, Passed, RESULT, Routine, When};
     pub(crate) use crate::table::Use::*;
-    pub(crate) use crate::table::{FRESH, Row, Table, fresh};
+    pub(crate) use crate::table::{FRESH, Row, STREAM_BUFFERS, Table, fresh};
 
     /// Pipes, sockets and files, through which a program can send pointers to itself.
     pub(crate) const DESCRIPTORS: Channel = Channel::shared("file descriptor");
@@ -49,7 +47,6 @@ pub(crate) fn all() -> Table {
     builtins::add(&mut table);
     databases::add(&mut table);
     files::add(&mut table);
-    libevent::add(&mut table);
     math::add(&mut table);
     network::add(&mut table);
     notifications::add(&mut table);
@@ -59,7 +56,6 @@ pub(crate) fn all() -> Table {
     strings::add(&mut table);
     threads::add(&mut table);
     time::add(&mut table);
-    zlib::add(&mut table);
     ambient::add(&mut table);
     table
 }

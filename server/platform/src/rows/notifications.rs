@@ -14,6 +14,11 @@ pub(super) fn add(t: &mut Table) {
     notifies(t.row("aio_read", &[OutDeep]).scatters(0, &[BUFFER], DESCRIPTORS), 0);
     notifies(t.row("aio_write", &[Out]).also(0, InDeep).gathers(0, &[BUFFER], DESCRIPTORS), 0);
     notifies(t.row("aio_fsync", &[Val, Out]), 1);
+    const REQUESTS: Link = Link { field: "", offset: 0, stride: Some(8) };
+    let list = t.row("lio_listio", &[Val, Scatter, Val, In]).gathers(1, &[REQUESTS], SIGNAL_VALUES);
+    let each = Routine::Kept(SIGNAL_VALUES);
+    notifies(list.also_calls(each, &[Passed::Kept(SIGNAL_VALUES)], When::Anytime), 3);
+    t.variants("64", "lio_listio");
     t.row("aio_error", &[Synced]);
     t.row("aio_return", &[InDeep]);
     t.row("aio_cancel", &[Val, Synced]);

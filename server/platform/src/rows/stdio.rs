@@ -18,14 +18,18 @@ pub(super) fn add(t: &mut Table) {
 }
 
 fn streams(t: &mut Table) {
-    t.row("fopen popen", &[Str, Str]).returns(FreshGraph);
+    t.row("fopen popen", &[Str, Str]).opens();
     t.row("freopen", &[Str, Str, Out]).returns(Inside(2));
-    t.row("fdopen", &[Val, Str]).returns(FreshGraph);
-    t.row("tmpfile", &[]).returns(FreshGraph);
-    t.row("fmemopen", &[OutN(1), Val, Str]).returns(FreshGraph).stores(RESULT, Argument(0));
-    t.row("open_memstream open_wmemstream", &[Out, Out]).returns(FreshGraph).stores(0, FreshGraph);
+    t.row("fdopen", &[Val, Str]).opens();
+    t.row("tmpfile", &[]).opens();
+    t.row("fmemopen", &[InN(1), Val, Str]).opens().buffers(RESULT, 0);
+    t.row("open_memstream open_wmemstream", &[Out, Out])
+        .opens()
+        .stores(0, FreshGraph)
+        .buffers(RESULT, 0)
+        .buffers(RESULT, 1);
     // The write is for the standard streams, which are not allocated.
-    t.row("fclose pclose", &[Out]).also(0, Freed);
+    t.row("fclose pclose", &[Out]).also(0, Freed).uses_kept(STREAM_BUFFERS);
     t.row("fcloseall", &[]).writes_state("stdin").writes_state("stdout").writes_state("stderr");
     t.row("fwide fseek fseeko ftell ftello rewind setlinebuf getw", &[Stream]);
     t.row("ungetc ungetwc putw _IO_putc", &[Val, Stream]);
@@ -35,7 +39,7 @@ fn streams(t: &mut Table) {
     t.pure("_flushlbf");
     t.row("fgetpos", &[Stream, Out]);
     t.row("fsetpos", &[Stream, In]);
-    t.row("setbuf setvbuf setbuffer", &[Stream, Buf]);
+    t.row("setbuf setvbuf setbuffer", &[Stream, Buf]).buffers(0, 1);
     t.row("getline", &[OutDeep, Out, Stream]).stores(0, FRESH);
     t.row("getdelim __getdelim", &[OutDeep, Out, Val, Stream]).stores(0, FRESH);
 

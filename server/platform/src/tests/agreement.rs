@@ -12,7 +12,7 @@ pub fn disagreements(model: &Model, prototype: &Prototype) -> Vec<String> {
         let changes = matches!(effect.kind, EffectKind::Write | EffectKind::Free);
         match kind(effect.argument) {
             Some(Kind::Pointer { is_const: true, .. })
-                if changes && effect.extent != Extent::Indirect =>
+                if changes && !matches!(effect.extent, Extent::Indirect | Extent::Field { .. }) =>
             {
                 refuse(effect.argument, "is const");
             }
@@ -46,6 +46,7 @@ pub fn disagreements(model: &Model, prototype: &Prototype) -> Vec<String> {
     }
     let is_number = matches!(model.returns, Returns::Number | Returns::Zero);
     match prototype.result {
+        _ if matches!(model.action, Action::Join { result: Some(RESULT), .. }) => {}
         Kind::Pointer { .. } | Kind::Function if is_number => {
             found.push("result is a pointer".to_owned());
         }
@@ -67,7 +68,8 @@ fn routines(model: &Model) -> Vec<u8> {
         Action::Create { routine, .. }
         | Action::Once { routine, .. }
         | Action::Callback {
-            routine: Routine::Argument(routine) | Routine::StoredIn(routine),
+            routine:
+                Routine::Argument(routine) | Routine::StoredIn(routine) | Routine::Field(routine, _),
             ..
         } => vec![routine],
         Action::Callback { routine: Routine::Arguments(first, last), .. } => {
@@ -82,14 +84,19 @@ fn routines(model: &Model) -> Vec<u8> {
 fn mentioned(model: &Model) -> Vec<u8> {
     let mut found = Vec::new();
     let source = |value| match value {
-        Returns::Argument(it) | Returns::Inside(it) | Returns::StoredAt(it) => Some(it),
+        Returns::Argument(it)
+        | Returns::Inside(it)
+        | Returns::StoredAt(it)
+        | Returns::Field(it, _) => Some(it),
         _ => None,
     };
     found.extend(source(model.returns));
     for flow in &model.flows {
         match *flow {
             Flow::Keep { argument, .. } | Flow::Attach { argument } => found.push(argument),
-            Flow::Store { value, .. } => found.extend(source(value)),
+            Flow::Store { value, .. } | Flow::StoreField { value, .. } => {
+                found.extend(source(value))
+            }
             _ => {}
         }
     }

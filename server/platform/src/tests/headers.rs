@@ -103,6 +103,10 @@ impl Typedefs {
 
     fn kind(&self, text: &str) -> Kind {
         let text = text.trim();
+        // GCC writes a pointer to a named function or array type so.
+        if let Some(pointee) = text.strip_suffix("(*)") {
+            return self.kind(&format!("{pointee}*"));
+        }
         if text.ends_with(')') {
             let inner = text.split_once('(').map_or("", |it| it.1);
             return match inner.chars().take_while(|it| "* ".contains(*it)).filter(is_star).count() {
@@ -183,7 +187,7 @@ fn without_blocks(text: &str) -> String {
         depth += i32::from(character == '{') - i32::from(character == '}');
         depth == 0 && character != '}'
     };
-    text.chars().filter(outside).collect()
+    text.replace("'{'", "").replace("'}'", "").chars().filter(outside).collect()
 }
 
 fn without_attributes(text: &str) -> String {

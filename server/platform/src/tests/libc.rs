@@ -46,8 +46,7 @@ fn every_posix_function_has_a_row_or_a_harmless_declaration() {
     }
     missing.sort();
     missing.dedup();
-    // Its callbacks lie two pointers deep, where only the rule for outside code finds them.
-    assert_eq!(missing, ["lio_listio", "lio_listio64"]);
+    assert!(missing.is_empty(), "these have no row: {}", missing.join(" "));
 }
 
 /// Where a row is right to differ from the prototype. Arguments count from 1.

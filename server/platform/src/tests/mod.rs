@@ -3,6 +3,7 @@
 mod agreement;
 mod headers;
 mod libc;
+mod libraries;
 
 use crate::table::Table;
 use crate::*;
@@ -45,7 +46,7 @@ fn variants_share_the_plain_row() {
 
 #[test]
 fn other_names_have_no_row() {
-    for name in ["", "__", "__builtin_", "___chk", "__builtin_mystery", "SSL_read", "syscall"] {
+    for name in ["", "__", "__builtin_", "___chk", "__builtin_mystery", "SSL_mystery", "syscall"] {
         assert_eq!(lookup(name), None, "{name}");
     }
     // These look like variants, but are free for programs to use.
@@ -140,6 +141,7 @@ fn flows_come_with_their_accesses() {
             let consistent = match *flow {
                 Flow::Copy { to, from, .. } => written(to) && accessed(from),
                 Flow::Store { to, .. } | Flow::Receive { to, .. } => written(to),
+                Flow::StoreField { to, .. } => to == RESULT || accessed(to),
                 Flow::Attach { .. } => !model.hidden.is_empty(),
                 Flow::Send { from, .. } => accessed(from),
                 Flow::Keep { .. } | Flow::Print | Flow::Scan => true,

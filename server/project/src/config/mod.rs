@@ -1,6 +1,5 @@
 //! Reads `racelens.toml`.
 
-mod models;
 mod reference;
 
 use std::collections::BTreeMap;
@@ -8,12 +7,11 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
-use racelens_platform::Model;
+use racelens_platform::{Model, ModelTable};
 pub use reference::option_reference;
 use serde::Deserialize;
 use toml::Spanned;
 
-use self::models::ModelTable;
 use crate::Error;
 use crate::command_line::flags_in;
 
@@ -126,15 +124,20 @@ impl Config {
             return Err(error(rule.span(), cause));
         }
         let patterns = |all| PathPatterns::new(all, folder).map_err(|it| error(it.0, it.1));
-        let mut models = Vec::new();
+        let mut models = BTreeMap::new();
         for (name, table) in settings.models {
             let wrong = |cause| error(name.span(), format!("the model of `{name}` {cause}"));
-            models.push((name.get_ref().clone(), table.to_model().map_err(wrong)?));
+            let model = table.to_model().map_err(wrong)?;
+            for each in table.other_names().chain([name.get_ref().as_str()]) {
+                if models.insert(each.to_owned(), model.clone()).is_some() {
+                    return Err(error(name.span(), format!("`{each}` has two models")));
+                }
+            }
         }
         Ok(Self {
             library: settings.library,
             entry_points: settings.entry_points,
-            models,
+            models: models.into_iter().collect(),
             folder: folder.to_owned(),
             database: settings.compile_commands.map(|database| folder.join(database)),
             flags: settings.flags.iter().flat_map(|text| flags_in(text.trim())).collect(),

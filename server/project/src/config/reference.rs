@@ -1,5 +1,8 @@
 //! The manual's page on `racelens.toml`. Tests tie it to the parser and to the committed copy.
 
+mod models;
+
+use self::models::{ACTIONS, CALLBACK, DETAILS, TERMS};
 use super::RULES;
 
 /// An example, which starts with the key, and its meaning.
@@ -31,29 +34,6 @@ const SETTINGS: &[Row] = &[
     ("library = true", "Treats all files as one library, as `--library` does."),
     (r#"rules.data-race = "error""#, "The [level](#rules) of a rule."),
     ("models.take_lock = { locks = 1 }", "The [model](#models) of a function with no body."),
-];
-
-const MODEL_KEYS: &[Row] = &[
-    ("locks = 1", "Takes the lock that this argument points to."),
-    ("read-locks = 1", "Takes it for reading, shared with other readers."),
-    ("try-locks = 1", "Tries to take it, and holds it exactly when the result is 0."),
-    ("unlocks = 1", "Releases it."),
-    (
-        "starts-thread = { routine = 2, argument = 3, handle = 1 }",
-        "Runs `routine` on `argument` in a new thread, and stores the thread through `handle`. \
-         Only `routine` is required.",
-    ),
-    ("joins = 1", "Waits for the end of the thread whose handle is this argument."),
-    (
-        "calls-back = { routine = 2, arguments = [3] }",
-        "Calls `routine` with these arguments, any number of times, before it returns and in the \
-         caller's thread.",
-    ),
-    ("reads = [2]", "Reads what these arguments point to."),
-    ("writes = [1]", "Writes what these arguments point to."),
-    ("frees = 1", "Frees what this argument points to."),
-    ("allocates = true", "Returns null or a new object."),
-    ("no-effect = true", "Touches none of the program's memory, and does not synchronise."),
 ];
 
 const EXAMPLE: &str = r#"version = 1
@@ -109,13 +89,29 @@ The rules are `{}`. A level is `off`, `hint`, `warning` or `error`.
 ## Models
 
 A model says what a function does whose body racelens cannot see. It comes before the built-in
-table of libraries, and it is trusted: the function does nothing else. Arguments count from 1. A
-model has at most one of the keys from `locks` to `calls-back`.
+[libraries](libraries.md), which are written in the same format, and it is trusted: the function
+does nothing else. Arguments count from 1. Where a key takes a list, one item needs no brackets.
 
-{}",
+### Actions
+
+A model has at most one of these.
+
+{}
+### Accesses, pointers and callbacks
+
+{}
+### Callbacks
+
+These are the keys of `calls-back`. Only `routine` is required. With none of `when`, `group`, `loop`
+and `event`, the routine runs before the call returns; with several, it runs at each such time.
+
+{}
+{TERMS}",
         table(SETTINGS),
         RULES.join("`, `"),
-        table(MODEL_KEYS),
+        table(ACTIONS),
+        table(DETAILS),
+        table(CALLBACK),
     )
 }
 
@@ -133,12 +129,20 @@ mod tests {
     #[test]
     fn every_key_is_documented_with_an_example_that_works() {
         parse(EXAMPLE).unwrap();
-        for (prefix, rows) in [("", SETTINGS), ("[models.f]\n", MODEL_KEYS)] {
+        let model = [ACTIONS, DETAILS].concat();
+        let callback = "[models.f.calls-back]\n";
+        for (prefix, rows) in [("", SETTINGS), ("[models.f]\n", &model), (callback, CALLBACK)] {
             let keys: Vec<_> = rows.iter().map(|(example, _)| key(example)).collect();
             let expected = format!("unknown key `x`, expected one of `{}`", keys.join("`, `"));
             assert_eq!(parse(&format!("{prefix}x = 1")).unwrap_err().cause, expected);
             for (example, _) in rows {
-                parse(&format!("{prefix}{example}")).unwrap();
+                // Some keys say nothing alone.
+                let rest = match key(example) {
+                    "also" => "\nreads = 1",
+                    key if prefix == callback && key != "routine" => "\nroutine = 1",
+                    _ => "",
+                };
+                parse(&format!("{prefix}{example}{rest}")).unwrap();
             }
         }
     }
