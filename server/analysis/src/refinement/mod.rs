@@ -123,15 +123,6 @@ pub fn refine(
         let _span = tracing::info_span!("slice").entered();
         let (solution, steps) =
             solver::solve(&base.world, &slice, budget.steps, tables, check_cancelled);
-        if std::env::var_os("SLICES").is_some() {
-            eprintln!(
-                "slice weight {} core {} objects {} steps {steps} done {}",
-                slice.weight,
-                core.iter().map(|it| usage.weights[it as usize]).sum::<usize>(),
-                objects.iter().count(),
-                solution.is_some()
-            );
-        }
         refinement.steps += steps;
         match solution {
             Some((own_tables, round)) => {

@@ -13,7 +13,7 @@ use crate::calls::OutsideCall;
 use crate::digests::{Event, Status, ThreadId};
 use crate::memory::{Extent, InstanceId, Move, Targets, size_of};
 use crate::points_to::Callee;
-use crate::trace::{Finished, ThreadKey};
+use crate::trace::Finished;
 use crate::values::{Fact, Family, Knowledge, Symbol, Value};
 
 /// Beyond this many, the oldest pool is forgotten.
