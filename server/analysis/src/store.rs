@@ -63,10 +63,6 @@ impl<T> Store<T> {
 }
 
 impl<T: Hash + Eq> Store<T> {
-    pub fn find(&self, value: &T) -> Option<u32> {
-        self.find_by(fingerprint(value), |known| known == value)
-    }
-
     pub fn intern(&mut self, value: T) -> u32 {
         let hash = fingerprint(&value);
         self.intern_by((value, hash), T::eq, |value| value)

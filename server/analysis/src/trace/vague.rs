@@ -140,8 +140,7 @@ impl Members {
                 continue;
             };
             // Outside memory may know its record by name alone.
-            let complete =
-                outside.get(&class(ty)).filter(|_| ty.size().is_none() && !is_variable);
+            let complete = outside.get(&class(ty)).filter(|_| ty.size().is_none() && !is_variable);
             let ty = complete.copied().unwrap_or(ty);
             let is_one = is_variable || description.size == Some(size_of(ty));
             let starts = if is_one { Offsets::at(0) } else { elements(ty) };

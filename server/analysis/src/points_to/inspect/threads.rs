@@ -140,7 +140,7 @@ impl Inspector<'_> {
             groups.entry(component[instance.0 as usize]).or_default().push(instance);
         }
         let sizes = points_to.variables.iter().map(|&it| memory.members(it).len());
-        let distinct: BitSet = points_to.variables.iter().map(|it| it.number()).collect();
+        let distinct: rustc_hash::FxHashSet<_> = points_to.variables.iter().collect();
         let counts = [
             ("functions", self.count_functions(instances.iter().copied())),
             ("instances", instances.len()),
@@ -156,7 +156,7 @@ impl Inspector<'_> {
             ("shared", memory.object_ids().filter(|&it| memory.object(it).is_shared).count()),
             ("escaped", points_to.escaped.iter().count()),
             ("pointers", sizes.len()),
-            ("distinct sets", distinct.iter().count()),
+            ("distinct sets", distinct.len()),
             ("mean targets", sizes.clone().sum::<usize>() / sizes.len().max(1)),
             ("most targets", sizes.max().unwrap_or(0)),
         ];
