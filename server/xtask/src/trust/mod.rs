@@ -1,4 +1,4 @@
-//! The checks behind `docs/trust.md`, which hold a racelens binary to independent verdicts.
+//! The checks behind `docs/dev/trust.md`, which hold a racelens binary to independent verdicts.
 
 pub mod delete_locks;
 pub mod fixtures;
