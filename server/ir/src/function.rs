@@ -109,16 +109,19 @@ pub enum Op {
         index: u32,
         ty: Type,
     },
-    /// Reads a scalar or a whole aggregate. `order` makes the access atomic.
+    /// Reads a scalar or a whole aggregate. `order` makes the access atomic, and `pointee` is set
+    /// when `ty` is a pointer.
     Load {
         address: Operand,
         ty: Type,
+        pointee: Option<Type>,
         order: Option<Order>,
     },
     Store {
         address: Operand,
         value: Operand,
         ty: Type,
+        pointee: Option<Type>,
         order: Option<Order>,
     },
     /// An atomic read-modify-write. Its result is the old value.

@@ -106,10 +106,10 @@ impl Printer<'_> {
         match op {
             Op::Statement => "statement".into(),
             Op::Parameter { index, ty: of } => format!("parameter {index} {}", ty(*of)),
-            Op::Load { address, ty: of, order } => {
+            Op::Load { address, ty: of, order, .. } => {
                 format!("load {} {}{}", ty(*of), show(address), atomic(*order))
             }
-            Op::Store { address, value, ty: of, order } => {
+            Op::Store { address, value, ty: of, order, .. } => {
                 format!("store {} {} <- {}{}", ty(*of), show(address), show(value), atomic(*order))
             }
             Op::Update { address, update, value, ty: of, order } => {

@@ -195,7 +195,7 @@ impl Finder<'_, '_> {
                 continue;
             }
             match *op {
-                Op::Load { address, ty, order } => {
+                Op::Load { address, ty, order, .. } => {
                     let extent = self.addresses.extent(address, ty);
                     self.footprint.consulted.extend(is_followed(ty).then_some(extent.targets));
                     self.add(
@@ -207,7 +207,7 @@ impl Finder<'_, '_> {
                         self.publish(Operand::Node(node));
                     }
                 }
-                Op::Store { address, value, ty, order } => {
+                Op::Store { address, value, ty, order, .. } => {
                     self.store((node, point), address, value, ty, order)
                 }
                 Op::Update { address, value, ty, order, .. } => {

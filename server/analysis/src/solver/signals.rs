@@ -106,7 +106,7 @@ impl Frame<'_, '_> {
         else {
             return 0;
         };
-        let Some(&Op::Load { address, ty, order: None }) = self.body.op(left) else {
+        let Some(&Op::Load { address, ty, order: None, .. }) = self.body.op(left) else {
             return 0;
         };
         let read = self.locate(state, address, ty);

@@ -41,7 +41,8 @@ impl Lowerer<'_, '_> {
 
     pub(super) fn load(&mut self, place: Term, order: Option<Order>, at: Tokens) -> Term {
         let ty = place.bits.map_or_else(|| self.file.lower(place.ty), |bits| bits.run);
-        let loaded = self.emit(Op::Load { address: place.operand, ty, order }, at);
+        let pointee = self.file.lower_pointee(place.ty);
+        let loaded = self.emit(Op::Load { address: place.operand, ty, pointee, order }, at);
         self.stored_value(place, loaded, at)
     }
 
@@ -66,7 +67,8 @@ impl Lowerer<'_, '_> {
             value = self.emit(Op::Convert { value, from: ty, to: bits.run, pointee: None }, at);
             ty = bits.run;
         }
-        self.emit(Op::Store { address: place.operand, value, ty, order }, at);
+        let pointee = self.file.lower_pointee(place.ty);
+        self.emit(Op::Store { address: place.operand, value, ty, pointee, order }, at);
         value
     }
 

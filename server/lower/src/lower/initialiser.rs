@@ -45,7 +45,8 @@ impl Lowerer<'_, '_> {
         }
         let is_cleared = entries.first().is_none_or(|entry| !entry.path.is_empty());
         if is_cleared {
-            self.emit(Op::Store { address, value: Operand::Int(0), ty: lowered, order: None }, at);
+            let value = Operand::Int(0);
+            self.emit(Op::Store { address, value, ty: lowered, pointee: None, order: None }, at);
         }
         for Entry { path, value, .. } in entries {
             let mut part = Term::place(address, ty);
