@@ -1,6 +1,6 @@
 //! Questions about where things lie inside a type.
 
-use racelens_ir::{POINTER_SIZE, Record, Type, TypeKind};
+use racelens_ir::{Record, Type, TypeKind};
 
 use super::{Move, Offsets, UNBOUNDED};
 use crate::collections::with_stack;
@@ -83,31 +83,6 @@ pub fn for_each_member(ty: Type, at: Offsets, visit: &mut impl FnMut(Type, Offse
         }
         _ => {}
     });
-}
-
-/// The runs of bytes, as offset and size, in which a value of this type may carry pointers.
-pub fn pointer_slots(ty: Type) -> Vec<(u32, u32)> {
-    match ty.kind() {
-        TypeKind::Pointer => vec![(0, POINTER_SIZE as u32)],
-        TypeKind::Array { element, .. } => {
-            let is_buffer = element.size() == Some(1) && ty.size() >= Some(POINTER_SIZE);
-            let carries = is_buffer || !with_stack(|| pointer_slots(*element)).is_empty();
-            if carries && ty.size().is_some() { vec![(0, size_of(ty))] } else { Vec::new() }
-        }
-        TypeKind::Record(record) => {
-            let inside = |field: &racelens_ir::Field| {
-                let start = field.offset as u32;
-                with_stack(|| pointer_slots(field.ty))
-                    .into_iter()
-                    .map(move |(offset, size)| (offset.saturating_add(start), size))
-            };
-            let mut slots: Vec<_> = record.fields.iter().flat_map(inside).collect();
-            slots.sort_unstable();
-            slots.dedup();
-            slots
-        }
-        _ => Vec::new(),
-    }
 }
 
 /// The C path, such as `.stats.hits` or `[3].lock`, to the smallest part of a `ty` that holds

@@ -7,6 +7,7 @@ mod catalogue;
 mod layout;
 mod object;
 mod offsets;
+mod slots;
 mod views;
 
 use std::hash::{Hash, Hasher};
@@ -14,13 +15,14 @@ use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use catalogue::Catalogue;
-pub use layout::{class_of, field_path, for_each_member, pointer_slots, size_of};
+pub use layout::{class_of, field_path, for_each_member, size_of};
 pub use object::{InstanceId, Object, ObjectId, ObjectKey};
 pub use offsets::{Move, Offsets, UNBOUNDED};
 use racelens_ir::Type;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
-pub use views::{Fit, Layouts, PointerField, Shape, begin_alike};
+pub use slots::{Carrier, Slot, carriers, carries_pointers};
+pub use views::{Fit, Layouts, Shape};
 
 use crate::bitset::BitSet;
 use crate::store::{Store, fingerprint};

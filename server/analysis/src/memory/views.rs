@@ -43,17 +43,9 @@ pub struct Layout {
     records: Vec<(Type, Offsets)>,
     /// The arrays of numbers, in which a program may place anything, with their sizes.
     buffers: Vec<(Offsets, u32)>,
-    pub pointers: Vec<PointerField>,
+    /// The fields that are pointers or arrays of them, with their sizes.
+    pub pointers: Vec<(Offsets, u32)>,
     pub members: u32,
-}
-
-/// A field that is a pointer or an array of them.
-#[derive(Clone, Copy)]
-pub struct PointerField {
-    /// The class of the record that declares it, and its offset there.
-    pub name: (Type, u64),
-    pub offsets: Offsets,
-    pub size: u32,
 }
 
 #[derive(Default)]
@@ -131,9 +123,13 @@ impl Layout {
         self.records.push((ty, at));
         for field in record.fields.iter().filter(|field| element(field.ty).is_pointer()) {
             let size = Some(size_of(field.ty)).filter(|&size| size > 0).unwrap_or(UNBOUNDED);
-            let (name, offsets) = ((class, field.offset), at.moved(Move::By(field.offset as i64)));
-            self.pointers.extend(offsets.map(|offsets| PointerField { name, offsets, size }));
+            self.pointers.extend(at.moved(Move::By(field.offset as i64)).map(|it| (it, size)));
         }
+    }
+
+    /// The classes of the records in it, its own included.
+    pub fn classes(&self) -> impl Iterator<Item = Type> + '_ {
+        self.records.iter().map(|record| class_of(record.0))
     }
 
     fn places(&self, class: Type) -> &[Offsets] {
@@ -155,6 +151,16 @@ fn for_each_start(ty: Type, in_unions: bool, visit: &mut impl FnMut(Type, bool))
             crate::collections::with_stack(|| for_each_start(inner, in_unions, visit));
         }
     }
+}
+
+/// Whether a record has the other at its start, or the same fields as that.
+pub fn begins_with(outer: Type, inner: Type) -> bool {
+    let (Some(mine), Some(theirs)) = (outer.as_record(), inner.as_record()) else { return false };
+    let mut pairs = mine.fields.iter().zip(&theirs.fields);
+    let mut found = (1..=mine.fields.len()).contains(&theirs.fields.len())
+        && pairs.all(|(mine, theirs)| mine == theirs);
+    for_each_start(outer, true, &mut |start, _| found |= class_of(start) == class_of(inner));
+    found
 }
 
 /// Whether one record begins with all the fields of the other, or both with a field of one name.
@@ -272,12 +278,12 @@ impl Memory {
 }
 
 #[cfg(test)]
-mod tests {
+pub mod tests {
     use racelens_ir::Field;
 
     use super::*;
 
-    fn record(name: &str, is_union: bool, fields: &[(&str, Type)]) -> Type {
+    pub fn record(name: &str, is_union: bool, fields: &[(&str, Type)]) -> Type {
         let mut size = 0;
         let mut place = |&(name, ty): &(&str, Type)| {
             let offset = if is_union { 0 } else { size };

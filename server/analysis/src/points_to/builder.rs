@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use racelens_ir::{Global, Name, POINTER_SIZE, Symbol, Type};
 use racelens_platform::{Channel, Model, When};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use super::calls::Reached;
 use super::cloning::{self, Cloning};
@@ -67,7 +67,6 @@ pub struct Builder<'a> {
     unbuilt: Vec<InstanceId>,
     watchers: Vec<Arc<Watcher>>,
     linked: FxHashSet<(u32, ObjectId)>,
-    pub slots: FxHashMap<Type, Arc<[(u32, u32)]>>,
     pub copies: super::copies::Copies,
     has_statics: Vec<bool>,
 }
@@ -118,7 +117,6 @@ impl<'a> Builder<'a> {
             unbuilt: Vec::new(),
             watchers: Vec::new(),
             linked: FxHashSet::default(),
-            slots: FxHashMap::default(),
             copies: super::copies::Copies::default(),
             has_statics: vec![false; constraints.len()],
         };
@@ -247,6 +245,7 @@ impl<'a> Builder<'a> {
         let statics = self.add_statics(function);
         for rule in &constraints.rules {
             match rule {
+                Rule::Address { of: Origin::Numbers, .. } if super::off(2) => {}
                 Rule::Address { to, of: Origin::Numbers } => {
                     self.graph.copy(self.vertex(instance, *to), self.numbers.into())
                 }

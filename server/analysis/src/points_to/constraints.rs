@@ -6,7 +6,7 @@
 use racelens_ir::{Declared, Global, Local, Name, NodeId, Symbol, Type};
 use smallvec::SmallVec;
 
-use crate::memory::Move;
+use crate::memory::{Move, Slot};
 
 /// A set of targets that the solver computes, numbered within the function.
 pub type Variable = u32;
@@ -82,13 +82,13 @@ pub enum Rule {
     Load {
         to: Variable,
         address: Pointer,
-        size: u32,
+        slot: Slot,
     },
     /// `field` is where the store goes, for a store through a pointer from outside.
     Store {
         address: Pointer,
         value: Pointer,
-        size: u32,
+        slot: Slot,
         field: Option<(Type, u32)>,
     },
     /// Copies raw bytes or words, with any pointers among them.

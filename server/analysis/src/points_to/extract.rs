@@ -15,7 +15,7 @@ use super::constraints::{
 };
 use crate::bitset::BitSet;
 use crate::collections::with_stack;
-use crate::memory::{Move, pointer_slots, size_of};
+use crate::memory::{Move, Slot, carries_pointers, size_of};
 use crate::summary::{Body, Node};
 
 impl Constraints {
@@ -70,10 +70,6 @@ struct Extractor<'a> {
     carriers: BitSet,
     /// Numbers that are stored, passed on or made pointers, or that go into one that is.
     lasting: BitSet,
-}
-
-fn holds_pointers(ty: Type) -> bool {
-    ty.is_pointer() || (ty.is_aggregate() && !pointer_slots(ty).is_empty())
 }
 
 fn is_word(ty: Type) -> bool {
@@ -142,7 +138,7 @@ impl Extractor<'_> {
                         continue;
                     }
                     if !self.carriers.contains(node.0)
-                        && !self.body.result_type(node).is_some_and(holds_pointers)
+                        && !self.body.result_type(node).is_some_and(carries_pointers)
                     {
                         return None;
                     }
@@ -200,7 +196,7 @@ impl Extractor<'_> {
         for block in &body.blocks {
             for &node in block.phis.iter().chain(&block.nodes) {
                 let is_pointer = self.carriers.contains(node.0)
-                    || self.body.result_type(node).is_some_and(holds_pointers);
+                    || self.body.result_type(node).is_some_and(carries_pointers);
                 let to =
                     (is_pointer && body.derivation(node).is_none()).then(|| self.variable(node));
                 match (body.node(node), to) {
@@ -254,13 +250,18 @@ impl Extractor<'_> {
             (&Op::Load { address, ty, .. }, Some(to)) if ty.is_aggregate() => {
                 self.copy(to, address, None)
             }
-            (&Op::Load { address, ty, .. }, Some(to)) => self.load(to, address, ty),
-            (&Op::Store { address, value, ty, .. }, _) => self.store(address, value, ty),
+            (&Op::Load { address, ty, pointee, .. }, Some(to)) => {
+                self.load(to, address, ty, pointee)
+            }
+            (&Op::Store { address, value, ty, pointee, .. }, _) => {
+                self.store(address, value, ty, pointee)
+            }
             (&Op::Update { address, value, ty, update, .. }, _) => {
                 if let Some(to) = to {
-                    self.load(to, address, ty);
+                    self.load(to, address, ty, None);
                 }
-                self.store(address, value, ty);
+                self.store(address, value, ty, None);
+                let slot = self.slot(address, ty, None);
                 if let (racelens_ir::Update::Apply(_), Some(variable), Some(address)) =
                     (update, to, self.pointer(address).filter(|_| to.is_some()))
                 {
@@ -271,7 +272,7 @@ impl Extractor<'_> {
                     self.out.rules.push(Rule::Store {
                         address,
                         value,
-                        size: size_of(ty),
+                        slot,
                         field: None,
                     });
                 }
@@ -282,6 +283,7 @@ impl Extractor<'_> {
                     && !self.is_carrier(value)
                     && !matches!(value, Operand::Int(_) | Operand::LargeInt(_))
                     && !from.is_aggregate()
+                    && !self.is_narrow(value)
                 {
                     self.copy_origin(to, Origin::Numbers);
                     // A number that is only passed along as a `void *` is no address.
@@ -312,14 +314,14 @@ impl Extractor<'_> {
                 self.out.is_variadic = true;
                 let value = self.origin(Origin::Unnamed);
                 if let Some(address) = self.pointer(list) {
-                    self.out.rules.push(Rule::Store { address, value, size: 24, field: None });
+                    self.out.rules.push(Rule::Store { address, value, slot: 24.into(), field: None });
                 }
             }
             (&Op::VaArg { list, .. }, Some(to)) => {
                 if let Some(address) = self.pointer(list) {
                     let unnamed = self.new_variable();
-                    self.out.rules.push(Rule::Load { to: unnamed, address, size: 24 });
-                    self.out.rules.push(Rule::Load { to, address: plain(unnamed), size: 1 });
+                    self.out.rules.push(Rule::Load { to: unnamed, address, slot: 24.into() });
+                    self.out.rules.push(Rule::Load { to, address: plain(unnamed), slot: 1.into() });
                 }
             }
             (Op::AsmOutput { inputs, ty }, Some(to)) => {
@@ -344,18 +346,39 @@ impl Extractor<'_> {
         self.body.blocks[self.body.block_of[node.0 as usize] as usize].in_loop
     }
 
-    fn load(&mut self, to: Variable, address: Operand, ty: Type) {
+    /// An element of an array that is a field counts as that field.
+    fn slot(&self, mut address: Operand, ty: Type, pointee: Option<Type>) -> Slot {
+        let field = loop {
+            address = match self.body.op(address) {
+                Some(&Op::Decay { base, .. }) => base,
+                Some(&Op::Step { base, .. })
+                    if matches!(self.body.op(base), Some(Op::Decay { .. })) =>
+                {
+                    base
+                }
+                Some(&Op::Member { record, field, .. }) => {
+                    let declared = record.as_record().and_then(|it| it.fields.get(field as usize));
+                    break declared.map(|field| (record, field.offset));
+                }
+                _ => break None,
+            }
+        };
+        Slot::new(size_of(ty), field, pointee)
+    }
+
+    fn load(&mut self, to: Variable, address: Operand, ty: Type, pointee: Option<Type>) {
+        let slot = self.slot(address, ty, pointee);
         if let Some(address) = self.pointer(address) {
-            self.out.rules.push(Rule::Load { to, address, size: size_of(ty) });
+            self.out.rules.push(Rule::Load { to, address, slot });
         }
         if is_word(ty) {
             self.copy_origin(to, Origin::Numbers);
         }
     }
 
-    fn store(&mut self, address: Operand, value: Operand, ty: Type) {
-        let size = size_of(ty);
-        let stored = if holds_pointers(ty) {
+    fn store(&mut self, address: Operand, value: Operand, ty: Type, pointee: Option<Type>) {
+        let slot = self.slot(address, ty, pointee);
+        let stored = if carries_pointers(ty) {
             self.pointer(value)
         } else if ty.is_aggregate() {
             None
@@ -370,7 +393,7 @@ impl Extractor<'_> {
             let rule = if ty.is_aggregate() {
                 Rule::CopyAggregate { to: address, from: value, ty }
             } else {
-                Rule::Store { address, value, size, field }
+                Rule::Store { address, value, slot, field }
             };
             self.out.rules.push(rule);
         }

@@ -65,7 +65,9 @@ impl Builder<'_> {
             .iter()
             .filter(|(channel, _)| !channel.per_thread && !channel.is_carried)
             .map(|(_, &vertex)| vertex);
+        let pools = self.graph.drawn_pools();
         let mut shared_roots: Vec<_> = channels
+            .chain(pools.iter().copied())
             .chain([self.handed_over, self.numbers])
             .map(|vertex| self.graph.targets(vertex))
             .collect();
@@ -100,6 +102,8 @@ impl Builder<'_> {
         }
         let channels =
             self.channels.iter().map(|(&it, &kept)| (it, self.graph.targets(kept))).collect();
+        let mut copied: Vec<_> = pools.into_iter().map(|pool| self.graph.targets(pool)).collect();
+        let copied = self.graph.memory.union_of(&mut copied);
         let mut memory = std::mem::take(&mut self.graph.memory);
         for &(object, record, _) in self.graph.puns() {
             let puns = &mut memory.object_mut(object).puns;
@@ -113,6 +117,7 @@ impl Builder<'_> {
             contents,
             exposed: BitSet::default(),
             escaped: held,
+            copied,
             channels,
             sections: self.symbols.sections.clone(),
             entries: std::mem::take(&mut self.entries),

@@ -5,6 +5,7 @@
 
 mod cells;
 mod lenses;
+mod pools;
 mod regions;
 mod sets;
 mod waves;
@@ -13,15 +14,15 @@ use std::collections::VecDeque;
 
 pub use cells::Way;
 pub use lenses::{Evidence, Lens};
+pub use pools::End;
 use racelens_ir::Type;
-pub use regions::Overlay;
 use rustc_hash::{FxHashMap, FxHashSet};
 pub use sets::Set;
 use smallvec::SmallVec;
 
 use super::constraints::{Path, Step};
 use crate::collections::Interner;
-use crate::memory::{Memory, Move, ObjectId, ObjectKey, Offsets, Region, RegionId, Shape, Targets};
+use crate::memory::{Memory, Move, ObjectId, ObjectKey, Offsets, Region, RegionId, Shape, Slot, Targets};
 
 pub type Vertex = u32;
 
@@ -43,7 +44,7 @@ impl From<Vertex> for Source {
 enum Use {
     Move { path: u32, to: Vertex },
     View { lens: Lens, to: Vertex },
-    Access { path: u32, size: u32, way: Way, value: Vertex },
+    Access { path: u32, slot: cells::SlotId, way: Way, value: Vertex },
     Report { watcher: u32, only_callable: bool },
 }
 
@@ -69,6 +70,7 @@ struct Memo {
     viewed: FxHashMap<(Set, Lens), Set>,
     accessed: FxHashMap<(Set, u32, Way), Option<Vertex>>,
     judged: FxHashSet<(Set, Type, Evidence, bool)>,
+    ends: FxHashSet<(Set, End)>,
     exported: FxHashMap<Set, Targets>,
     /// The members of each block in the memory.
     ids: FxHashMap<u32, Vec<RegionId>>,
@@ -93,6 +95,7 @@ pub struct Graph {
     regions: regions::Regions,
     cells: cells::Cells,
     lenses: lenses::Lenses,
+    pools: pools::Pools,
     waves: waves::Waves,
     memo: Memo,
     paths: Interner<SmallVec<[Move; 2]>>,
@@ -253,19 +256,14 @@ impl Graph {
         vertex
     }
 
-    pub fn load(&mut self, to: Vertex, address: Source, size: u32) {
-        self.add_use(
-            address.vertex,
-            Use::Access { path: address.path, size, way: Way::Read, value: to },
-        );
+    pub fn load(&mut self, to: Vertex, Source { vertex, path }: Source, slot: impl Into<Slot>) {
+        let slot = self.cells.slots.intern(slot.into());
+        self.add_use(vertex, Use::Access { path, slot, way: Way::Read, value: to });
     }
 
-    pub fn store(&mut self, address: Source, value: Source, size: u32) {
-        let value = self.vertex_for(value);
-        self.add_use(
-            address.vertex,
-            Use::Access { path: address.path, size, way: Way::Write, value },
-        );
+    pub fn store(&mut self, Source { vertex, path }: Source, value: Source, slot: impl Into<Slot>) {
+        let (value, slot) = (self.vertex_for(value), self.cells.slots.intern(slot.into()));
+        self.add_use(vertex, Use::Access { path, slot, way: Way::Write, value });
     }
 
     /// Makes the targets of the vertex appear in [`Self::reports`], or those that can be called.
@@ -283,9 +281,9 @@ impl Graph {
                 let viewed = self.through(added, lens);
                 self.add_set(to, viewed);
             }
-            Use::Access { path, size, way, value } => {
+            Use::Access { path, slot, way, value } => {
                 let addresses = self.follow(added, path, false);
-                if let Some(contents) = self.set_vertex(addresses, size, way) {
+                if let Some(contents) = self.set_vertex(addresses, slot, way) {
                     self.connect(contents, way, value);
                 }
             }
@@ -299,9 +297,7 @@ impl Graph {
                 };
                 for &word in self.sets.words(added) {
                     let shape = self.regions.position(word).shape;
-                    if !only_callable
-                        || (shape.ty().is_none() && self.regions.position(word).overlay.is_none())
-                    {
+                    if !only_callable || shape.ty().is_none() {
                         let objects = self
                             .regions
                             .objects(word)

@@ -352,6 +352,8 @@ impl<'a> Inspector<'a> {
         ];
         if let Some(&(_, name)) = named.iter().find(|it| it.0 == vertex) {
             return Some(name.into());
+        } else if graph.is_pool(vertex) {
+            return Some("a copy of bytes".into());
         } else if let Some((channel, _)) = channels.iter().find(|it| *it.1 == vertex) {
             return Some(format!("a library's {}", channel.name).as_str().into());
         } else if let Some((_, Region { object, offsets }, size)) =

@@ -20,9 +20,6 @@ pub fn field_extent(record: Option<Type>, name: &str) -> (i64, u32) {
     }
 }
 
-/// Copies of up to this many bytes keep their words apart.
-const WORDWISE_COPY: u32 = 256;
-
 impl Builder<'_> {
     pub fn apply_model(&mut self, call: Call, model: &Model) {
         if let Some(result) = self.result(call)
@@ -241,7 +238,15 @@ impl Builder<'_> {
                 let kinds = (pointee(to), pointee(from));
                 let (to, from) =
                     (self.pointer_argument(call, to)?, self.pointer_argument(call, from)?);
-                self.copy_memory(to, from, bytes, record);
+                let pointers = [kinds.0, kinds.1].map(|it| it == Some(&TypeKind::Pointer));
+                match (bytes, pointers) {
+                    (Some(WORD), [true, _] | [_, true]) => self.copy_slot(to, from, WORD.into()),
+                    (_, [true, true]) => {
+                        let [to, from] = [to, from].map(|it| self.graph.then(it, Move::any_step(WORD)));
+                        self.copy_slot(to, from, WORD.into())
+                    }
+                    _ => self.copy_memory(to, from, bytes, record),
+                }
                 self.copy_as_other_type(to, from, bytes, kinds);
             }
             Flow::Store { to, value } => {
@@ -265,16 +270,21 @@ impl Builder<'_> {
                 self.graph.copy(channel, value);
             }
             Flow::Send { from, links, channel } => {
-                let ((bytes, size), channel) =
-                    (self.buffer(call, from, links)?, self.channel(channel));
-                let bytes = self.as_bytes(bytes, Way::Read);
-                self.graph.load(channel, bytes, size);
+                let (bytes, size) = self.buffer(call, from, links)?;
+                if self.takes_record(call, from) && (links.is_empty() || channel.is_carried) {
+                    let channel = self.channel(channel);
+                    self.graph.load(channel, bytes, size);
+                } else {
+                    self.add_end(bytes, size, Way::Read);
+                }
             }
             Flow::Receive { to, links, channel } => {
                 let ((bytes, size), channel) =
                     (self.buffer(call, to, links)?, self.channel(channel));
-                let bytes = self.as_bytes(bytes, Way::Write);
                 self.graph.store(bytes, channel.into(), size);
+                if !self.takes_record(call, to) || !links.is_empty() {
+                    self.add_end(bytes, size, Way::Write);
+                }
             }
             Flow::Attach { argument } => {
                 let (value, hidden) = (
@@ -295,19 +305,12 @@ impl Builder<'_> {
             (Some(bytes), Some(record)) if bytes == size_of(record) => {
                 self.copy_aggregate(to, from, record)
             }
-            (Some(bytes), _) if bytes <= WORDWISE_COPY => {
-                let (to, from) = (self.as_bytes(to, Way::Write), self.as_bytes(from, Way::Read));
-                for offset in (0..bytes).step_by(WORD as usize) {
-                    let [to, from] =
-                        [to, from].map(|it| self.graph.then(it, Move::By(offset.into())));
-                    self.copy_exactly(to, from, WORD.min(bytes - offset));
-                }
-            }
             (_, Some(record)) if Object::variable(None, record).size.is_some() => {
                 let step = Move::any_step(size_of(record));
                 let (to, from) = (self.graph.then(to, step), self.graph.then(from, step));
                 self.copy_aggregate(to, from, record);
             }
+            (Some(bytes), _) => self.copy_bytes(to, from, bytes),
             _ => {
                 let [to, from] = [to, from].map(|it| self.graph.then(it, Move::AlongRows));
                 self.copy_bytes(to, from, 1);

@@ -48,6 +48,8 @@ pub struct PointsTo {
     pub exposed: BitSet,
     /// Those of them that outside code which knows the program's types holds, and so may write.
     pub escaped: BitSet,
+    /// The pointers that are loaded after they were copied as bytes.
+    pub copied: Targets,
     /// What waits in each channel of a library.
     channels: Vec<(Channel, Targets)>,
     /// The variables that each bound of a linker section, such as `__start_X`, leads to.
@@ -138,6 +140,11 @@ pub fn bodies(callees: &[Callee]) -> impl Iterator<Item = InstanceId> + '_ {
 
 fn knob(name: &str, default: usize) -> usize {
     std::env::var(format!("PT_{name}")).ok().and_then(|it| it.parse().ok()).unwrap_or(default)
+}
+
+fn off(bit: usize) -> bool {
+    static OFF: std::sync::OnceLock<usize> = std::sync::OnceLock::new();
+    *OFF.get_or_init(|| knob("OFF", 0)) & bit != 0
 }
 
 fn find_model(models: &[(Name, Model)], name: Name) -> Option<&Model> {

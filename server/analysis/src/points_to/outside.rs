@@ -16,7 +16,7 @@ use crate::bitset::BitSet;
 use crate::collections::{OrderedSet, components_from};
 use crate::link::FunctionId;
 use crate::memory::{
-    InstanceId, Memory, Move, Object, ObjectId, ObjectKey, UNBOUNDED, class_of, pointer_slots,
+    InstanceId, Memory, Move, Object, ObjectId, ObjectKey, UNBOUNDED, carries_pointers, class_of,
     size_of,
 };
 
@@ -228,7 +228,7 @@ impl Builder<'_> {
             let kept = self.kept_by_libraries(Some(expected.map_or(void(), class_of)));
             self.graph.copy(kept, pointer);
         }
-        let record = argument.by_value.or(expected).filter(|&ty| !pointer_slots(ty).is_empty());
+        let record = argument.by_value.or(expected).filter(|&ty| carries_pointers(ty));
         let Some(record) = record else { return };
         let (contents, untyped) =
             (self.graph.add_vertices(1), self.kept_by_libraries(Some(void())));

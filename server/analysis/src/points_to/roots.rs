@@ -6,8 +6,8 @@ use super::builder::{Builder, WORD, Watcher, function_key};
 use super::graph::{Source, Way};
 use crate::link::{FunctionId, GlobalId};
 use crate::memory::{
-    Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, UNBOUNDED, for_each_member,
-    pointer_slots, size_of,
+    Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, Slot, UNBOUNDED, for_each_member,
+    carries_pointers, size_of,
 };
 
 /// Whether the array at this offset of a variable is an element of another.
@@ -18,6 +18,25 @@ fn is_row(whole: Type, offset: u64, array: Type) -> bool {
             && at.overlaps(size_of(member), Offsets::at(offset as u32), 1);
     });
     found
+}
+
+/// The innermost field at this offset of a variable. In a union, it is not known.
+fn field_at(mut ty: Type, mut offset: u64) -> Option<(Type, u64)> {
+    let mut found = None;
+    loop {
+        match ty.kind() {
+            &TypeKind::Array { element, .. } => {
+                (ty, offset) = (element, offset.checked_rem(element.size()?)?)
+            }
+            TypeKind::Record(record) if record.is_union => return None,
+            TypeKind::Record(record) => {
+                let field = record.fields.iter().rfind(|field| field.offset <= offset)?;
+                found = Some((ty, field.offset));
+                (ty, offset) = (field.ty, offset - field.offset);
+            }
+            _ => return found,
+        }
+    }
 }
 
 impl Builder<'_> {
@@ -36,7 +55,7 @@ impl Builder<'_> {
                 || (self.program.main.is_none()
                     && global.linkage != Linkage::Static
                     && !global.is_hidden);
-            if is_public && self.section(object).is_none() && !pointer_slots(global.ty).is_empty() {
+            if is_public && self.section(object).is_none() && carries_pointers(global.ty) {
                 let address = self.pointer_to(object);
                 let state = racelens_platform::state_behind(&global.name);
                 if let Some(state) = state.filter(|_| global.linkage == Linkage::Declared) {
@@ -97,7 +116,8 @@ impl Builder<'_> {
             let memory = &mut self.graph.memory;
             let value = path.into_iter().fold(start_of_target, |value, by| memory.moved(value, by));
             let place = Region { object, offsets: Offsets::at(initial.offset as u32) };
-            let cell = self.graph.cell(place, WORD, Way::Write);
+            let slot = Slot::new(WORD, field_at(global.ty, initial.offset), None);
+            let cell = self.graph.cell(place, slot, Way::Write);
             self.graph.add_targets(cell, value);
             let is_number = global.ty.size() == Some(POINTER_SIZE)
                 && !global.ty.is_pointer()

@@ -7,7 +7,7 @@ use super::PointsTo;
 use super::builder::{Builder, WORD};
 use super::constraints::{Pointer, Rule};
 use super::graph::{Lens, Source, Vertex};
-use crate::memory::{InstanceId, Move, Object, ObjectKey, pointer_slots, size_of};
+use crate::memory::{InstanceId, Move, Object, ObjectKey, Slot, size_of};
 
 /// The pointers whose distance from another address is kept as a number.
 const DIFFERENCES: Channel = Channel { name: "difference", per_thread: false, is_carried: false };
@@ -44,19 +44,19 @@ impl Builder<'_> {
                 let from = self.source(instance, from);
                 self.graph.copy(self.vertex(instance, *to), from);
             }
-            Rule::Load { to, address, size } => {
+            Rule::Load { to, address, slot } => {
                 let address = self.source(instance, address);
-                self.graph.load(self.vertex(instance, *to), address, *size);
+                self.graph.load(self.vertex(instance, *to), address, *slot);
             }
             Rule::CopyBytes { to, from, size } => {
                 let (to, from) = (self.source(instance, to), self.source(instance, from));
                 self.copy_bytes(to, from, *size);
             }
-            Rule::Store { address, value, size, field } => {
+            Rule::Store { address, value, slot, field } => {
                 let (address, value) =
                     (self.source(instance, address), self.source(instance, value));
-                self.graph.store(address, value, *size);
-                if *size == WORD {
+                self.graph.store(address, value, *slot);
+                if slot.size == WORD {
                     self.stores.push((address.vertex, *field));
                 }
             }
@@ -115,22 +115,11 @@ impl Builder<'_> {
 
     pub fn read_as_numbers(&mut self, address: Source, size: u32) {
         let contents = self.graph.add_vertices(1);
-        self.graph.load(contents, address, size);
+        self.graph.load(contents, address, Slot::number(size));
         self.lose_track(contents.into());
     }
 
     pub fn write_as_numbers(&mut self, address: Source, size: u32) {
-        self.graph.store(address, self.numbers.into(), size);
-    }
-
-    pub fn copy_aggregate(&mut self, to: Source, from: Source, ty: Type) {
-        let slots = self.slots.entry(ty).or_insert_with(|| pointer_slots(ty).into()).clone();
-        for &(offset, size) in slots.iter() {
-            let [to, from] = [to, from].map(|it| self.graph.then(it, Move::By(offset.into())));
-            self.copy_exactly(to, from, size);
-        }
-        if !slots.is_empty() {
-            self.stores.push((to.vertex, Some((ty, u32::MAX))));
-        }
+        self.graph.store(address, self.numbers.into(), Slot::number(size));
     }
 }

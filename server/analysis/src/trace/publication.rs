@@ -51,7 +51,10 @@ impl Round {
         for Publication { cell, stored: pointers } in all {
             match pointers {
                 Some(pointers) => stored.push(pointers),
-                None => cells.push(tables.memory.moved(cell.targets, Move::Anywhere)),
+                None => {
+                    cells.push(tables.memory.moved(cell.targets, Move::Anywhere));
+                    stored.push(tables.copied());
+                }
             }
         }
         if stored.iter().any(|&it| tables.memory.objects_in(it).contains(Memory::WILD.0)) {

@@ -176,6 +176,10 @@ impl Tables {
         })
     }
 
+    pub fn copied(&self) -> Targets {
+        self.points_to.copied
+    }
+
     /// The regions that another thread may reach too.
     pub fn shared_part(&mut self, targets: Targets) -> Targets {
         self.part(targets, Part::Shared)

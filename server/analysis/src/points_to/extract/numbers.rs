@@ -6,8 +6,8 @@
 use racelens_ir::{BinaryOp, Exit, NodeId, Op, Operand, POINTER_SIZE, Type, TypeKind};
 use rustc_hash::FxHashSet;
 
-use super::{Extractor, holds_pointers, is_word};
-use crate::memory::size_of;
+use super::{Extractor, is_word};
+use crate::memory::{carries_pointers, size_of};
 use crate::points_to::constraints::{Rule, Variable};
 use crate::summary::{Node, is_comparison};
 
@@ -19,6 +19,18 @@ impl Extractor<'_> {
         }
     }
 
+    /// Whether a number is too short to be an address, but for conversions.
+    pub(super) fn is_narrow(&self, mut number: Operand) -> bool {
+        while let Some(&Op::Convert { value, from, .. }) = self.body.op(number) {
+            number = value;
+            if from.is_pointer() {
+                return false;
+            }
+        }
+        let Operand::Node(node) = number else { return false };
+        self.body.result_type(node).is_some_and(|ty| size_of(ty) < POINTER_SIZE as u32)
+    }
+
     /// Whether a number at this address may have been written, or may be read, as a pointer.
     pub(super) fn is_punned(&self, address: Operand) -> bool {
         match self.body.uncast(address) {
@@ -26,7 +38,7 @@ impl Extractor<'_> {
             uncast => match self.body.op(uncast) {
                 Some(&Op::Member { record, field, .. }) => {
                     record.as_record().is_some_and(|fields| {
-                        (fields.is_union && holds_pointers(record))
+                        (fields.is_union && carries_pointers(record))
                             || fields
                                 .fields
                                 .get(field as usize)
@@ -163,7 +175,7 @@ impl Extractor<'_> {
             TypeKind::Int { size: 4, .. } => {
                 old.is_pointer() && !matches!(source, Some(Op::Step { .. }))
             }
-            _ => is_word(new) && holds_pointers(old),
+            _ => is_word(new) && carries_pointers(old),
         };
         is_pun.then_some(())?;
         let is_one = matches!(source, Some(Op::Member { .. }));

@@ -15,9 +15,10 @@ use std::sync::Arc;
 use racelens_ir::Type;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::regions::{Kind, Overlay, Position};
-use super::sets::{Set, Word};
+use super::regions::{Kind, Position};
+use super::sets::{Set, Word, bits};
 use super::{Graph, Source, Use, Vertex};
+use crate::bitset::BitSet;
 use crate::memory::{Fit, ObjectId, Offsets, Shape, class_of};
 
 /// A pointer to more types than this is a mixture.
@@ -38,8 +39,8 @@ enum Verdict {
     FitsAt(Arc<[Kind]>),
     /// They stand for memory of any type.
     Passes,
-    /// Those that are puns get this position.
-    HeldBack(Kind),
+    /// Only puns get through.
+    HeldBack,
     Dropped,
 }
 
@@ -50,10 +51,10 @@ pub struct Lenses {
     verdicts: FxHashMap<(Kind, Lens), Verdict>,
     /// The results of allocators, with the record that each is converted to.
     allocations: FxHashSet<(Vertex, Type)>,
-    could_hold: FxHashMap<(Kind, Type, bool), bool>,
-    /// Per block, the regions that hold a record although their types do not say so.
-    puns: FxHashMap<(u32, Type), u64>,
-    /// The same per object, in the order in which they were found, with the pointer that showed it.
+    could_hold: FxHashMap<(Kind, Type), bool>,
+    /// By its class, the objects that hold a record although their types do not say so.
+    puns: FxHashMap<Type, BitSet>,
+    /// The same, in the order in which they were found, with the pointer that showed it.
     pub found: Vec<(ObjectId, Type, Vertex)>,
 }
 
@@ -94,10 +95,10 @@ impl Graph {
             (_, Shape::Opaque) => Verdict::Passes,
             (Lens::Record(record), _) => self.as_record(position, record),
             (Lens::Bytes, _) => {
-                let (shape, at) = position.seen();
+                let Position { shape, offsets: at } = position;
                 let fields =
                     self.memory.layouts.of_shape(shape).into_iter().flat_map(|it| &it.pointers);
-                let spanned = fields.filter(|it| it.offsets.overlaps(it.size, at, 1)).count();
+                let spanned = fields.filter(|it| it.0.overlaps(it.1, at, 1)).count();
                 if spanned > usize::from(at != Offsets::ANYWHERE) {
                     Verdict::Dropped
                 } else {
@@ -110,29 +111,11 @@ impl Graph {
     }
 
     fn as_record(&mut self, position: Position, record: Type) -> Verdict {
-        let (layouts, kinds) = (&mut self.memory.layouts, &mut self.regions.kinds);
-        if let Some(overlay) = position.overlay {
-            match layouts.fit(overlay.shape(), overlay.offsets, record) {
-                Fit::Yes => return Verdict::Fits,
-                Fit::At(places) => {
-                    let at = |&offsets| Position {
-                        overlay: Some(Overlay { offsets, ..overlay }),
-                        ..position
-                    };
-                    return Verdict::FitsAt(places.iter().map(|it| kinds.intern(at(it))).collect());
-                }
-                Fit::No => {}
-            }
-        }
-        let mut at = |offsets, overlay| kinds.intern(Position { offsets, overlay, ..position });
-        match layouts.fit(position.shape, position.offsets, record) {
-            Fit::Yes if position.overlay.is_none() => Verdict::Fits,
-            Fit::Yes => Verdict::FitsAt([at(position.offsets, None)].into()),
-            Fit::At(places) => Verdict::FitsAt(places.iter().map(|&it| at(it, None)).collect()),
-            Fit::No => Verdict::HeldBack(at(
-                position.offsets,
-                Some(Overlay { record, offsets: Offsets::at(0) }),
-            )),
+        let mut at = |&offsets| self.regions.kinds.intern(Position { offsets, ..position });
+        match self.memory.layouts.fit(position.shape, position.offsets, record) {
+            Fit::Yes => Verdict::Fits,
+            Fit::At(places) => Verdict::FitsAt(places.iter().map(&mut at).collect()),
+            Fit::No => Verdict::HeldBack,
         }
     }
 
@@ -141,15 +124,14 @@ impl Graph {
             return known;
         }
         let mut kept = Vec::new();
+        let class = if let Lens::Record(record) = lens { Some(class_of(record)) } else { None };
         for word in self.sets.words(set).to_vec() {
-            match (self.verdict(word, lens), lens) {
+            match (self.verdict(word, lens), class) {
                 (Verdict::Fits | Verdict::Passes, _) => kept.push(word),
                 (Verdict::FitsAt(kinds), _) => {
                     kinds.iter().for_each(|&kind| self.push_as(word, kind, &mut kept))
                 }
-                (Verdict::HeldBack(kind), Lens::Record(record)) => {
-                    self.push_as((word.0, word.1 & self.punned(word, record)), kind, &mut kept)
-                }
+                (Verdict::HeldBack, Some(class)) => kept.push((word.0, self.punned(word, class))),
                 _ => {}
             }
         }
@@ -158,12 +140,14 @@ impl Graph {
         viewed
     }
 
-    fn punned(&self, word: Word, record: Type) -> u64 {
-        self.lenses.puns.get(&(word.0, record)).copied().unwrap_or(0)
+    fn punned(&self, word: Word, class: Type) -> u64 {
+        let Some(puns) = self.lenses.puns.get(&class) else { return 0 };
+        let objects = &self.regions.blocks[word.0 as usize].objects;
+        bits(word.1).filter(|&bit| puns.contains(objects[bit].0)).map(|bit| 1 << bit).sum()
     }
 
     fn shape_of(&self, word: Word) -> Shape {
-        self.regions.position(word).seen().0
+        self.regions.position(word).shape
     }
 
     fn has_few_types(&self, words: &[Word]) -> bool {
@@ -185,33 +169,32 @@ impl Graph {
         is_allocation: bool,
     ) -> Vec<Word> {
         let (mut puns, mut misfits, mut has_fit) = (Vec::new(), Vec::new(), false);
+        let class = class_of(record);
         for word in self.sets.words(set).to_vec() {
             match self.verdict(word, Lens::Record(record)) {
                 Verdict::Fits | Verdict::FitsAt(_) => has_fit = true,
                 Verdict::Passes | Verdict::Dropped => {}
-                Verdict::HeldBack(_) => {
-                    let (new, ty) = (word.1 & !self.punned(word, record), self.shape_of(word).ty());
+                Verdict::HeldBack => {
+                    let (new, ty) = (word.1 & !self.punned(word, class), self.shape_of(word).ty());
                     let is_raw =
                         ty.is_none_or(|ty| is_allocation && class_of(ty).as_record().is_none());
                     has_fit |= new != word.1;
+                    if is_raw && !is_allocation && crate::points_to::off(8) { continue; }
                     (if is_raw { &mut puns } else { &mut misfits })
                         .extend((new != 0).then_some((word.0, new)));
                 }
             }
         }
         let (is_few, has_fit) = (self.has_few_types(&misfits), has_fit || !puns.is_empty());
-        if is_few && !has_fit {
+        if crate::points_to::off(4) {
+        } else if is_few && !has_fit {
             puns.extend(misfits);
         } else if evidence == Evidence::Weak && (is_few || !has_fit) {
             puns.extend(misfits.into_iter().filter(|&word| {
                 let (kind, position) = (self.regions.kind_of(word), self.regions.position(word));
                 let layouts = &mut self.memory.layouts;
-                let could_hold = || {
-                    let (shape, at) = position.seen();
-                    layouts.could_hold(shape, at, record)
-                        || (is_few && layouts.could_hold(position.shape, position.offsets, record))
-                };
-                *self.lenses.could_hold.entry((kind, record, is_few)).or_insert_with(could_hold)
+                let could_hold = || layouts.could_hold(position.shape, position.offsets, record);
+                *self.lenses.could_hold.entry((kind, record)).or_insert_with(could_hold)
             }));
         }
         puns
@@ -234,18 +217,28 @@ impl Graph {
                 );
             }
         }
-        let mut records = FxHashSet::default();
-        for ((block, word), record, view) in new {
-            let known = self.lenses.puns.entry((block, record)).or_default();
-            let objects = self.regions.objects((block, word & !*known));
-            self.lenses.found.extend(objects.map(|object| (object, record, view)));
-            *known |= word;
-            records.insert(Lens::Record(record));
+        let mut classes = FxHashSet::default();
+        for (word, record, view) in new {
+            let layout = self.memory.layouts.of_type(record, false).clone();
+            for object in self.regions.objects(word) {
+                if self.lenses.puns.entry(class_of(record)).or_default().insert(object.0) {
+                    self.lenses.found.push((object, record, view));
+                    for class in layout.classes() {
+                        self.lenses.puns.entry(class).or_default().insert(object.0);
+                        classes.insert(class);
+                    }
+                }
+            }
         }
-        self.memo.viewed.retain(|key, _| !records.contains(&key.1));
+        let mut known = FxHashMap::default();
+        let mut has_changed = |lens| match lens {
+            Lens::Record(it) => *known.entry(it).or_insert_with(|| classes.contains(&class_of(it))),
+            Lens::Bytes => false,
+        };
+        self.memo.viewed.retain(|key, _| !has_changed(key.1));
         for index in 0..self.lenses.all.len() {
             let (input, lens, to) = self.lenses.all[index];
-            if records.contains(&lens) {
+            if has_changed(lens) {
                 let all = self.through(self.set(input), lens);
                 let more = self.sets.difference(all, self.set(to));
                 self.add_set(to, more);
@@ -263,16 +256,13 @@ impl Graph {
         })
     }
 
-    /// Lets all targets of `input` through to `bytes`, its view as bytes, unless they are a
-    /// mixture. Returns whether they are.
-    pub fn open_unless_mixed(&mut self, input: Vertex, bytes: Vertex) -> bool {
-        let plain = self.through(self.set(input), Lens::Bytes);
-        let records = self.sets.difference(self.set(input), plain);
-        let is_few = self.has_few_types(self.sets.words(records));
-        if is_few {
-            let more = self.sets.difference(records, self.set(bytes));
-            self.add_set(bytes, more);
-        }
-        !is_few
+    /// Whether a vertex has records with pointers of so many types that it comes out of a container.
+    pub fn is_mixture(&mut self, vertex: Vertex) -> bool {
+        let mut words = self.sets.words(self.set(vertex)).to_vec();
+        words.retain(|&word| {
+            let layout = self.memory.layouts.of_shape(self.regions.position(word).shape);
+            layout.is_some_and(|layout| !layout.pointers.is_empty())
+        });
+        !self.has_few_types(&words)
     }
 }

@@ -11,15 +11,13 @@ use super::Graph;
 use super::sets::{Set, Word, bits};
 use crate::collections::Interner;
 use crate::memory::{Move, ObjectId, Offsets, Region, Shape, Targets};
+use crate::points_to::builder::WORD;
 
 /// How many positions pointers may have in one object, besides some for each member of its type.
 /// Beyond that they are all anywhere in it. Without a limit, a pointer that flows back into its own
 /// base would walk through all offsets.
 const POSITIONS: u32 = 48;
 const POSITIONS_PER_MEMBER: u32 = 3;
-
-/// A pointer deeper than this into a record over raw memory is anywhere in that record.
-const DEEPEST_OVERLAY: i64 = 1 << 14;
 
 /// The number of a [`Position`].
 pub type Kind = u32;
@@ -29,43 +27,18 @@ pub type Kind = u32;
 pub struct Position {
     pub shape: Shape,
     pub offsets: Offsets,
-    pub overlay: Option<Overlay>,
-}
-
-/// A record that was laid over memory of another type, such as a pool, and a position in it. It
-/// keeps apart the pointers in the blocks of a pool, although their offsets are not known.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Overlay {
-    pub record: Type,
-    pub offsets: Offsets,
-}
-
-impl Overlay {
-    pub fn shape(self) -> Shape {
-        Shape::Data { ty: Some(self.record), size: None, is_allocated: true, is_const: false }
-    }
-
-    /// `None` when it leaves the record.
-    fn moved(self, by: Move) -> Option<Self> {
-        let offsets = match self.offsets.moved(by)? {
-            inside if inside.stride() == Some(1) => inside.moved(Move::any_step(1))?,
-            deep if deep.low() > DEEPEST_OVERLAY => Offsets::ANYWHERE,
-            offsets => offsets,
-        };
-        Some(Self { offsets, ..self })
-    }
 }
 
 impl Position {
-    /// The shape that says what is there, and the offsets in it.
-    pub fn seen(self) -> (Shape, Offsets) {
-        self.overlay.map_or((self.shape, self.offsets), |it| (it.shape(), it.offsets))
+    fn moved(self, by: Move) -> Option<Self> {
+        Some(Self { offsets: self.shape.moved(self.offsets, by)?, ..self })
     }
 
-    fn moved(self, by: Move) -> Option<Self> {
-        let (offsets, overlay) =
-            (self.shape.moved(self.offsets, by)?, self.overlay.and_then(|it| it.moved(by)));
-        Some(Self { offsets, overlay, ..self })
+    /// Whether it is one offset, or the same one in each element of an array of a known type.
+    pub fn is_placed(self) -> bool {
+        let is_typed = |stride| stride == WORD || self.shape.ty().is_some_and(Type::is_aggregate);
+        self.offsets.exact().is_some()
+            || self.offsets.stride().is_some_and(|stride| stride > 1 && is_typed(stride))
     }
 }
 
@@ -132,7 +105,6 @@ impl Graph {
         let kind = self.regions.kinds.intern(Position {
             shape: self.memory.shape(object),
             offsets,
-            overlay: None,
         });
         self.regions.word(object, kind)
     }
@@ -188,10 +160,7 @@ impl Graph {
                 self.regions.kinds.intern(Position { offsets: Offsets::ANYWHERE, ..position });
             return self.regions.word(object, anywhere);
         }
-        let word = match position.overlay {
-            Some(_) => self.word_of(Region { object, offsets: position.offsets }),
-            None => self.regions.word(object, kind),
-        };
+        let word = self.regions.word(object, kind);
         let travelling = &mut self.regions.blocks[word.0 as usize].travelling;
         if *travelling & word.1 == 0 {
             *travelling |= word.1;
@@ -205,7 +174,7 @@ impl Graph {
                 self.regions.overflowed.push(object);
             }
         }
-        if position.overlay.is_some() { self.regions.word(object, kind) } else { word }
+        word
     }
 
     /// Lets each pointer into an object with too many positions be anywhere in it, so that it does

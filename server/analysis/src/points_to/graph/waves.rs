@@ -38,7 +38,7 @@ impl Waves {
     }
 
     pub fn has_work(&self) -> bool {
-        !self.later.is_empty() && self.count <= super::super::knob("WAVES", 1 << 30)
+        !self.later.is_empty()
     }
 
     /// Those that are newer than the order come last.
@@ -50,7 +50,7 @@ impl Waves {
 impl Graph {
     /// Runs one wave. Returns false when nothing was waiting.
     pub fn advance(&mut self, check_cancelled: &dyn Fn()) -> bool {
-        if self.waves.later.is_empty() || self.waves.count > super::super::knob("WAVES", 1 << 30) {
+        if self.waves.later.is_empty() {
             return false;
         }
         // Ordering costs as much as following every edge several times, so it waits until that has been spent.

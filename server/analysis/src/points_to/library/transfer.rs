@@ -40,6 +40,12 @@ impl Builder<'_> {
         }
     }
 
+    /// Whether the callee declares a parameter to point to a record, rather than to bytes.
+    pub(super) fn takes_record(&self, call: Call, index: u8) -> bool {
+        let argument = self.site(call).arguments.get(usize::from(index));
+        argument.and_then(|it| it.expected?.as_record()).is_some()
+    }
+
     fn follow(&mut self, records: Source, link: &Link) -> Source {
         let each = self.graph.then(records, link.stride.map_or(Move::By(0), Move::any_step));
         let address = self.graph.then(each, Move::By(link.offset.into()));

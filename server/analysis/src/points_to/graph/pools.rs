@@ -1,0 +1,129 @@
+//! Pointers that are copied as bytes, as by `memcpy` through a `void *`, or through a pipe.
+//!
+//! Such a copy may move any pointer of its source to any place in its destination, which would join
+//! every field of every record. So the pointers in all sources go to a pool for the name that they
+//! were stored under, and a load from any destination takes from the pools for its own name.
+
+use racelens_ir::Type;
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
+
+use super::cells::{MemoryCell, Way};
+use super::sets::Set;
+use super::{Graph, Vertex};
+use crate::collections::{OrderedMap, OrderedSet};
+use crate::memory::{ObjectId, Offsets, Shape, Slot, class_of};
+
+/// How one end of a copy uses the targets of its pointer.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct End {
+    pub size: u32,
+    pub way: Way,
+    /// The pointer has few types, so the copy may well be meant to rename what it moves.
+    pub may_rename: bool,
+}
+
+/// Each goes by the class of the pointee, unless it says otherwise.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Pool {
+    Field((Type, u64)),
+    /// What was not stored as a field.
+    Plain(Option<Type>),
+    Any(Type),
+    Renamed(Option<Type>),
+    AllRenamed,
+}
+
+#[derive(Default)]
+pub struct Pools {
+    vertices: OrderedMap<Pool, Vertex>,
+    /// By object, the positions at which ends are.
+    ends: FxHashMap<ObjectId, SmallVec<[(Offsets, End); 2]>>,
+    /// By block, the members that are listed there.
+    listed: FxHashMap<(u32, End), u64>,
+    connected: FxHashSet<(Vertex, bool)>,
+    /// The pools that something is loaded from.
+    pub drawn: OrderedSet<Vertex>,
+    /// The cells that get pointers from a pool, each with the vertex of that.
+    pub filled: Vec<(ObjectId, MemoryCell)>,
+}
+
+/// Where a cell's pointers go, or come from.
+fn pools(Slot { field, pointee, .. }: Slot, way: Way, may_rename: bool) -> SmallVec<[Pool; 2]> {
+    let class = pointee.map(class_of);
+    let own = field.map_or(Pool::Plain(class), Pool::Field);
+    let (first, second) = match (way, may_rename) {
+        (Way::Write, false) => (own, class.map(Pool::Any)),
+        (Way::Read, false) if field.is_some() => (own, class.map(|_| Pool::Plain(class))),
+        (Way::Read, false) => (class.map_or(own, Pool::Any), None),
+        (Way::Write, true) => (Pool::Renamed(class), Some(Pool::AllRenamed)),
+        (Way::Read, true) if class.is_some() => (Pool::Renamed(class), Some(Pool::Renamed(None))),
+        (Way::Read, true) => (Pool::AllRenamed, None),
+    };
+    [first].into_iter().chain(second).collect()
+}
+
+impl Graph {
+    /// Makes the targets an end of a copy.
+    pub fn add_end(&mut self, targets: Set, end: End) {
+        if !self.memo.ends.insert((targets, end)) {
+            return;
+        }
+        for (block, word) in self.sets.words(targets).to_vec() {
+            let position = self.regions.position((block, word));
+            let is_const = matches!(position.shape, Shape::Data { is_const: true, .. });
+            let listed = self.pools.listed.entry((block, end)).or_default();
+            let new = word & !std::mem::replace(listed, *listed | word);
+            if position.shape == Shape::Code || (is_const && end.way == Way::Write) {
+                continue;
+            }
+            // A source gives what was written there, and a destination serves what is read.
+            let way = if end.way == Way::Read { Way::Write } else { Way::Read };
+            for object in self.regions.objects((block, new)).collect::<Vec<_>>() {
+                self.pools.ends.entry(object).or_default().push((position.offsets, end));
+                let cells = self.cells.of_objects.get(object.0 as usize);
+                let mut cells = cells.map_or(Vec::new(), |cells| cells.that(way).to_vec());
+                cells.retain(|it| it.offsets.overlaps(it.size, position.offsets, end.size));
+                cells.into_iter().for_each(|it| self.link(object, it, way, end.may_rename));
+            }
+        }
+    }
+
+    /// For a new cell.
+    pub(super) fn connect_to_pools(&mut self, object: ObjectId, cell: MemoryCell, way: Way) {
+        let ends = self.pools.ends.get(&object).into_iter().flatten();
+        let ends = ends.filter(|(offsets, end)| {
+            end.way != way && offsets.overlaps(end.size, cell.offsets, cell.size)
+        });
+        if let Some(may_rename) = ends.map(|it| it.1.may_rename).max() {
+            self.link(object, cell, way, may_rename);
+        }
+    }
+
+    fn link(&mut self, object: ObjectId, cell: MemoryCell, way: Way, may_rename: bool) {
+        for renames in [false].into_iter().chain(may_rename.then_some(true)) {
+            if !self.pools.connected.insert((cell.vertex, renames)) {
+                continue;
+            }
+            for pool in pools(self.cells.slots[cell.slot], way, renames) {
+                let known = self.pools.vertices.get(&pool).copied();
+                let vertex = known.unwrap_or_else(|| self.add_vertices(1));
+                self.pools.vertices.insert(pool, vertex);
+                self.connect(vertex, way, cell.vertex);
+                if way == Way::Read {
+                    self.pools.drawn.insert(vertex);
+                    self.pools.filled.push((object, MemoryCell { vertex, ..cell }));
+                }
+            }
+        }
+    }
+
+    /// The pools that pointers come out of.
+    pub fn drawn_pools(&self) -> Vec<Vertex> {
+        self.pools.drawn.iter().copied().collect()
+    }
+
+    pub fn is_pool(&self, vertex: Vertex) -> bool {
+        self.pools.vertices.values().any(|&pool| pool == vertex)
+    }
+}
