@@ -20,6 +20,8 @@ pub enum Shape {
     Code,
     /// It has no parts, and stands for memory of any type.
     Opaque,
+    /// It has no parts either, and has only the types that a library hands it out at.
+    Hidden,
     Data {
         ty: Option<Type>,
         size: Option<u32>,
@@ -43,8 +45,8 @@ pub struct Layout {
     records: Vec<(Type, Offsets)>,
     /// The arrays of numbers, in which a program may place anything, with their sizes.
     buffers: Vec<(Offsets, u32)>,
-    /// The fields that are pointers or arrays of them, with their sizes.
-    pub pointers: Vec<(Offsets, u32)>,
+    /// The fields that are pointers or arrays of them, with their sizes and their names in a slot.
+    pub pointers: Vec<(Offsets, u32, (Type, u64))>,
     pub members: u32,
 }
 
@@ -58,6 +60,7 @@ impl Shape {
     pub fn of(key: ObjectKey, object: &Object) -> Self {
         match key {
             _ if key.is_code() => Self::Code,
+            ObjectKey::Hidden(_) => Self::Hidden,
             _ if key.has_no_parts() => Self::Opaque,
             _ => Self::Data {
                 ty: object.ty.filter(|ty| **ty != TypeKind::Void),
@@ -123,7 +126,7 @@ impl Layout {
         self.records.push((ty, at));
         for field in record.fields.iter().filter(|field| element(field.ty).is_pointer()) {
             let size = Some(size_of(field.ty)).filter(|&size| size > 0).unwrap_or(UNBOUNDED);
-            self.pointers.extend(at.moved(Move::By(field.offset as i64)).map(|it| (it, size)));
+            self.pointers.extend(at.moved(Move::By(field.offset as i64)).map(|it| (it, size, (ty, field.offset))));
         }
     }
 

@@ -123,7 +123,7 @@ impl<'a> Builder<'a> {
         builder.add_globals();
         builder.add_entries(&options.entry_points);
         builder.run(check_cancelled);
-        while builder.reconsider() {
+        while !builder.graph.is_over() && builder.reconsider() {
             builder.run(check_cancelled);
         }
         builder
@@ -149,9 +149,11 @@ impl<'a> Builder<'a> {
         if self.graph.admit_puns(Evidence::Strong) {
             return true;
         }
+        self.call_undecided();
         self.apply_foreign_stores();
         self.connect_copies();
         self.graph.is_busy()
+            || !self.unbuilt.is_empty()
             || self.admit_cast_functions()
             || self.graph.admit_puns(Evidence::Weak)
             || self.resolve_lookups()

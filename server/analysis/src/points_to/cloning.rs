@@ -158,8 +158,8 @@ pub fn decide<'a>(
             decisions[index] = Cloning {
                 is_cloned: true,
                 is_allocator: is_allocator[index],
-                is_cloned_indirectly: weight
-                    <= if is_allocator[index] { allocator } else { accessor },
+                is_cloned_indirectly: constraints[index].result.is_some()
+                    && weight <= if is_allocator[index] { allocator } else { accessor },
                 dispatches: calls.any(|call| matches!(call.callee, Called::Through(_)))
                     || brought().any(|callee| decisions[callee].dispatches),
             };

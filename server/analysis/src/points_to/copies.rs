@@ -6,17 +6,35 @@ use racelens_ir::Type;
 use rustc_hash::FxHashMap;
 
 use super::builder::Builder;
+use super::constraints::{Constraints, Rule};
 use super::graph::{End, Source, Vertex, Way};
 use crate::collections::OrderedSet;
-use crate::memory::{Carrier, Slot, carriers};
+use crate::memory::{Carrier, Slot, carriers, class_of};
 
 #[derive(Default)]
 pub struct Copies {
     carriers: FxHashMap<Type, Arc<[Carrier]>>,
+    pointees: Option<Pointees>,
     /// The pointer at each end of a copy of bytes.
     ends: OrderedSet<(Vertex, u32, Way)>,
     /// Each end with the other end of its copy, until that is found to be memory outside.
     pairs: Vec<((Vertex, u32, Way), Vertex)>,
+}
+
+type Pointees = FxHashMap<(Type, u64), Option<Type>>;
+
+/// A record's type does not say what its pointers point to, but each use of one by its name does.
+fn pointees_of_fields(constraints: &[Arc<Constraints>]) -> Pointees {
+    let mut all = Pointees::default();
+    for rule in constraints.iter().flat_map(|function| &function.rules) {
+        if let Rule::Load { slot, .. } | Rule::Store { slot, .. } = rule
+            && let Some(field) = slot.field
+        {
+            let known = all.entry(field).or_insert(slot.pointee);
+            known.take_if(|it| Some(class_of(*it)) != slot.pointee.map(class_of));
+        }
+    }
+    all
 }
 
 impl Builder<'_> {
@@ -39,7 +57,14 @@ impl Builder<'_> {
     }
 
     pub fn copy_aggregate(&mut self, to: Source, from: Source, ty: Type) {
-        let all = self.copies.carriers.entry(ty).or_insert_with(|| carriers(ty).into()).clone();
+        let Copies { carriers: known, pointees, .. } = &mut self.copies;
+        let pointees = pointees.get_or_insert_with(|| pointees_of_fields(self.constraints));
+        let with_pointee = |mut it: Carrier| {
+            it.slot.pointee = it.slot.field.and_then(|field| *pointees.get(&field)?);
+            it
+        };
+        let all = known.entry(ty);
+        let all = all.or_insert_with(|| carriers(ty).into_iter().map(with_pointee).collect()).clone();
         for Carrier { path, slot, is_buffer } in all.iter() {
             let [to, from] =
                 [to, from].map(|it| path.iter().fold(it, |it, &by| self.graph.then(it, by)));

@@ -97,7 +97,7 @@ impl Builder<'_> {
         let mut contents = Vec::new();
         for (object, cell) in self.graph.written_cells() {
             let stored = Some(self.graph.targets(cell.vertex)).filter(|&it| it != Targets::NONE);
-            contents.resize_with(object.0 as usize + 1, Vec::new);
+            contents.resize_with(contents.len().max(object.0 as usize + 1), Vec::new);
             contents[object.0 as usize].extend(stored.map(|it| (cell.offsets, cell.size, it)));
         }
         let channels =

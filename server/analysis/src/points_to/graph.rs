@@ -309,8 +309,12 @@ impl Graph {
         }
     }
 
+    pub fn is_over(&self) -> bool {
+        self.vertices.len() > super::knob("MAX", 1 << 30)
+    }
+
     pub fn is_busy(&self) -> bool {
-        self.waves.has_work() || !self.reports.is_empty()
+        self.waves.has_work() && !self.is_over() || !self.reports.is_empty()
     }
 
     /// Each object that holds a record against its type, with the pointer that showed it.

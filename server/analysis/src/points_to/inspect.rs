@@ -263,6 +263,29 @@ impl<'a> Inspector<'a> {
         calls
     }
 
+    /// The objects that hold the most pointers, and the first puns.
+    fn crowds(&self) -> Vec<Text> {
+        let (graph, mut cells) = (&self.builder.graph, OrderedMap::<_, usize>::default());
+        graph.cell_regions().for_each(|it| *cells.entry(it.1.object).or_default() += 1);
+        cells.sort_by(|_, one, _, other| other.cmp(one));
+        let crowded = cells.iter().take(LISTED / 4).map(|(&object, cells)| {
+            let puns = self.solution.memory.object(object).puns.len();
+            prefixed(&format!("{cells} cells and {puns} puns in "), self.describe(object))
+        });
+        let mut seen = rustc_hash::FxHashSet::default();
+        let typed = graph.puns().iter().filter(|it| {
+            self.solution.memory.object(it.0).ty.is_some_and(|ty| ty.as_record().is_some())
+                && seen.insert(it.2)
+        });
+        let puns = typed.take(LISTED).map(|&(object, record, vertex)| {
+            let name = record.as_record().and_then(|it| it.name).unwrap_or_default();
+            let mut line = prefixed(&format!("{name} is laid over "), self.describe(object));
+            line.0.extend(self.label(vertex).into_iter().flat_map(|it| prefixed(", in ", it).0));
+            line
+        });
+        crowded.chain(puns).collect()
+    }
+
     /// What the pointers of some instructions point to.
     pub fn list_targets(&mut self, wanted: &dyn Fn(Site) -> bool) -> Vec<Text> {
         let mut lines = Vec::new();

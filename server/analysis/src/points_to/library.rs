@@ -8,7 +8,7 @@ use racelens_ir::{Symbol, Type, TypeKind};
 use racelens_platform::{Action, Channel, Flow, Model, RESULT, Returns, Variable};
 
 use super::builder::{Builder, Call, WORD, Watcher};
-use super::graph::{Source, Vertex, Way};
+use super::graph::{Lens, Source, Vertex, Way};
 use crate::memory::{Memory, Move, Object, ObjectKey, UNBOUNDED, size_of};
 
 /// The offset and size of a pointer field. With no such field, those of the whole record.
@@ -209,12 +209,13 @@ impl Builder<'_> {
     }
 
     pub fn allocate(&mut self, call: Call, size: Option<u32>, starts_zeroed: bool) -> Source {
-        let mut callers = std::iter::successors(Some(call), |&call| {
+        let callers = std::iter::successors(Some(call), |&call| {
             self.instances[call.0.0 as usize].made_for.filter(|_| self.site(call).is_returned)
         });
-        let ty = self
-            .declared_result(call)
-            .or_else(|| callers.find_map(|call| self.site(call).result_pointee));
+        let converted = callers.filter_map(|call| self.site(call).result_pointee);
+        // A wrapper may handle the memory as bytes, and leave its type to the caller.
+        let types = self.declared_result(call).into_iter().chain(converted);
+        let ty = types.min_by_key(|ty| ty.size() == Some(1));
         let object = || Object { ty, size, starts_zeroed, ..Object::default() };
         let object = self
             .graph
@@ -281,8 +282,11 @@ impl Builder<'_> {
             Flow::Receive { to, links, channel } => {
                 let ((bytes, size), channel) =
                     (self.buffer(call, to, links)?, self.channel(channel));
-                self.graph.store(bytes, channel.into(), size);
-                if !self.takes_record(call, to) || !links.is_empty() {
+                if self.takes_record(call, to) && links.is_empty() {
+                    self.graph.store(bytes, channel.into(), size);
+                } else {
+                    let plain = self.graph.view(bytes, Lens::Bytes);
+                    self.graph.store(plain.into(), channel.into(), size);
                     self.add_end(bytes, size, Way::Write);
                 }
             }

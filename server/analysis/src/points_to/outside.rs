@@ -11,7 +11,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Callee;
 use super::builder::{Builder, Call, WORD, Watcher};
 use super::constraints::{CallArgument, Called};
-use super::graph::{Source, Vertex};
+use super::graph::{Lens, Source, Vertex};
 use crate::bitset::BitSet;
 use crate::collections::{OrderedSet, components_from};
 use crate::link::FunctionId;
@@ -31,6 +31,7 @@ pub struct Outside {
     own_callbacks: OrderedSet<InstanceId>,
     called: FxHashSet<FunctionId>,
     library_calls: OrderedSet<Call>,
+    undecided_calls: Vec<Call>,
     pub own_calls: OrderedSet<Call>,
     /// The functions that some call shows to be declared in a system header.
     system_functions: Option<FxHashSet<Name>>,
@@ -47,8 +48,9 @@ fn is_code(pointee: Option<Type>) -> bool {
 impl Builder<'_> {
     pub fn call_unknown(&mut self, call: Call, callee: ObjectKey) -> Callee {
         let name = if let ObjectKey::External(name) = callee { Some(name) } else { None };
-        if self.site(call).declared.in_system_header
-            || matches!(callee, ObjectKey::Outside(_))
+        if matches!(callee, ObjectKey::Outside(_)) {
+            self.outside.undecided_calls.push(call);
+        } else if self.site(call).declared.in_system_header
             || name.is_some_and(|name| self.is_system_function(name))
         {
             self.call_library(call);
@@ -56,6 +58,16 @@ impl Builder<'_> {
             self.call_own(call);
         }
         Callee::Unknown(name)
+    }
+
+    /// A function in outside memory is a library's, unless the call may also go to the program's own
+    /// outside code, which can do all that a library can.
+    pub fn call_undecided(&mut self) {
+        for call in std::mem::take(&mut self.outside.undecided_calls) {
+            if !self.outside.own_calls.contains(&call) {
+                self.call_library(call);
+            }
+        }
     }
 
     /// A call through a pointer comes with no declaration.
@@ -233,7 +245,13 @@ impl Builder<'_> {
         let (contents, untyped) =
             (self.graph.add_vertices(1), self.kept_by_libraries(Some(void())));
         let pointer = match record.is_pointer() && argument.field_size.is_none() {
-            true => self.graph.then(pointer, Move::any_step(WORD)),
+            true => {
+                let elements = self.graph.then(pointer, Move::any_step(WORD));
+                let (array, either) =
+                    (self.graph.view(elements, Lens::Bytes), self.graph.add_vertices(1));
+                [pointer, array.into()].into_iter().for_each(|it| self.graph.copy(either, it));
+                either.into()
+            }
             false => pointer,
         };
         self.load_all(contents, pointer, size_of(record));

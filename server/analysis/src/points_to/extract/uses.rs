@@ -72,8 +72,10 @@ impl Extractor<'_> {
                 Op::Member { base, record: ty, .. }
                 | Op::Load { address: base, ty, .. }
                 | Op::Store { address: base, ty, .. } => uses.push((base, ty)),
-                Op::Call(ref call) => uses
-                    .extend(call.arguments.iter().filter_map(|it| Some((it.value, it.pointee?)))),
+                Op::Call(ref call) => {
+                    uses.extend(call.pointee.map(|ty| (Operand::Node(node), ty)));
+                    uses.extend(call.arguments.iter().filter_map(|it| Some((it.value, it.pointee?))))
+                }
                 _ => {}
             }
         }

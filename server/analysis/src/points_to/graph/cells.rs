@@ -4,6 +4,7 @@
 //! Loads and stores through equal sets, or equal words of sets, share a vertex. That keeps the
 //! edges few when many pointers have much the same targets.
 
+use racelens_ir::Type;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
@@ -26,6 +27,8 @@ pub struct MemoryCell {
     pub vertex: Vertex,
     pub slot: SlotId,
     pub is_placed: bool,
+    /// Its first and its last byte.
+    hull: (u32, u32),
 }
 
 /// A number of [`Cells::slots`].
@@ -43,6 +46,12 @@ pub struct Cells {
     pub slots: Interner<Slot>,
     of_words: FxHashMap<(Word, SlotId, Way), Vertex>,
     meetings: FxHashMap<(SlotId, SlotId, bool), bool>,
+}
+
+impl MemoryCell {
+    pub fn at(self, vertex: Vertex) -> Self {
+        Self { vertex, ..self }
+    }
 }
 
 impl ObjectCells {
@@ -67,7 +76,7 @@ impl Graph {
         let mut words = self.sets.words(set).to_vec();
         words.retain(|&word| match self.regions.position(word) {
             Position { shape: Shape::Code, .. } => false,
-            Position { shape: Shape::Opaque, .. } => true,
+            Position { shape: Shape::Opaque | Shape::Hidden, .. } => true,
             Position { shape: Shape::Data { size, is_const, .. }, offsets, .. } => {
                 !(is_const && way == Way::Write)
                     && size.is_none_or(|end| offsets.low() < end.into())
@@ -95,7 +104,18 @@ impl Graph {
         let vertex = if word.1.is_power_of_two() {
             let object =
                 self.regions.blocks[word.0 as usize].objects[word.1.trailing_zeros() as usize];
-            self.new_cell(object, self.regions.position(word), slot, way)
+            match self.regions.position(word) {
+                // Where only names keep pointers apart, one cell serves each name.
+                at if !at.is_placed()
+                    && at.offsets != Offsets::ANYWHERE
+                    && at.shape != Shape::Hidden
+                    && !at.shape.ty().is_some_and(Type::is_aggregate) =>
+                {
+                    let anywhere = self.word_of(Region { object, offsets: Offsets::ANYWHERE });
+                    self.word_vertex(anywhere, slot, way)
+                }
+                at => self.new_cell(object, at, slot, way),
+            }
         } else {
             let cells =
                 bits(word.1).map(|bit| self.word_vertex((word.0, 1 << bit), slot, way)).collect();
@@ -124,17 +144,19 @@ impl Graph {
         }
         let Cells { of_objects: all, slots, meetings, .. } = &mut self.cells;
         let (offsets, size, is_placed) = (position.offsets, slots[slot].size, position.is_placed());
-        let cell = MemoryCell { offsets, size, vertex, slot, is_placed };
+        let cell = MemoryCell { offsets, size, vertex, slot, is_placed, hull: offsets.hull(size) };
         all.resize_with(all.len().max(object.0 as usize + 1), ObjectCells::default);
         let ObjectCells { read, written } = &mut all[object.0 as usize];
         let (same, opposite) = if way == Way::Write { (written, read) } else { (read, written) };
         same.push(cell);
-        let overlapping = opposite.iter().filter(|it| {
-            let is_placed = is_placed && it.is_placed;
-            let meet = || slots[slot].meets(slots[it.slot], is_placed);
-            it.offsets.overlaps(it.size, offsets, size)
-                && (slot == it.slot
-                    || *meetings.entry((slot, it.slot, is_placed)).or_insert_with(meet))
+        let near = opposite.iter().filter(|it| it.hull.0 <= cell.hull.1 && cell.hull.0 <= it.hull.1);
+        let overlapping = near.filter(|it| {
+            let (mine, theirs, is_placed) = (&slots[slot], &slots[it.slot], is_placed && it.is_placed);
+            let lie_apart = mine.field.zip(theirs.field).is_some_and(|(a, b)| a.1 != b.1);
+            let meet = || mine.meets(*theirs, is_placed);
+            (is_placed || !lie_apart)
+                && *meetings.entry((slot, it.slot, is_placed)).or_insert_with(meet)
+                && it.offsets.overlaps(it.size, offsets, size)
         });
         for other in overlapping.map(|cell| cell.vertex).collect::<SmallVec<[Vertex; 8]>>() {
             self.connect(other, way, vertex);

@@ -176,8 +176,8 @@ impl Graph {
                 Verdict::Passes | Verdict::Dropped => {}
                 Verdict::HeldBack => {
                     let (new, ty) = (word.1 & !self.punned(word, class), self.shape_of(word).ty());
-                    let is_raw =
-                        ty.is_none_or(|ty| is_allocation && class_of(ty).as_record().is_none());
+                    let is_raw = self.shape_of(word) != Shape::Hidden
+                        && ty.is_none_or(|ty| is_allocation && class_of(ty).as_record().is_none());
                     has_fit |= new != word.1;
                     if is_raw && !is_allocation && crate::points_to::off(8) { continue; }
                     (if is_raw { &mut puns } else { &mut misfits })

@@ -13,6 +13,10 @@ use super::sets::Set;
 use super::{Graph, Vertex};
 use crate::collections::{OrderedMap, OrderedSet};
 use crate::memory::{ObjectId, Offsets, Shape, Slot, class_of};
+use crate::points_to::builder::WORD;
+
+/// A copy of more pointers than this keeps their names.
+const FEW_FIELDS: usize = 4;
 
 /// How one end of a copy uses the targets of its pointer.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -58,6 +62,7 @@ fn pools(Slot { field, pointee, .. }: Slot, way: Way, may_rename: bool) -> Small
         (Way::Read, false) => (class.map_or(own, Pool::Any), None),
         (Way::Write, true) => (Pool::Renamed(class), Some(Pool::AllRenamed)),
         (Way::Read, true) if class.is_some() => (Pool::Renamed(class), Some(Pool::Renamed(None))),
+        (Way::Read, true) if field.is_some() => (Pool::Renamed(None), None),
         (Way::Read, true) => (Pool::AllRenamed, None),
     };
     [first].into_iter().chain(second).collect()
@@ -79,6 +84,8 @@ impl Graph {
             }
             // A source gives what was written there, and a destination serves what is read.
             let way = if end.way == Way::Read { Way::Write } else { Way::Read };
+            let fields = self.fields_at(position.shape, position.offsets, end.size);
+            let end = End { may_rename: end.may_rename && fields.len() <= FEW_FIELDS, ..end };
             for object in self.regions.objects((block, new)).collect::<Vec<_>>() {
                 self.pools.ends.entry(object).or_default().push((position.offsets, end));
                 let cells = self.cells.of_objects.get(object.0 as usize);
@@ -87,6 +94,12 @@ impl Graph {
                 cells.into_iter().for_each(|it| self.link(object, it, way, end.may_rename));
             }
         }
+    }
+
+    /// The declared pointers that some bytes overlap.
+    fn fields_at(&mut self, shape: Shape, at: Offsets, size: u32) -> Vec<(Type, u64)> {
+        let fields = self.memory.layouts.of_shape(shape).into_iter().flat_map(|it| &it.pointers);
+        fields.filter(|it| it.0.overlaps(it.1, at, size)).map(|it| it.2).collect()
     }
 
     /// For a new cell.
@@ -101,18 +114,24 @@ impl Graph {
     }
 
     fn link(&mut self, object: ObjectId, cell: MemoryCell, way: Way, may_rename: bool) {
-        for renames in [false].into_iter().chain(may_rename.then_some(true)) {
+        for renames in [false].into_iter().chain((may_rename && cell.is_placed).then_some(true)) {
             if !self.pools.connected.insert((cell.vertex, renames)) {
                 continue;
             }
-            for pool in pools(self.cells.slots[cell.slot], way, renames) {
+            let slot = self.cells.slots[cell.slot];
+            let mut all = pools(slot, way, renames);
+            if slot.field.is_none() && cell.is_placed && slot.size == WORD && !renames {
+                let fields = self.fields_at(self.memory.shape(object), cell.offsets, cell.size);
+                all.extend(fields.into_iter().map(Pool::Field));
+            }
+            for pool in all {
                 let known = self.pools.vertices.get(&pool).copied();
                 let vertex = known.unwrap_or_else(|| self.add_vertices(1));
                 self.pools.vertices.insert(pool, vertex);
                 self.connect(vertex, way, cell.vertex);
                 if way == Way::Read {
                     self.pools.drawn.insert(vertex);
-                    self.pools.filled.push((object, MemoryCell { vertex, ..cell }));
+                    self.pools.filled.push((object, cell.at(vertex)));
                 }
             }
         }

@@ -37,7 +37,7 @@ impl Position {
     /// Whether it is one offset, or the same one in each element of an array of a known type.
     pub fn is_placed(self) -> bool {
         let is_typed = |stride| stride == WORD || self.shape.ty().is_some_and(Type::is_aggregate);
-        self.offsets.exact().is_some()
+        (self.offsets.exact().is_some() && self.shape != Shape::Hidden)
             || self.offsets.stride().is_some_and(|stride| stride > 1 && is_typed(stride))
     }
 }

@@ -50,7 +50,7 @@ impl Waves {
 impl Graph {
     /// Runs one wave. Returns false when nothing was waiting.
     pub fn advance(&mut self, check_cancelled: &dyn Fn()) -> bool {
-        if self.waves.later.is_empty() {
+        if self.waves.later.is_empty() || self.is_over() {
             return false;
         }
         // Ordering costs as much as following every edge several times, so it waits until that has been spent.

@@ -215,6 +215,7 @@ impl Inspector<'_> {
             line.0.extend(prefixed(", such as ", self.describe(objects[0])).0);
             lines.push(line);
         }
+        lines.extend(self.crowds());
         lines
     }
 }
