@@ -63,6 +63,7 @@ impl Solved {
     fn origin(&self, targets: Targets) -> Option<Text> {
         let memory = &self.tables.memory;
         let object = memory.regions(targets).next()?.object;
+        (!memory.object(object).is_summary).then_some(())?;
         let ObjectKey::Heap { instance, call } = memory.key(object) else { return None };
         let (points_to, summary) = (&self.world.points_to, |instance| {
             self.world.summary(self.world.function_of(instance))

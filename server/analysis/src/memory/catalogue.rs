@@ -53,6 +53,10 @@ impl Catalogue {
         id
     }
 
+    pub fn redirect(&mut self, from: ObjectId, to: ObjectId) {
+        self.solved.insert(self.key(from), to);
+    }
+
     /// Finds only those of the solution.
     pub fn find(&self, key: ObjectKey) -> Option<ObjectId> {
         self.solved.get(&key).copied()

@@ -22,7 +22,7 @@ use racelens_ir::Type;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 pub use slots::{Carrier, Slot, carriers, carries_pointers};
-pub use views::{Fit, Layouts, Shape};
+pub use views::{element, Fit, Layouts, Shape};
 
 use crate::bitset::BitSet;
 use crate::store::{Store, fingerprint};
@@ -121,6 +121,15 @@ impl Memory {
 
     pub fn add_object(&mut self, key: ObjectKey, describe: impl FnOnce() -> Object) -> ObjectId {
         self.objects.add(key, describe)
+    }
+
+    /// From now on the summary stands for the object too.
+    pub fn merge(&mut self, object: ObjectId, summary: ObjectId) {
+        let starts_zeroed = self.object(object).starts_zeroed;
+        let description = self.object_mut(summary);
+        (description.is_single, description.is_summary) = (false, true);
+        description.starts_zeroed &= starts_zeroed;
+        self.objects.redirect(object, summary);
     }
 
     pub fn find_object(&self, key: ObjectKey) -> Option<ObjectId> {

@@ -71,6 +71,8 @@ pub struct Object {
     pub size: Option<u32>,
     /// A run of the program has at most one of it.
     pub is_single: bool,
+    /// It stands for the allocations of many calls, which met in a crowded set of targets.
+    pub is_summary: bool,
     /// More than one thread may reach it, and it can be written.
     pub is_shared: bool,
     pub is_const: bool,

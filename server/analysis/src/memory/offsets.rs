@@ -146,6 +146,12 @@ impl Offsets {
         self.inner.exists().then_some(self.inner.stride)
     }
 
+    /// The size of the steps by which the position ranges over the whole object, if it does.
+    pub fn object_stride(self) -> Option<u32> {
+        let array = if self.outer.exists() { self.outer } else { self.inner };
+        (array.length == UNBOUNDED && array.origin == 0).then_some(array.stride)
+    }
+
     /// The same field of the first elements, which stands for it in every element.
     pub fn in_first_elements(self) -> i64 {
         i64::from(self.outer.origin) + i64::from(self.inner.origin) + i64::from(self.within)

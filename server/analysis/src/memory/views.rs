@@ -95,7 +95,8 @@ impl Shape {
     }
 }
 
-fn element(ty: Type) -> Type {
+/// The type inside all arrays.
+pub fn element(ty: Type) -> Type {
     if let TypeKind::Array { element: inner, .. } = *ty { element(inner) } else { ty }
 }
 

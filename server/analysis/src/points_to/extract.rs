@@ -433,7 +433,9 @@ impl Extractor<'_> {
                 || model.flows.iter().any(|flow| matches!(flow, Flow::Copy { .. }))
         });
         let has_cases = model.is_some_and(|it| it.cases.iter().any(|case| case.pointers.is_some()));
-        let needs_text = model.is_some_and(|model| matches!(model.returns, Returns::Symbol(_)));
+        let needs_text = model.is_some_and(|model| {
+            matches!(model.returns, Returns::Symbol(_)) || model.flows.contains(&Flow::Scan)
+        });
         let mut describe = |argument: &Argument| CallArgument {
             pointer: self
                 .handed_on(argument.value)

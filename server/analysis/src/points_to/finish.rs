@@ -106,6 +106,7 @@ impl Builder<'_> {
         let copied = self.graph.memory.union_of(&mut copied);
         let mut memory = std::mem::take(&mut self.graph.memory);
         for &(object, record, _) in self.graph.puns() {
+            let object = self.graph.merged().get(&object).copied().unwrap_or(object);
             let puns = &mut memory.object_mut(object).puns;
             puns.extend(Some(record).filter(|record| !puns.contains(record)));
         }
@@ -138,6 +139,7 @@ impl Builder<'_> {
             description.is_shared =
                 shared.contains(object.0) && !description.is_const && !key.is_code();
         }
+        self.graph.merged().iter().for_each(|(&object, &summary)| memory.merge(object, summary));
         Solution { memory, points_to: solution }
     }
 

@@ -4,6 +4,7 @@
 //! apart is that a pointer which is used as a record has only the targets that can be one.
 
 mod cells;
+mod crowds;
 mod lenses;
 mod pools;
 mod regions;
@@ -55,6 +56,7 @@ struct VertexData {
     arrived: SmallVec<[Set; 4]>,
     successors: SmallVec<[Vertex; 4]>,
     uses: Vec<Use>,
+    is_crowded: bool,
 }
 
 impl AsRef<[Vertex]> for VertexData {
@@ -94,6 +96,7 @@ pub struct Graph {
     sets: sets::Sets,
     regions: regions::Regions,
     cells: cells::Cells,
+    crowds: crowds::Crowds,
     lenses: lenses::Lenses,
     pools: pools::Pools,
     waves: waves::Waves,
@@ -322,6 +325,11 @@ impl Graph {
         &self.lenses.found
     }
 
+    /// The allocations that have been merged, each with the object that stands for it.
+    pub fn merged(&self) -> &FxHashMap<ObjectId, ObjectId> {
+        &self.crowds.merged
+    }
+
     /// The vertices that are cells of memory, with their regions.
     pub fn cell_regions(&self) -> impl Iterator<Item = (Vertex, Region, u32)> + '_ {
         self.cells.of_objects.iter().zip((0..).map(ObjectId)).flat_map(|(cells, object)| {
@@ -330,12 +338,13 @@ impl Graph {
         })
     }
 
-    pub fn statistics(&self) -> [(&'static str, usize); 5] {
+    pub fn statistics(&self) -> [(&'static str, usize); 6] {
         [
             ("regions", self.regions.count()),
             ("vertices", self.vertices.len()),
             ("edges", self.edges),
             ("waves", self.waves.count),
+            ("merged objects", self.crowds.merged.len()),
             ("puns", self.lenses.found.len()),
         ]
     }

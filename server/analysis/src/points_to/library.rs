@@ -243,7 +243,10 @@ impl Builder<'_> {
                 match (bytes, pointers) {
                     (Some(WORD), [true, _] | [_, true]) => self.copy_slot(to, from, WORD.into()),
                     (_, [true, true]) => {
+                        // What spans several fields of a record is no array, and goes by their names.
                         let [to, from] = [to, from].map(|it| self.graph.then(it, Move::any_step(WORD)));
+                        self.copy_bytes(to, from, WORD);
+                        let [to, from] = [to, from].map(|it| self.graph.view(it, Lens::Bytes).into());
                         self.copy_slot(to, from, WORD.into())
                     }
                     _ => self.copy_memory(to, from, bytes, record),
@@ -285,8 +288,7 @@ impl Builder<'_> {
                 if self.takes_record(call, to) && links.is_empty() {
                     self.graph.store(bytes, channel.into(), size);
                 } else {
-                    let plain = self.graph.view(bytes, Lens::Bytes);
-                    self.graph.store(plain.into(), channel.into(), size);
+                    self.graph.add_unnamed(channel);
                     self.add_end(bytes, size, Way::Write);
                 }
             }

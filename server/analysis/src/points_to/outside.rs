@@ -26,6 +26,8 @@ pub struct Outside {
     kept: FxHashMap<Option<Type>, Vertex>,
     /// What a library may come up with at each class.
     handed_back: FxHashMap<Option<Type>, Vertex>,
+    /// The classes of outside memory that have been given their contents.
+    furnished: FxHashSet<(Type, Maker)>,
     library_callbacks: OrderedSet<InstanceId>,
     /// The functions that the program's own outside code has got hold of.
     own_callbacks: OrderedSet<InstanceId>,
@@ -35,6 +37,16 @@ pub struct Outside {
     pub own_calls: OrderedSet<Call>,
     /// The functions that some call shows to be declared in a system header.
     system_functions: Option<FxHashSet<Name>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Maker {
+    Program,
+    Library,
+}
+
+fn holds_pointers(class: Type) -> bool {
+    class.as_record().is_some() || class.is_pointer() || class == void()
 }
 
 fn void() -> Type {
@@ -111,8 +123,7 @@ impl Builder<'_> {
             self.allocate(call, None, false)
         } else {
             self.graph.copy(result, self.graph.foreign.into());
-            let memory = self.outside_memory(site.returns.map_or(void(), class_of));
-            self.pointer_to(memory)
+            self.own_memory(site.returns.map_or(void(), class_of))
         };
         self.graph.copy(result, own);
     }
@@ -150,25 +161,37 @@ impl Builder<'_> {
         *self.callbacks[function.0 as usize].insert(instance)
     }
 
-    /// Every object of a class that outside code has made. Its pointers lead to more such memory,
-    /// or to what a library was given as a `void *`.
-    fn outside_memory(&mut self, class: Type) -> ObjectId {
-        let key = ObjectKey::Outside(class);
-        if let Some(known) = self.graph.memory.find_object(key) {
-            return known;
-        }
+    /// Every object of a class that outside code has made.
+    fn outside_memory(&mut self, class: Type) -> Source {
         let describe = || Object { ty: Some(class), is_shared: true, ..Object::default() };
-        let object = self.graph.memory.add_object(key, describe);
-        if class.as_record().is_some() || class.is_pointer() || class == void() {
-            let (address, contents) = (self.pointer_to(object), self.handed_back(Some(void())));
+        let object = self.graph.memory.add_object(ObjectKey::Outside(class), describe);
+        self.pointer_to(object)
+    }
+
+    /// The program's own outside code holds all that is stored in its memory.
+    fn own_memory(&mut self, class: Type) -> Source {
+        let address = self.outside_memory(class);
+        if holds_pointers(class) && self.outside.furnished.insert((class, Maker::Program)) {
+            let (further, foreign) = (self.own_memory(void()), self.graph.foreign.into());
+            [further, foreign].into_iter().for_each(|it| self.fill(address, it, UNBOUNDED));
+            self.load_all(self.graph.kept, address, UNBOUNDED);
+        }
+        address
+    }
+
+    /// Its pointers lead to more such memory, or to what a library was given as a `void *`.
+    fn library_memory(&mut self, class: Type) -> Source {
+        let address = self.outside_memory(class);
+        if holds_pointers(class) && self.outside.furnished.insert((class, Maker::Library)) {
+            let contents = self.handed_back(Some(void()));
             self.fill(address, contents, UNBOUNDED);
-            let stored = self.graph.add_vertices(1);
-            self.load_all(stored, address, UNBOUNDED);
             if class.as_record().is_some() {
+                let stored = self.graph.add_vertices(1);
+                self.load_all(stored, address, UNBOUNDED);
                 self.watch(stored, Watcher::Given(None));
             }
         }
-        object
+        address
     }
 
     fn kept_by_libraries(&mut self, class: Option<Type>) -> Vertex {
@@ -199,8 +222,7 @@ impl Builder<'_> {
         let value = self.graph.add_vertices(1);
         self.outside.handed_back.insert(class, value);
         let (own, kept) =
-            (self.outside_memory(class.unwrap_or(void())), self.kept_by_libraries(class));
-        let own = self.pointer_to(own);
+            (self.library_memory(class.unwrap_or(void())), self.kept_by_libraries(class));
         self.graph.copy(value, own);
         self.graph.copy(value, kept.into());
         self.graph.copy(self.handed_over, value.into());

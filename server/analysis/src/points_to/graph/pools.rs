@@ -76,7 +76,7 @@ impl Graph {
         }
         for (block, word) in self.sets.words(targets).to_vec() {
             let position = self.regions.position((block, word));
-            let is_const = matches!(position.shape, Shape::Data { is_const: true, .. });
+            let is_const = matches!(position.shape, Shape::Hidden | Shape::Data { is_const: true, .. });
             let listed = self.pools.listed.entry((block, end)).or_default();
             let new = word & !std::mem::replace(listed, *listed | word);
             if position.shape == Shape::Code || (is_const && end.way == Way::Write) {
@@ -125,14 +125,29 @@ impl Graph {
                 all.extend(fields.into_iter().map(Pool::Field));
             }
             for pool in all {
-                let known = self.pools.vertices.get(&pool).copied();
-                let vertex = known.unwrap_or_else(|| self.add_vertices(1));
-                self.pools.vertices.insert(pool, vertex);
+                let vertex = self.pool(pool);
                 self.connect(vertex, way, cell.vertex);
                 if way == Way::Read {
                     self.pools.drawn.insert(vertex);
                     self.pools.filled.push((object, cell.at(vertex)));
                 }
+            }
+        }
+    }
+
+    fn pool(&mut self, pool: Pool) -> Vertex {
+        let known = self.pools.vertices.get(&pool).copied();
+        let vertex = known.unwrap_or_else(|| self.add_vertices(1));
+        self.pools.vertices.insert(pool, vertex);
+        vertex
+    }
+
+    /// Adds pointers that are copied under no name.
+    pub fn add_unnamed(&mut self, pointers: Vertex) {
+        if self.pools.connected.insert((pointers, true)) {
+            for pool in [Pool::Plain(None), Pool::Renamed(None), Pool::AllRenamed] {
+                let pool = self.pool(pool);
+                self.add_edge(pointers, pool);
             }
         }
     }

@@ -3,14 +3,14 @@
 //! The regions of a block lie at the same offsets in objects of one shape. So the targets of a
 //! typed pointer fill few words of a bitmap, and each move or view is worked out once per block.
 
-use racelens_ir::Type;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::Graph;
 use super::sets::{Set, Word, bits};
+use crate::bitset::BitSet;
 use crate::collections::Interner;
-use crate::memory::{Move, ObjectId, Offsets, Region, Shape, Targets};
+use crate::memory::{Move, ObjectId, Offsets, Region, Shape, Targets, element, size_of};
 use crate::points_to::builder::WORD;
 
 /// How many positions pointers may have in one object, besides some for each member of its type.
@@ -36,17 +36,26 @@ impl Position {
 
     /// Whether it is one offset, or the same one in each element of an array of a known type.
     pub fn is_placed(self) -> bool {
-        let is_typed = |stride| stride == WORD || self.shape.ty().is_some_and(Type::is_aggregate);
+        let aggregate = self.shape.ty().filter(|ty| ty.is_aggregate());
+        let is_typed = |stride| match (aggregate, self.offsets.object_stride()) {
+            (None, _) => stride == WORD,
+            (Some(ty), Some(whole)) => whole.is_multiple_of(size_of(element(ty))),
+            (Some(_), None) => true,
+        };
         (self.offsets.exact().is_some() && self.shape != Shape::Hidden)
-            || self.offsets.stride().is_some_and(|stride| stride > 1 && is_typed(stride))
+            || self.offsets.stride().is_some_and(|stride| stride >= WORD && is_typed(stride))
     }
 }
 
+#[derive(Default)]
 pub struct Block {
     pub kind: Kind,
     pub objects: SmallVec<[ObjectId; 2]>,
     /// The members that some pointer has as its value, and not only as the address of one access.
     travelling: u64,
+    /// Those that have been in a crowded set, and those whose object has been merged into another.
+    pub crowded: u64,
+    pub retired: u64,
 }
 
 #[derive(Default)]
@@ -56,6 +65,9 @@ pub struct Regions {
     /// The latest block of each kind.
     open: Vec<u32>,
     numbers: FxHashMap<(ObjectId, Kind), (u32, u8)>,
+    /// By object, its regions.
+    words: Vec<SmallVec<[Word; 1]>>,
+    is_retired: BitSet,
     moves: FxHashMap<(Kind, u32), Option<Kind>>,
     /// Per object, in how many positions pointers have been.
     positions: Vec<u32>,
@@ -70,13 +82,23 @@ impl Regions {
             let open = &mut self.open[kind as usize];
             if self.blocks.get(*open as usize).is_none_or(|block| block.objects.len() == 64) {
                 *open = self.blocks.len() as u32;
-                self.blocks.push(Block { kind, objects: SmallVec::new(), travelling: 0 });
+                self.blocks.push(Block { kind, ..Block::default() });
             }
-            let objects = &mut self.blocks[*open as usize].objects;
+            let Block { objects, retired, .. } = &mut self.blocks[*open as usize];
+            *retired |= u64::from(self.is_retired.contains(object.0)) << objects.len();
+            self.words.resize_with(self.words.len().max(object.0 as usize + 1), SmallVec::new);
+            self.words[object.0 as usize].push((*open, 1 << objects.len()));
             objects.push(object);
             (*open, objects.len() as u8 - 1)
         });
         (block, 1 << bit)
+    }
+
+    pub fn retire(&mut self, object: ObjectId) {
+        self.is_retired.insert(object.0);
+        for &(block, word) in &self.words[object.0 as usize] {
+            self.blocks[block as usize].retired |= word;
+        }
     }
 
     pub fn kind_of(&self, word: Word) -> Kind {

@@ -50,6 +50,9 @@ impl Waves {
 impl Graph {
     /// Runs one wave. Returns false when nothing was waiting.
     pub fn advance(&mut self, check_cancelled: &dyn Fn()) -> bool {
+        if self.waves.later.is_empty() || self.is_cluttered() {
+            self.replace_merged();
+        }
         if self.waves.later.is_empty() || self.is_over() {
             return false;
         }
@@ -81,12 +84,22 @@ impl Graph {
     fn settle(&mut self, vertex: Vertex) {
         let data = &mut self.vertices[vertex as usize];
         let (old, mut arrived) = (data.targets, std::mem::take(&mut data.arrived));
+        let is_crowded = data.is_crowded;
         let arrived = self.sets.union_of(&mut arrived);
+        if is_crowded {
+            self.merge_allocations(arrived);
+        }
+        let arrived = self.summarised(arrived);
         let added = self.sets.difference(arrived, old);
         if added == Set::EMPTY {
             return;
         }
-        self.vertices[vertex as usize].targets = self.sets.union(old, added);
+        let all = self.sets.union(old, added);
+        self.vertices[vertex as usize].targets = all;
+        if !is_crowded && self.is_crowded(all) {
+            self.vertices[vertex as usize].is_crowded = true;
+            self.merge_allocations(all);
+        }
         let data = &self.vertices[vertex as usize];
         let (successors, uses) = (data.successors.len(), data.uses.len());
         self.waves.followed += 1 + successors + uses;
@@ -121,6 +134,7 @@ impl Graph {
                 let merged = std::mem::take(&mut self.vertices[vertex as usize]);
                 self.merged_into[vertex as usize] = head;
                 self.vertices[head as usize].successors.extend(merged.successors);
+                self.vertices[head as usize].is_crowded |= merged.is_crowded;
                 self.vertices[head as usize].uses.extend(merged.uses);
                 sets.extend(merged.arrived);
             }

@@ -81,10 +81,15 @@ impl Builder<'_> {
 
     pub(super) fn scan(&mut self, call: Call, results: Effect) {
         let mut is_read_back = self.site(call).makes_pointer;
+        let format = usize::from(results.argument).checked_sub(1);
+        let format = format.and_then(|index| self.site(call).arguments.get(index)?.text);
+        let may_read_address = format.is_none_or(|it| it.split('%').any(|it| it.ends_with('p')));
         for (address, pointee) in self.formatted(call, results) {
             if pointee.is_none_or(Type::is_pointer) {
-                is_read_back = true;
-                self.write_as_numbers(address, WORD);
+                if may_read_address {
+                    is_read_back = true;
+                    self.write_as_numbers(address, WORD);
+                }
                 // `%ms` allocates its string.
                 let string = self.allocate(call, None, false);
                 self.graph.store(address, string, WORD);
