@@ -71,7 +71,9 @@ pub struct Object {
     pub size: Option<u32>,
     /// A run of the program has at most one of it.
     pub is_single: bool,
-    /// It stands for the allocations of many calls, which met in a crowded set of targets.
+    /// It is among so many targets of some pointer that only its type tells it from them.
+    pub is_in_crowd: bool,
+    /// It stands for all allocations of its shape that are.
     pub is_summary: bool,
     /// More than one thread may reach it, and it can be written.
     pub is_shared: bool,

@@ -53,6 +53,7 @@ pub struct Layout {
 #[derive(Default)]
 pub struct Layouts {
     by_type: FxHashMap<(Type, bool), Arc<Layout>>,
+    casts: FxHashMap<(Shape, Type), bool>,
     fits_anywhere: FxHashMap<(Shape, Type), Fit>,
 }
 
@@ -226,6 +227,20 @@ impl Layouts {
         })
     }
 
+    /// The same question where no pointer can show a pun: only a place that lacks the record counts.
+    fn may_be_cast(&mut self, shape: Shape, record: Type) -> bool {
+        self.casts.get(&(shape, record)).copied().unwrap_or_else(|| {
+            let has_room = match shape {
+                Shape::Data { size, .. } => size.is_none_or(|size| size >= size_of(record)),
+                _ => shape != Shape::Code,
+            };
+            let may_be = has_room
+                && self.fit_anywhere(shape, record) == Fit::No
+                && self.could_hold(shape, Offsets::ANYWHERE, record);
+            *self.casts.entry((shape, record)).or_insert(may_be)
+        })
+    }
+
     /// Whether ordinary code might put such a record there all the same: in bytes, behind an
     /// allocation's header, or over a record that begins alike.
     pub fn could_hold(&mut self, shape: Shape, at: Offsets, record: Type) -> bool {
@@ -257,6 +272,7 @@ impl Memory {
             let Region { object, offsets } = self.region(id);
             let shape = self.shape(object);
             let is_pun = shape == Shape::Opaque
+                || (self.object(object).is_in_crowd && self.layouts.may_be_cast(shape, ty))
                 || (0..self.object(object).puns.len()).any(|index| {
                     let pun = Some(self.object(object).puns[index]);
                     let overlay =

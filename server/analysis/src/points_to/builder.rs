@@ -89,8 +89,8 @@ impl<'a> Builder<'a> {
         check_cancelled: &dyn Fn(),
     ) -> Self {
         let mut graph = Graph::new(trace);
-        let [handed_over, thread_results, numbers, foreign_numbers, lent] =
-            [(); 5].map(|()| graph.add_vertices(1));
+        let [thread_results, numbers, foreign_numbers] = [(); 3].map(|()| graph.add_vertices(1));
+        let [handed_over, lent] = [(); 2].map(|()| graph.add_sink());
         let mut builder = Builder {
             program,
             constraints,
@@ -123,7 +123,7 @@ impl<'a> Builder<'a> {
         builder.add_globals();
         builder.add_entries(&options.entry_points);
         builder.run(check_cancelled);
-        while !builder.graph.is_over() && builder.reconsider() {
+        while builder.reconsider() {
             builder.run(check_cancelled);
         }
         builder
@@ -247,7 +247,6 @@ impl<'a> Builder<'a> {
         let statics = self.add_statics(function);
         for rule in &constraints.rules {
             match rule {
-                Rule::Address { of: Origin::Numbers, .. } if super::off(2) => {}
                 Rule::Address { to, of: Origin::Numbers } => {
                     self.graph.copy(self.vertex(instance, *to), self.numbers.into())
                 }

@@ -80,19 +80,18 @@ impl Builder<'_> {
 
     /// Connects what the ends have come to point to.
     pub fn connect_copies(&mut self) {
-        if super::off(1) { return; }
         let (graph, mut mixtures) = (&mut self.graph, FxHashMap::default());
         let mut is_mixture = |graph: &mut super::graph::Graph, vertex| {
             *mixtures.entry(graph.set(vertex)).or_insert_with(|| graph.is_mixture(vertex))
         };
         for &(vertex, size, way) in &self.copies.ends {
-            let may_rename = !is_mixture(graph, vertex) && !super::off(16);
+            let may_rename = !is_mixture(graph, vertex);
             graph.add_end(graph.set(vertex), End { size, way, may_rename });
         }
         let outward: Vec<_> = self.copies.pairs.extract_if(.., |it| graph.is_vague(it.1)).collect();
         for ((vertex, size, way), _) in outward {
             match way {
-                _ if is_mixture(graph, vertex) || super::off(32) => {}
+                _ if is_mixture(graph, vertex) => {}
                 Way::Read => graph.load(graph.kept, vertex.into(), size),
                 Way::Write => graph.store(vertex.into(), graph.foreign.into(), size),
             }

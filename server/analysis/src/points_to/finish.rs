@@ -55,6 +55,7 @@ impl Builder<'_> {
     }
 
     pub fn finish(&mut self) -> Solution {
+        self.graph.close_crowd();
         let exposed_roots = self.exposed_roots();
         let held = self.held_outside();
         self.connect_events(&held);

@@ -4,7 +4,7 @@
 //! apart is that a pointer which is used as a record has only the targets that can be one.
 
 mod cells;
-mod crowds;
+mod crowd;
 mod lenses;
 mod pools;
 mod regions;
@@ -56,7 +56,6 @@ struct VertexData {
     arrived: SmallVec<[Set; 4]>,
     successors: SmallVec<[Vertex; 4]>,
     uses: Vec<Use>,
-    is_crowded: bool,
 }
 
 impl AsRef<[Vertex]> for VertexData {
@@ -96,7 +95,7 @@ pub struct Graph {
     sets: sets::Sets,
     regions: regions::Regions,
     cells: cells::Cells,
-    crowds: crowds::Crowds,
+    crowd: crowd::Crowd,
     lenses: lenses::Lenses,
     pools: pools::Pools,
     waves: waves::Waves,
@@ -115,7 +114,8 @@ impl Graph {
     pub fn new(trace: Option<Trace>) -> Self {
         let mut graph = Self { memory: Memory::new(), trace, ..Self::default() };
         graph.paths.intern(SmallVec::new());
-        (graph.kept, graph.foreign) = (graph.add_vertices(1), graph.add_vertices(1));
+        graph.start_crowd();
+        (graph.kept, graph.foreign) = (graph.add_sink(), graph.add_vertices(1));
         graph.point_to(graph.foreign, Memory::FOREIGN);
         graph
     }
@@ -218,7 +218,7 @@ impl Graph {
     fn add_edge(&mut self, from: Vertex, to: Vertex) {
         self.note_edge(from, to);
         let (from, to) = (self.find(from), self.find(to));
-        if from != to {
+        if from != to && !(from == self.crowd.vertex && self.join_crowd(to)) {
             self.edges += 1;
             self.waves.added += 1;
             self.vertices[from as usize].successors.push(to);
@@ -228,6 +228,9 @@ impl Graph {
 
     fn add_use(&mut self, vertex: Vertex, new: Use) {
         let vertex = self.find(vertex);
+        if vertex == self.crowd.vertex && self.use_crowd(new) {
+            return;
+        }
         let data = &mut self.vertices[vertex as usize];
         data.uses.reserve_exact(
             data.uses.len().max(1) * usize::from(data.uses.capacity() == data.uses.len()),
@@ -312,12 +315,8 @@ impl Graph {
         }
     }
 
-    pub fn is_over(&self) -> bool {
-        self.vertices.len() > super::knob("MAX", 1 << 30)
-    }
-
     pub fn is_busy(&self) -> bool {
-        self.waves.has_work() && !self.is_over() || !self.reports.is_empty()
+        self.waves.has_work() || self.has_joining() || !self.reports.is_empty()
     }
 
     /// Each object that holds a record against its type, with the pointer that showed it.
@@ -327,7 +326,7 @@ impl Graph {
 
     /// The allocations that have been merged, each with the object that stands for it.
     pub fn merged(&self) -> &FxHashMap<ObjectId, ObjectId> {
-        &self.crowds.merged
+        &self.crowd.merged
     }
 
     /// The vertices that are cells of memory, with their regions.
@@ -344,7 +343,7 @@ impl Graph {
             ("vertices", self.vertices.len()),
             ("edges", self.edges),
             ("waves", self.waves.count),
-            ("merged objects", self.crowds.merged.len()),
+            ("in the crowd", self.objects(self.crowd.vertex).count()),
             ("puns", self.lenses.found.len()),
         ]
     }

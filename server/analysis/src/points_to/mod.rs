@@ -142,11 +142,6 @@ fn knob(name: &str, default: usize) -> usize {
     std::env::var(format!("PT_{name}")).ok().and_then(|it| it.parse().ok()).unwrap_or(default)
 }
 
-fn off(bit: usize) -> bool {
-    static OFF: std::sync::OnceLock<usize> = std::sync::OnceLock::new();
-    *OFF.get_or_init(|| knob("OFF", 0)) & bit != 0
-}
-
 fn find_model(models: &[(Name, Model)], name: Name) -> Option<&Model> {
     models
         .iter()

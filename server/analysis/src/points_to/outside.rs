@@ -315,6 +315,7 @@ impl Builder<'_> {
     /// The objects that the program's own outside code holds.
     pub fn held_outside(&mut self) -> BitSet {
         let kept = self.graph.objects(self.graph.kept);
+        let kept = kept.map(|object| *self.graph.merged().get(&object).unwrap_or(&object));
         kept.filter(|&object| object > Memory::INERT).map(|object| object.0).collect()
     }
 

@@ -171,7 +171,7 @@ impl Graph {
         objects
             .flat_map(|(cells, object)| cells.written.iter().map(move |&it| (object, it)))
             .chain(self.pools.filled.iter().copied())
-            .filter(|(object, _)| !self.crowds.merged.contains_key(object))
+            .filter(|(object, _)| !self.crowd.merged.contains_key(object))
             .collect()
     }
 }

@@ -179,15 +179,13 @@ impl Graph {
                     let is_raw = self.shape_of(word) != Shape::Hidden
                         && ty.is_none_or(|ty| is_allocation && class_of(ty).as_record().is_none());
                     has_fit |= new != word.1;
-                    if is_raw && !is_allocation && crate::points_to::off(8) { continue; }
                     (if is_raw { &mut puns } else { &mut misfits })
                         .extend((new != 0).then_some((word.0, new)));
                 }
             }
         }
         let (is_few, has_fit) = (self.has_few_types(&misfits), has_fit || !puns.is_empty());
-        if crate::points_to::off(4) {
-        } else if is_few && !has_fit {
+        if is_few && !has_fit {
             puns.extend(misfits);
         } else if evidence == Evidence::Weak && (is_few || !has_fit) {
             puns.extend(misfits.into_iter().filter(|&word| {
@@ -206,7 +204,7 @@ impl Graph {
         let mut new = Vec::new();
         for index in 0..self.lenses.all.len() {
             let (input, Lens::Record(record), _) = self.lenses.all[index] else { continue };
-            let set = self.set(input);
+            let set = if self.is_crowd(input) { Set::EMPTY } else { self.set(input) };
             let is_allocation = self.lenses.allocations.contains(&(input, record));
             if set != Set::EMPTY && self.memo.judged.insert((set, record, evidence, is_allocation))
             {
@@ -238,7 +236,7 @@ impl Graph {
         self.memo.viewed.retain(|key, _| !has_changed(key.1));
         for index in 0..self.lenses.all.len() {
             let (input, lens, to) = self.lenses.all[index];
-            if has_changed(lens) {
+            if has_changed(lens) && !self.is_crowd(to) {
                 let all = self.through(self.set(input), lens);
                 let more = self.sets.difference(all, self.set(to));
                 self.add_set(to, more);
@@ -249,6 +247,9 @@ impl Graph {
 
     /// Whether some target of a vertex is known to be such a record.
     pub fn may_point_to(&mut self, source: Source, record: Type) -> bool {
+        if self.is_crowd(source.vertex) {
+            return false;
+        }
         let set = self.follow(self.set(source.vertex), source.path, false);
         let words = self.sets.words(set).to_vec();
         words.into_iter().any(|word| {

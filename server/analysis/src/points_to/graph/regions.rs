@@ -8,7 +8,6 @@ use smallvec::SmallVec;
 
 use super::Graph;
 use super::sets::{Set, Word, bits};
-use crate::bitset::BitSet;
 use crate::collections::Interner;
 use crate::memory::{Move, ObjectId, Offsets, Region, Shape, Targets, element, size_of};
 use crate::points_to::builder::WORD;
@@ -47,15 +46,11 @@ impl Position {
     }
 }
 
-#[derive(Default)]
 pub struct Block {
     pub kind: Kind,
     pub objects: SmallVec<[ObjectId; 2]>,
     /// The members that some pointer has as its value, and not only as the address of one access.
     travelling: u64,
-    /// Those that have been in a crowded set, and those whose object has been merged into another.
-    pub crowded: u64,
-    pub retired: u64,
 }
 
 #[derive(Default)]
@@ -65,9 +60,6 @@ pub struct Regions {
     /// The latest block of each kind.
     open: Vec<u32>,
     numbers: FxHashMap<(ObjectId, Kind), (u32, u8)>,
-    /// By object, its regions.
-    words: Vec<SmallVec<[Word; 1]>>,
-    is_retired: BitSet,
     moves: FxHashMap<(Kind, u32), Option<Kind>>,
     /// Per object, in how many positions pointers have been.
     positions: Vec<u32>,
@@ -82,23 +74,13 @@ impl Regions {
             let open = &mut self.open[kind as usize];
             if self.blocks.get(*open as usize).is_none_or(|block| block.objects.len() == 64) {
                 *open = self.blocks.len() as u32;
-                self.blocks.push(Block { kind, ..Block::default() });
+                self.blocks.push(Block { kind, objects: SmallVec::new(), travelling: 0 });
             }
-            let Block { objects, retired, .. } = &mut self.blocks[*open as usize];
-            *retired |= u64::from(self.is_retired.contains(object.0)) << objects.len();
-            self.words.resize_with(self.words.len().max(object.0 as usize + 1), SmallVec::new);
-            self.words[object.0 as usize].push((*open, 1 << objects.len()));
+            let objects = &mut self.blocks[*open as usize].objects;
             objects.push(object);
             (*open, objects.len() as u8 - 1)
         });
         (block, 1 << bit)
-    }
-
-    pub fn retire(&mut self, object: ObjectId) {
-        self.is_retired.insert(object.0);
-        for &(block, word) in &self.words[object.0 as usize] {
-            self.blocks[block as usize].retired |= word;
-        }
     }
 
     pub fn kind_of(&self, word: Word) -> Kind {
@@ -246,7 +228,8 @@ impl Graph {
             let block = &self.regions.blocks[word.0 as usize];
             let ids = self.memo.ids.entry(word.0).or_default();
             let later = block.objects[ids.len()..].iter();
-            ids.extend(later.map(|&object| self.memory.region_id(Region { object, offsets })));
+            let later = later.map(|object| *self.crowd.merged.get(object).unwrap_or(object));
+            ids.extend(later.map(|object| self.memory.region_id(Region { object, offsets })));
             members.extend(
                 bits(word.1)
                     .filter(|&bit| is_anywhere || !whole.contains(&block.objects[bit]))

@@ -50,10 +50,8 @@ impl Waves {
 impl Graph {
     /// Runs one wave. Returns false when nothing was waiting.
     pub fn advance(&mut self, check_cancelled: &dyn Fn()) -> bool {
-        if self.waves.later.is_empty() || self.is_cluttered() {
-            self.replace_merged();
-        }
-        if self.waves.later.is_empty() || self.is_over() {
+        self.unify_crowd();
+        if self.waves.later.is_empty() {
             return false;
         }
         // Ordering costs as much as following every edge several times, so it waits until that has been spent.
@@ -69,6 +67,7 @@ impl Graph {
         while let Some(Reverse((rank, vertex))) = self.waves.now.pop() {
             self.waves.front = Some(rank);
             self.settle(vertex);
+            self.unify_crowd();
             steps += 1;
             if steps.is_multiple_of(1024) {
                 check_cancelled();
@@ -84,22 +83,14 @@ impl Graph {
     fn settle(&mut self, vertex: Vertex) {
         let data = &mut self.vertices[vertex as usize];
         let (old, mut arrived) = (data.targets, std::mem::take(&mut data.arrived));
-        let is_crowded = data.is_crowded;
         let arrived = self.sets.union_of(&mut arrived);
-        if is_crowded {
-            self.merge_allocations(arrived);
-        }
-        let arrived = self.summarised(arrived);
+        let arrived = self.as_taken_in(vertex, arrived);
         let added = self.sets.difference(arrived, old);
         if added == Set::EMPTY {
             return;
         }
-        let all = self.sets.union(old, added);
-        self.vertices[vertex as usize].targets = all;
-        if !is_crowded && self.is_crowded(all) {
-            self.vertices[vertex as usize].is_crowded = true;
-            self.merge_allocations(all);
-        }
+        self.vertices[vertex as usize].targets = self.sets.union(old, added);
+        self.check_size(vertex);
         let data = &self.vertices[vertex as usize];
         let (successors, uses) = (data.successors.len(), data.uses.len());
         self.waves.followed += 1 + successors + uses;
@@ -113,7 +104,10 @@ impl Graph {
 
     fn merge_cycles(&mut self) {
         self.tidy_edges();
+        // The crowd leads only to sinks, but a sink may be in a cycle with it.
+        let sinks = std::mem::take(&mut self.vertices[self.crowd.vertex as usize].successors);
         let (component, order) = components_from(&self.vertices, 0..self.vertex_count());
+        self.vertices[self.crowd.vertex as usize].successors = sinks;
         let cycles =
             order.chunk_by(|&one, &other| component[one as usize] == component[other as usize]);
         for cycle in cycles.filter(|cycle| cycle.len() > 1) {
@@ -134,7 +128,6 @@ impl Graph {
                 let merged = std::mem::take(&mut self.vertices[vertex as usize]);
                 self.merged_into[vertex as usize] = head;
                 self.vertices[head as usize].successors.extend(merged.successors);
-                self.vertices[head as usize].is_crowded |= merged.is_crowded;
                 self.vertices[head as usize].uses.extend(merged.uses);
                 sets.extend(merged.arrived);
             }
