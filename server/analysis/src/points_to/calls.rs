@@ -65,6 +65,7 @@ impl Builder<'_> {
                 let dispatches =
                     chain.clone().filter(|&it| matches!(self.site(it).callee, Called::Through(_)));
                 cloning.is_cloned_indirectly
+                    && !self.calls_crowd(call)
                     && dispatches.count() + usize::from(cloning.dispatches) <= 2
             }
             Reached::AsCallback => false,
@@ -78,6 +79,11 @@ impl Builder<'_> {
         } else {
             self.shared_instance(function)
         }
+    }
+
+    fn calls_crowd(&self, call: Call) -> bool {
+        let Called::Through(Some(pointer)) = &self.site(call).callee else { return false };
+        self.graph.is_crowd(self.vertex(call.0, pointer.variable))
     }
 
     /// A target of the pointer that a call goes through.
@@ -101,6 +107,9 @@ impl Builder<'_> {
         for (&call, functions) in &mut misfits {
             let is_trusted =
                 functions.len() <= FEW_FUNCTIONS || self.resolved(call).callees.is_empty();
+            if !is_trusted && self.calls_crowd(call) {
+                continue;
+            }
             let fits = |function: &mut FunctionId| {
                 let mut parameters =
                     mismatches(&self.constraints[function.0 as usize], self.site(call));

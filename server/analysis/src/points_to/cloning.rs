@@ -15,20 +15,18 @@ use crate::collections::components;
 use crate::link::{FunctionId, Program};
 
 /// What all further copies of any function may weigh together, and so what one may.
-fn all_copies() -> usize {
-    super::knob("ALL", 250)
-}
-/// What each copy may weigh however many there are: of a function that returns new memory, of one
-/// that moves a `void *` as a container does, and of another that returns a pointer.
-fn allocator() -> usize {
-    super::knob("ALLOC", 120)
-}
-fn container() -> usize {
-    super::knob("CONT", 60)
-}
-fn accessor() -> usize {
-    super::knob("ACC", 8)
-}
+const ALL_COPIES: usize = 250;
+/// What each copy may weigh: of a function that returns new memory, of one that moves a `void *` as a
+/// container does, and of another that returns a pointer.
+const ALLOCATOR: usize = 120;
+const CONTAINER: usize = 60;
+const ACCESSOR: usize = 8;
+/// Even those copies weigh no more than this together, unless each is an accessor or a thin wrapper
+/// of an allocator.
+const MOST_COPIES: usize = 1000;
+const THIN_WRAPPER: usize = 40;
+/// The weight of a call that gives pointers to whatever a pointer leads to.
+const DISPATCH: usize = 20;
 
 /// A record with more fields than this is the state of a program rather than a container.
 const CONTAINER_FIELDS: usize = 12;
@@ -63,6 +61,7 @@ fn allocators<'a>(
     program: &Program,
     constraints: &[Arc<Constraints>],
     model: impl Fn(Name) -> Option<&'a Model>,
+    through_pointers: bool,
 ) -> Vec<bool> {
     let (mut wrappers, mut waiting) = (vec![Vec::new(); constraints.len()], Vec::new());
     for (caller, function) in constraints.iter().enumerate() {
@@ -71,6 +70,7 @@ fn allocators<'a>(
                 (_, Some(body)) => wrappers[body].push(caller),
                 (Called::Directly(it), _)
                     if !model(it.name).map_or(call.declared.is_allocator, allocates) => {}
+                (Called::Through(_), _) if !through_pointers => {}
                 // A replaceable allocator is called through a pointer.
                 _ => waiting.push(caller),
             }
@@ -112,7 +112,8 @@ pub fn decide<'a>(
     constraints: &[Arc<Constraints>],
     model: impl Fn(Name) -> Option<&'a Model>,
 ) -> Vec<Cloning> {
-    let is_allocator = allocators(program, constraints, model);
+    let [is_allocator, is_sure_allocator] =
+        [true, false].map(|through| allocators(program, constraints, &model, through));
     let mut callees: Vec<Vec<u32>> = (constraints.iter().enumerate())
         .map(|(caller, it)| {
             it.calls.iter().filter_map(|call| Some(callee(program, caller, call)? as u32)).collect()
@@ -121,22 +122,28 @@ pub fn decide<'a>(
     let mut callers = vec![0usize; constraints.len()];
     callees.iter().flatten().for_each(|&callee| callers[callee as usize] += 1);
     let is_container = containers(program, constraints);
-    let (all_copies, allocator, container, accessor) =
-        (all_copies(), allocator(), container(), accessor());
     let limit = |index: usize| {
         let function = &constraints[index];
         let each = match function.result {
-            _ if is_allocator[index] => allocator,
-            _ if is_container[index] => container,
-            Some(_) => accessor,
+            _ if is_allocator[index] => ALLOCATOR,
+            _ if is_container[index] => CONTAINER,
+            Some(_) => ACCESSOR,
             None if function.parameters.iter().any(Option::is_some) => 0,
             // All its copies would be equal.
             None => return 0,
         };
-        each.max(all_copies / callers[index].saturating_sub(1).max(1))
+        let further = callers[index].saturating_sub(1).max(1);
+        let least = if is_allocator[index] { THIN_WRAPPER } else { ACCESSOR };
+        each.min(least.max(MOST_COPIES / further)).max(ALL_COPIES / further)
     };
-    let own_weight =
-        |index: usize| constraints[index].rules.len() + constraints[index].calls.len() + 1;
+    let own_weight = |index: usize| {
+        let Constraints { rules, calls, .. } = &*constraints[index];
+        let weight = |call: &CallSite| match call.callee {
+            Called::Through(_) if call.arguments.iter().any(|it| it.pointer.is_some()) => DISPATCH,
+            _ => 1,
+        };
+        rules.len() + calls.iter().map(weight).sum::<usize>() + 1
+    };
     // A cycle matters only if all its functions might be copied.
     callees
         .iter_mut()
@@ -158,8 +165,7 @@ pub fn decide<'a>(
             decisions[index] = Cloning {
                 is_cloned: true,
                 is_allocator: is_allocator[index],
-                is_cloned_indirectly: constraints[index].result.is_some()
-                    && weight <= if is_allocator[index] { allocator } else { accessor },
+                is_cloned_indirectly: is_sure_allocator[index] && weight <= THIN_WRAPPER,
                 dispatches: calls.any(|call| matches!(call.callee, Called::Through(_)))
                     || brought().any(|callee| decisions[callee].dispatches),
             };

@@ -138,10 +138,6 @@ pub fn bodies(callees: &[Callee]) -> impl Iterator<Item = InstanceId> + '_ {
     })
 }
 
-fn knob(name: &str, default: usize) -> usize {
-    std::env::var(format!("PT_{name}")).ok().and_then(|it| it.parse().ok()).unwrap_or(default)
-}
-
 fn find_model(models: &[(Name, Model)], name: Name) -> Option<&Model> {
     models
         .iter()

@@ -12,7 +12,7 @@ use super::{Graph, Use, Vertex, Way};
 use crate::memory::{Move, ObjectId, ObjectKey, UNBOUNDED};
 
 /// A vertex with more regions than this joins the crowd.
-static MOST_REGIONS: std::sync::LazyLock<u32> = std::sync::LazyLock::new(|| crate::points_to::knob("CROWD", 2048) as u32);
+const MOST_REGIONS: u32 = 1536;
 
 #[derive(Default)]
 pub struct Crowd {
@@ -56,8 +56,8 @@ impl Graph {
 
     pub(super) fn check_size(&mut self, vertex: Vertex) {
         let words = self.sets.words(self.set(vertex));
-        if words.len() as u32 * u64::BITS > *MOST_REGIONS
-            && words.iter().map(|word| word.1.count_ones()).sum::<u32>() > *MOST_REGIONS
+        if words.len() as u32 * u64::BITS > MOST_REGIONS
+            && words.iter().map(|word| word.1.count_ones()).sum::<u32>() > MOST_REGIONS
         {
             self.join_crowd(vertex);
         }
