@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-use racelens_project::Project;
+use racelens_project::{BuildSystem, Project};
 
 use crate::{Remark, counted, relative_path};
 
@@ -15,32 +15,30 @@ const OTHER_PLATFORMS: &str = "windows.h winsock.h winsock2.h ws2tcpip.h windef.
     process.h io.h direct.h conio.h tchar.h intrin.h crtdbg.h os2.h os.h kstat.h port.h \
     sys/event.h sys/devpoll.h mach/ mach-o/ libkern/ corefoundation/ iokit/ android/ emscripten";
 
-/// The file that marks a build system, and the commands that make it write a compile database.
-const BUILD_SYSTEMS: &[(&str, &str)] = &[
-    ("CMakeLists.txt", "cmake -B build -DCMAKE_EXPORT_COMPILE_COMMANDS=ON && cmake --build build"),
-    ("meson.build", "meson setup build && meson compile -C build"),
-    ("configure", "./configure && make clean && bear -- make"),
-    ("configure.ac", "autoreconf -i && ./configure && bear -- make"),
-    ("Makefile", "make clean; bear -- make"),
-    ("GNUmakefile", "make clean; bear -- make"),
-    ("makefile", "make clean; bear -- make"),
-];
-
 /// What advice needs to know of a project.
 #[derive(Clone, Default)]
 pub struct Setup {
     settings_folder: PathBuf,
     has_database: bool,
-    command: Option<&'static str>,
+    /// How to get a compile database.
+    step: Option<String>,
 }
 
 impl Setup {
     pub fn of(project: &Project) -> Self {
-        let system = BUILD_SYSTEMS.iter().find(|(file, _)| project.root.join(file).is_file());
+        let step = |BuildSystem { folder, command }| {
+            let name = relative_path(&folder, &project.root);
+            match command {
+                None => format!("to use that of the whole project, run racelens in {name}"),
+                Some(command) if folder == project.root => format!("to make one, run: {command}"),
+                Some(command) => format!("to make one, run in {name}: {command}"),
+            }
+        };
+        let system = (!project.has_database).then(|| project.build_system()).flatten();
         Self {
             settings_folder: project.settings_folder().to_owned(),
             has_database: project.has_database,
-            command: system.map(|(_, command)| *command),
+            step: system.map(step),
         }
     }
 
@@ -66,10 +64,10 @@ impl Setup {
             );
         } else if !self.has_database && skipped.iter().any(|it| !foreign.contains(it.place.path()))
         {
-            lines.extend(match self.command {
-                Some(command) => Some(format!(
-                    "there is no compile database, so flags are guessed; to make one, run: {command}"
-                )),
+            lines.extend(match &self.step {
+                Some(step) => {
+                    Some(format!("there is no compile database, so flags are guessed; {step}"))
+                }
                 None => (!needed.is_empty()).then(|| {
                     "name their folders with -I, or list the flags in a compile_flags.txt".to_owned()
                 }),

@@ -10,6 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use racelens_analysis::Confidence;
+use racelens_project::{BaselineFile, Project};
 use serde::{Deserialize, Serialize};
 
 use crate::{Finding, FindingSite, RuleInfo, confidence_name, relative_path};
@@ -73,10 +74,17 @@ pub struct Baseline {
 /// What a baseline leaves of a list of findings.
 pub struct Sifted<'a> {
     pub new: Vec<&'a Finding>,
-    /// How many recorded sites of likely findings are in no finding now.
-    pub stale: usize,
+    /// The recorded sites of likely findings that are in no finding now.
+    pub stale: Vec<StaleSite>,
     /// How many findings are known only because the record is another release's.
     pub loosely_matched: usize,
+}
+
+pub struct StaleSite {
+    pub file: String,
+    pub function: String,
+    pub code: String,
+    pub count: usize,
 }
 
 impl Baseline {
@@ -91,7 +99,13 @@ impl Baseline {
         Self { counts, is_from_other_release: false }
     }
 
-    pub fn parse(text: &str) -> Result<Self, String> {
+    /// An error names the file.
+    pub fn read(file: &BaselineFile) -> Result<Self, String> {
+        let parsed = file.text.clone().and_then(|text| Self::parse(&text));
+        parsed.map_err(|cause| format!("{}: {cause}", file.path.display()))
+    }
+
+    fn parse(text: &str) -> Result<Self, String> {
         let malformed = |error| format!("not a baseline: {error}");
         let any: Stored<serde::de::IgnoredAny> = serde_json::from_str(text).map_err(malformed)?;
         if any.version != VERSION {
@@ -112,10 +126,22 @@ impl Baseline {
         serde_json::to_string_pretty(&stored).expect("a baseline is plain data") + "\n"
     }
 
-    /// How many of its files exist, if its paths are relative to this folder.
-    pub fn files_under(&self, root: &Path) -> usize {
+    /// The folder that its paths start from. The first release took the one that was checked.
+    pub fn root_in<'a>(&self, project: &'a Project) -> &'a Path {
         let files: BTreeSet<_> = self.counts.keys().map(|key| &key.file).collect();
-        files.into_iter().filter(|file| root.join(file).exists()).count()
+        let found = |root: &&Path| files.iter().filter(|file| root.join(file).exists()).count();
+        let roots = [project.top()].into_iter().chain(project.enclosing_folders());
+        roots.rev().max_by_key(found).unwrap_or(project.top())
+    }
+
+    /// Gives moved files their new paths.
+    pub fn follow<'a>(&mut self, moves: impl Iterator<Item = (&'a Path, &'a Path)>, root: &Path) {
+        let moves: BTreeMap<_, _> =
+            moves.map(|(from, to)| (relative_path(from, root), relative_path(to, root))).collect();
+        for (mut key, count) in std::mem::take(&mut self.counts) {
+            key.file = moves.get(&key.file).cloned().unwrap_or(key.file);
+            *self.counts.entry(key).or_default() += count;
+        }
     }
 
     pub fn sift<'a>(&self, findings: &[&'a Finding], root: &Path) -> Sifted<'a> {
@@ -123,8 +149,12 @@ impl Baseline {
         let mut new: Vec<_> =
             findings.iter().copied().filter(|it| !left.absorb(it, root)).collect();
         let likely = confidence_name(Confidence::Likely);
-        let stale = left.counts.iter().filter(|(key, _)| key.confidence == likely);
-        let stale = stale.fold(0, |sum: usize, (_, &count)| sum.saturating_add(count));
+        let stale = left.counts.iter().filter(|it| it.0.confidence == likely && *it.1 > 0);
+        let stale = stale.map(|(key, &count)| {
+            let Key { file, function, code, .. } = key.clone();
+            StaleSite { file, function, code, count }
+        });
+        let stale = stale.collect();
         let before = new.len();
         if self.is_from_other_release {
             let mut places = BTreeMap::<_, usize>::new();

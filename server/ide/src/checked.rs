@@ -1,6 +1,6 @@
 //! The result of checking one revision.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use racelens_analysis::{Analysis, Confidence, Statistics};
@@ -13,7 +13,7 @@ use crate::diagnostics::{SitesByFile, index_sites};
 use crate::positions::Positions;
 use crate::rules::UNUSED_SUPPRESSION;
 use crate::{
-    Finding, FindingSite, Outcome, Remark, RuleInfo, Severity, Source, outcome, suppression,
+    Baseline, Finding, FindingSite, Outcome, Remark, RuleInfo, Severity, Source, outcome, suppression,
 };
 
 /// It holds no snapshot, so it stays usable while the host moves on. Paths are canonical.
@@ -22,6 +22,7 @@ pub struct Checked {
     pub(crate) positions: Positions,
     config: Config,
     setup: Setup,
+    baseline: Option<Arc<(Baseline, PathBuf)>>,
     unread: Vec<Remark>,
     whole: OnceLock<Arc<Listing>>,
     /// A large program has thousands of sites, and the file being edited does not wait for them all.
@@ -40,6 +41,7 @@ impl Checked {
         positions: Positions,
         config: Config,
         setup: Setup,
+        baseline: Option<Arc<(Baseline, PathBuf)>>,
         unread: Vec<Remark>,
     ) -> Self {
         Self {
@@ -47,6 +49,7 @@ impl Checked {
             positions,
             config,
             setup,
+            baseline,
             unread,
             whole: OnceLock::new(),
             by_file: Mutex::default(),
@@ -64,9 +67,9 @@ impl Checked {
 
     /// One that says of this file just what the whole listing does.
     pub(crate) fn listing_for(&self, path: &Path) -> Arc<Listing> {
-        // Whether a suppression is used may depend on any finding.
+        // Whether a suppression or an entry of a baseline is used may depend on any finding.
         let file = self.positions.file(path).filter(|(_, source)| source.markers().is_empty());
-        let Some((file, _)) = file.filter(|_| self.whole.get().is_none()) else {
+        let Some((file, _)) = file.filter(|_| self.whole.get().is_none() && self.baseline.is_none()) else {
             return self.whole_listing().clone();
         };
         let list = || {
@@ -105,6 +108,10 @@ impl Checked {
         });
         outcome.hidden_by_settings = before - outcome.findings.len();
         outcome::rank(&mut outcome.findings);
+        if let Some((baseline, root)) = self.baseline.as_deref() {
+            let all: Vec<_> = outcome.findings.iter().collect();
+            outcome.findings = baseline.sift(&all, root).new.into_iter().cloned().collect();
+        }
         let level = severity(UNUSED_SUPPRESSION, config);
         outcome.warnings.retain(|it| level.is_some() && !config.hides(it.place.path()));
         outcome.warning_severity = level.unwrap_or_default();

@@ -19,7 +19,7 @@ use crate::advice::Setup;
 use crate::database::{Database, UnitView, unit_view};
 use crate::debug::{Answer, Question};
 use crate::positions::{Positions, SourceCache};
-use crate::{Checked, linking, threads};
+use crate::{Baseline, Checked, linking, threads};
 
 /// What the command line adds to a project's settings.
 #[derive(Clone, Debug, Default)]
@@ -37,6 +37,8 @@ struct Inputs {
     config: Config,
     foreign: Vec<Error>,
     setup: Setup,
+    /// The baseline that the settings name, with the folder that its paths start from.
+    baseline: Option<Arc<(Baseline, PathBuf)>>,
 }
 
 #[derive(Default)]
@@ -73,7 +75,12 @@ impl AnalysisHost {
         let units = syntax::set_units(&mut self.db, &specs);
         let (listed, foreign, setup) =
             (project.units.len(), project.unread.clone(), Setup::of(project));
-        self.inputs = Arc::new(Inputs { units, listed, options, config, foreign, setup });
+        let baseline = config.baseline.as_ref().and_then(|file| Baseline::read(file).ok());
+        let baseline = baseline.map(|it| {
+            let root = it.root_in(project).to_owned();
+            Arc::new((it, root))
+        });
+        self.inputs = Arc::new(Inputs { units, listed, options, config, foreign, setup, baseline });
     }
 
     /// Puts an editor's buffer in the place of a file, or goes back to the disk.
@@ -206,6 +213,7 @@ impl Snapshot {
 
         let positions = Positions::new(db, views, sources);
         let unread = linking::unread(&inputs.foreign, &rivals(db, workspace), &positions);
-        Checked::new(analysis, positions, inputs.config.clone(), inputs.setup.clone(), unread)
+        let (config, setup) = (inputs.config.clone(), inputs.setup.clone());
+        Checked::new(analysis, positions, config, setup, inputs.baseline.clone(), unread)
     }
 }

@@ -26,7 +26,7 @@ mod source;
 mod suppression;
 mod threads;
 
-pub use baseline::{Baseline, Sifted, fingerprints};
+pub use baseline::{Baseline, Sifted, StaleSite, fingerprints};
 pub use checked::Checked;
 pub use debug::Question;
 pub use diagnostics::{Diagnostic, DiagnosticOptions};

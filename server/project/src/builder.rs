@@ -68,7 +68,7 @@ impl<'a> Builder<'a> {
         self.root = self.disk.canonical_folder(root);
         let mut files = enclosing_folders(&self.root).into_iter().map(|it| it.join(config::FILE));
         if let Some(path) = files.find(|path| self.disk.exists(path)) {
-            self.config = Config::parse(&self.disk.read(&path)?, &path)?;
+            self.config = Config::parse(&self.disk.read(&path)?, &path, &mut self.disk)?;
         }
         Ok(())
     }
@@ -203,7 +203,10 @@ impl<'a> Builder<'a> {
     fn add_database(&mut self, path: &Path, is_subproject: bool) -> Result<(), Error> {
         let database = self.database(path)?;
         if database.compilations.is_empty() {
-            return Err(Error::new(path, "it lists no C file"));
+            let cause = "it lists no C file; Bear records only what is compiled, so run \
+                `make clean` before it and see that the build succeeds";
+            let is_empty = database.foreign.is_empty() && database.links.is_empty();
+            return Err(Error::new(path, if is_empty { cause } else { "it lists no C file" }));
         }
         let is_new = |file: &Path| !self.has_unit(file) && !self.config.excludes(file);
         let new: Vec<_> =

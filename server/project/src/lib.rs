@@ -2,6 +2,7 @@
 //!
 //! A [`Loader`] turns paths into a [`Project`]: the units to analyse, each with its flags.
 
+mod build_system;
 mod builder;
 mod command_line;
 mod compiler;
@@ -19,7 +20,8 @@ mod units;
 
 use std::path::{Path, PathBuf};
 
-pub use config::{Config, Level, option_reference};
+pub use build_system::BuildSystem;
+pub use config::{BaselineFile, Config, Level, option_reference};
 pub use database::{CompileCommand, compile_commands};
 pub use error::Error;
 pub use loader::Loader;
@@ -56,6 +58,18 @@ impl Project {
     /// The folder of `racelens.toml`, or else the root.
     pub fn settings_folder(&self) -> &Path {
         if self.config.folder.as_os_str().is_empty() { &self.root } else { &self.config.folder }
+    }
+
+    /// What could give the project a compile database.
+    pub fn build_system(&self) -> Option<BuildSystem> {
+        let sources: Vec<_> = self.units.iter().map(|unit| &*unit.path).collect();
+        BuildSystem::find(&self.root, &sources)
+    }
+
+    /// The root of the repository, or else the folder of the settings. Stored paths start there.
+    pub fn top(&self) -> &Path {
+        let outermost = self.enclosing_folders().pop();
+        outermost.filter(|top| top.join(".git").exists()).unwrap_or(self.settings_folder())
     }
 
     /// Whether loading again might give another result. It costs a `stat` for each folder.

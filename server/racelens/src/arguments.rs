@@ -7,7 +7,7 @@ use clap::builder::PossibleValuesParser;
 use clap::{
     ArgMatches, Args, ColorChoice, FromArgMatches, Parser, Subcommand, ValueEnum, ValueHint,
 };
-use racelens_ide::switch_names;
+use racelens_ide::{Severity, switch_names};
 use racelens_project::Loader;
 
 const EXAMPLES: &str = "\
@@ -20,7 +20,7 @@ Examples:
 const CHECK_EXAMPLES: &str = "\
 Exit status:
   0  no finding is shown
-  1  a finding is shown
+  1  a finding is shown, of a level that --fail-on counts
   2  the call is wrong, or some code could not be analysed
 
 Examples:
@@ -30,7 +30,8 @@ Examples:
   racelens check -p out pool.c -- -std=c11         Take flags from out/, and add one
   racelens check --format sarif > racelens.sarif   Write a report for code scanning
   racelens check --write-baseline baseline.json    Accept today's findings
-  racelens check --baseline baseline.json          Fail only on new ones";
+  racelens check --baseline baseline.json          Fail only on new ones
+  racelens check --diff origin/main                Fail only on those new since a revision";
 
 const EXPLAIN_EXAMPLES: &str = "\
 Examples:
@@ -68,6 +69,8 @@ pub enum Command {
     },
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
+    /// Print the manual page, for `man -l -`
+    Manual,
 }
 
 #[derive(Args)]
@@ -83,9 +86,18 @@ pub struct Check {
     /// When to colour the human format
     #[arg(long, value_name = "WHEN", default_value_t)]
     pub color: ColorChoice,
-    /// Leave out the findings that this file records
+    /// The lowest level of finding that gives exit status 1
+    #[arg(long, value_enum, value_name = "LEVEL", default_value_t)]
+    pub fail_on: FailOn,
+    /// Leave out the findings that this git revision has too
+    #[arg(long, value_name = "REV", conflicts_with = "write_baseline")]
+    pub diff: Option<String>,
+    /// Leave out the findings that this file records, instead of the one in racelens.toml
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     pub baseline: Option<PathBuf>,
+    /// Show the findings that the baseline of racelens.toml records, too
+    #[arg(long, conflicts_with_all = ["baseline", "write_baseline"])]
+    pub no_baseline: bool,
     /// Record the findings that would be shown in this file, and accept them
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, conflicts_with = "baseline")]
     pub write_baseline: Option<PathBuf>,
@@ -148,6 +160,27 @@ pub enum Format {
     Short,
     Json,
     Sarif,
+    Github,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum FailOn {
+    #[default]
+    Hint,
+    Warning,
+    Error,
+    Never,
+}
+
+impl FailOn {
+    pub fn counts(self, severity: Severity) -> bool {
+        match self {
+            Self::Hint => true,
+            Self::Warning => severity != Severity::Hint,
+            Self::Error => severity == Severity::Error,
+            Self::Never => false,
+        }
+    }
 }
 
 /// `-I`, `-D` and `-U` in the order given, since a later `-U` undoes an earlier `-D`.

@@ -3,8 +3,12 @@
 mod arguments;
 mod check;
 mod debug;
+mod diff;
 mod explain;
+mod git;
+mod known;
 mod lsp;
+mod manual_page;
 mod output;
 mod stats;
 
@@ -33,6 +37,7 @@ fn main() -> ExitCode {
             clap_complete::generate(shell, &mut Arguments::command(), "racelens", &mut script);
             print(&String::from_utf8_lossy(&script)).map(|()| 0)
         }
+        Command::Manual => manual_page::render().and_then(|page| print(&page)).map(|()| 0),
     };
     ExitCode::from(status.unwrap_or_else(|error| {
         complain("error", &format!("{error:#}"));
@@ -50,5 +55,7 @@ fn print(text: &str) -> Result<()> {
 }
 
 fn complain(level: &str, message: &str) {
-    let _ = writeln!(std::io::stderr(), "{level}: {}", output::printable(message));
+    // GitHub Actions obeys `##[command]` anywhere in a line.
+    let message = output::printable(message).replace("##[", "## [");
+    let _ = writeln!(std::io::stderr(), "{level}: {message}");
 }

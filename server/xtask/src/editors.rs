@@ -72,7 +72,7 @@ fn build_for_tests() -> Result<PathBuf> {
     Ok(target.join(format!("debug/racelens{EXE_SUFFIX}")))
 }
 
-fn package(root: &Path, binary: &Path, vsix: &Path) -> Result<()> {
+pub fn package(root: &Path, binary: &Path, vsix: &Path) -> Result<()> {
     let extension = root.join("editors/vscode");
     install_modules(&extension, &[])?;
     execute(npm(&extension).args(["run", "check"]))?;
@@ -88,7 +88,7 @@ fn package(root: &Path, binary: &Path, vsix: &Path) -> Result<()> {
     )
 }
 
-fn vscode_platform() -> Result<&'static str> {
+pub fn vscode_platform() -> Result<&'static str> {
     Ok(match (OS, ARCH) {
         ("linux", "x86_64") => "linux-x64",
         ("linux", "aarch64") => "linux-arm64",
@@ -193,7 +193,7 @@ fn install_packages(packages: &[&str]) -> Result<()> {
 }
 
 /// Skips `work` if `stamp` says that it was finished for the same `input`.
-fn unless_done(stamp: &Path, input: &[u8], work: impl FnOnce() -> Result<()>) -> Result<()> {
+pub fn unless_done(stamp: &Path, input: &[u8], work: impl FnOnce() -> Result<()>) -> Result<()> {
     if fs::read(stamp).is_ok_and(|done| done == input) {
         return Ok(());
     }
@@ -201,7 +201,7 @@ fn unless_done(stamp: &Path, input: &[u8], work: impl FnOnce() -> Result<()>) ->
     Ok(fs::write(stamp, input)?)
 }
 
-fn execute(command: &mut Command) -> Result<()> {
+pub fn execute(command: &mut Command) -> Result<()> {
     let status = command.status().with_context(|| format!("cannot run {command:?}"))?;
     ensure!(status.success(), "{command:?} failed: {status}");
     Ok(())

@@ -1,6 +1,7 @@
 //! The project's chores and long checks.
 
 mod bench;
+mod dist;
 mod editors;
 mod edits;
 mod fuzz;
@@ -19,7 +20,9 @@ enum Task {
     Editors(editors::Options),
     /// Compare a running server with a fresh one after each of many random edits.
     Edits(edits::Options),
-    /// Install racelens from git and from its packages, and check the demo with each.
+    /// Build and check this platform's wheel, archive and .vsix, in target/dist.
+    Dist(dist::Options),
+    /// Install racelens from git, from its packages and as a hook, and check the demo with each.
     Install(install::Options),
     /// List the fixture lines that racelens gets wrong, the unsound ones first.
     Fixtures(trust::fixtures::Options),
@@ -47,6 +50,7 @@ fn main() -> anyhow::Result<()> {
     match Task::parse() {
         Task::Editors(options) => editors::run(options),
         Task::Edits(options) => edits::run(options),
+        Task::Dist(options) => dist::run(options),
         Task::Install(options) => install::run(options),
         Task::Fixtures(options) => trust::fixtures::run(options),
         Task::Oracle(options) => trust::oracle::run(options),

@@ -5,6 +5,7 @@ mod reference;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
 use racelens_platform::{Model, ModelTable};
@@ -14,6 +15,7 @@ use toml::Spanned;
 
 use crate::Error;
 use crate::command_line::flags_in;
+use crate::disk::Disk;
 
 pub(crate) const FILE: &str = "racelens.toml";
 const VERSION: i64 = 1;
@@ -29,6 +31,14 @@ pub enum Level {
     Error,
 }
 
+/// The file that the `baseline` key names.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BaselineFile {
+    pub path: PathBuf,
+    /// Or why it cannot be read, which is no error while it is yet to be written.
+    pub text: Result<Arc<str>, String>,
+}
+
 /// What `racelens.toml` says. Its database and flags are already part of the units.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Config {
@@ -36,6 +46,7 @@ pub struct Config {
     pub entry_points: Vec<String>,
     /// Sorted by name.
     pub models: Vec<(String, Model)>,
+    pub baseline: Option<BaselineFile>,
     /// The folder that holds the file.
     pub(crate) folder: PathBuf,
     pub(crate) database: Option<PathBuf>,
@@ -93,6 +104,7 @@ struct Settings {
     flags: Vec<String>,
     exclude: Vec<Spanned<String>>,
     hide: Vec<Spanned<String>>,
+    baseline: Option<PathBuf>,
     entry_points: Vec<String>,
     library: bool,
     rules: BTreeMap<Spanned<String>, Level>,
@@ -100,7 +112,7 @@ struct Settings {
 }
 
 impl Config {
-    pub(crate) fn parse(text: &str, path: &Path) -> Result<Self, Error> {
+    pub(crate) fn parse(text: &str, path: &Path, disk: &mut Disk) -> Result<Self, Error> {
         let error = |span: Range<usize>, cause: String| {
             let newlines = text.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
             Error::new(path, cause).at_line(newlines + 1)
@@ -134,7 +146,12 @@ impl Config {
                 }
             }
         }
+        let baseline = settings.baseline.map(|name| {
+            let path = disk.locate(&folder.join(name));
+            BaselineFile { text: disk.read(&path).map(Arc::from).map_err(|it| it.cause), path }
+        });
         Ok(Self {
+            baseline,
             library: settings.library,
             entry_points: settings.entry_points,
             models: models.into_iter().collect(),

@@ -28,6 +28,10 @@ const SETTINGS: &[Row] = &[
         "Paths whose findings are hidden, written as in `.gitignore`. They are still analysed.",
     ),
     (
+        r#"baseline = "racelens-baseline.json""#,
+        "Known findings, which `check` and the editor leave out. See [baselines](ci.md#baselines).",
+    ),
+    (
         r#"entry-points = ["on_request"]"#,
         "Functions that outside code may call at any time, in several threads at once.",
     ),
@@ -123,7 +127,7 @@ mod tests {
     use crate::{Config, Error};
 
     fn parse(text: &str) -> Result<Config, Error> {
-        Config::parse(text, Path::new("/racelens.toml"))
+        Config::parse(text, Path::new("/racelens.toml"), &mut Default::default())
     }
 
     #[test]

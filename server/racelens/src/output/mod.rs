@@ -1,5 +1,6 @@
 //! The formats of the command line.
 
+mod github;
 mod human;
 mod json;
 mod sarif;
@@ -8,6 +9,7 @@ mod short;
 use std::fmt::Write;
 use std::path::Path;
 
+pub use github::github;
 pub use human::human;
 pub use json::json;
 use racelens_ide::{Checked, Finding, Hover, Place, relative_path};
