@@ -64,6 +64,17 @@ pub struct Finding {
     pub notes: Vec<Text>,
     /// For a race, the variable that it is on, if it has a name.
     pub variable: Option<Variable>,
+    /// Each possible finding has one.
+    pub cause: Option<Unproved>,
+}
+
+/// What could not be proved at one place. Findings whose texts read alike share it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Unproved {
+    pub site: Site,
+    pub text: Text,
+    /// Lines for `racelens.toml` that settle it, if what they say is true.
+    pub setting: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -74,6 +85,8 @@ pub struct FindingSite {
     /// An index into the finding's sites: the best example of what this one conflicts with,
     /// which may be itself.
     pub other: usize,
+    /// A fix would probably leave this site alone.
+    pub is_bystander: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -140,8 +153,8 @@ pub struct AccessExplanation {
     pub omitted: usize,
     /// Where the threads of this access and of its first conflict were created.
     pub creations: Vec<Note>,
-    /// The calls from the start of the thread to this access, then the same for its first conflict.
-    pub call_paths: Vec<Note>,
+    /// The calls from the start of the thread to this access, and the same for its first conflict.
+    pub call_paths: Vec<Vec<Note>>,
     /// What guards the location, and how many accesses break that pattern.
     pub guard: Option<Guard>,
 }

@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::bitset::BitSet;
 use crate::collections::OrderedSet;
-use crate::digests::{Digests, Event, Place, SyncObject};
+use crate::digests::{Digests, Event, Place, SyncObject, ThreadId};
 use crate::link::FunctionId;
 use crate::memory::Targets;
 use crate::races::{LockClass, Races, Scope};
@@ -24,6 +24,7 @@ pub struct Solved {
     pub uses: FxHashMap<Targets, Place>,
     /// Each held lock with one that is awaited under it.
     pub lock_orders: OnceLock<OrderedSet<(SyncObject, SyncObject)>>,
+    pub joins: OnceLock<Vec<(ThreadId, Option<ThreadId>, Place)>>,
     lock_classes: FxHashMap<SyncObject, LockClass>,
 }
 
@@ -54,8 +55,8 @@ impl Solved {
                 *best = happening.place;
             }
         }
-        let (races, lock_orders, lock_classes) = Default::default();
-        let mut solved = Self { world, tables, round, races, uses, lock_orders, lock_classes };
+        let (races, lock_orders, joins, lock_classes) = Default::default();
+        let mut solved = Self { world, tables, round, races, uses, lock_orders, joins, lock_classes };
         let taken = |happening: &Happening| match happening.event {
             Event::Lock { lock, .. } => Some(lock),
             _ => None,

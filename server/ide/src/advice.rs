@@ -18,7 +18,7 @@ const OTHER_PLATFORMS: &str = "windows.h winsock.h winsock2.h ws2tcpip.h windef.
 /// What advice needs to know of a project.
 #[derive(Clone, Default)]
 pub struct Setup {
-    settings_folder: PathBuf,
+    pub settings_folder: PathBuf,
     has_database: bool,
     /// How to get a compile database.
     step: Option<String>,

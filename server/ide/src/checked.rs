@@ -122,6 +122,11 @@ impl Checked {
         Arc::new(Listing { outcome, sites_by_file })
     }
 
+    /// It may not exist.
+    pub fn settings_file(&self) -> PathBuf {
+        self.setup.settings_folder.join("racelens.toml")
+    }
+
     /// One entry per program.
     pub fn statistics(&self) -> Vec<Statistics> {
         self.analysis.statistics().collect()

@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::checked::Listing;
 use crate::{
-    Checked, Finding, FindingSite, Outcome, Place, Remark, RuleInfo, Severity, UNUSED_SUPPRESSION,
+    Cause, Checked, Finding, FindingSite, Outcome, Place, Remark, RuleInfo, Severity, UNUSED_SUPPRESSION,
     counted,
 };
 
@@ -17,18 +17,31 @@ const EXPLAINED_LIKELY: usize = 100;
 const EXPLAINED_POSSIBLE: usize = 16;
 
 const COMPARED_ACCESSES: usize = 64;
-const LISTED_CONFLICTS: usize = 5;
-const LISTED_SAFE: usize = 5;
-const LISTED_CALLS: usize = 8;
+/// A race's related information has this many rows, besides the one that counts the rest.
+const RELATED_ROWS: usize = 5;
+/// In a race with more sites than this, those that a fix would leave alone are only information.
+const FEW_SITES: usize = 4;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Diagnostic {
     pub place: Place,
     pub severity: Severity,
+    /// It is one of many sites of a likely race, and not where the fix goes.
+    pub is_information: bool,
     /// A rule's name, `incomplete` or `unread`.
     pub code: &'static str,
     pub message: String,
     pub related: Vec<Remark>,
+}
+
+/// How a race's lead and its conflict come about.
+#[derive(Default)]
+pub struct Background {
+    /// Why nothing orders them.
+    pub reason: Option<String>,
+    pub creations: Vec<Remark>,
+    /// For each of the two, the calls by which its thread gets there.
+    pub paths: [Vec<Remark>; 2],
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -93,6 +106,7 @@ impl Checked {
             let diagnostics = here.map(|Remark { place, message }| Diagnostic {
                 place: place.clone(),
                 severity,
+                is_information: false,
                 code,
                 message: format!("{prefix}{message}"),
                 related: Vec::new(),
@@ -118,6 +132,10 @@ impl Checked {
             diagnostics.push(Diagnostic {
                 place: site.place.clone(),
                 severity: finding.severity,
+                is_information: finding.confidence == Confidence::Likely
+                    && finding.sites.len() > FEW_SITES
+                    && site.is_bystander
+                    && site.place != finding.lead().place,
                 code: RuleInfo::of(finding.rule).name,
                 message: finding.message_at(site),
                 related: if is_explained {
@@ -127,7 +145,11 @@ impl Checked {
                 },
             });
         }
-        diagnostics.sort_by_key(|it| (it.place.range.start, it.place.range.end));
+        // An editor may draw only the first few hundred.
+        diagnostics.sort_by_key(|it| {
+            let (is_hint, range) = (it.severity == Severity::Hint, &it.place.range);
+            (is_hint, it.is_information, range.start, range.end)
+        });
         diagnostics
     }
 
@@ -147,27 +169,37 @@ impl Checked {
                 finding.sites.iter().map(step).collect()
             }
         };
-        for note in finding.notes_for(site) {
-            if !related.iter().any(|it| it.message.contains(note)) {
-                related
-                    .push(Remark { place: site.place.clone(), message: format!("note: {note}") });
+        let mut notes = finding.notes_for(site).iter();
+        let note = notes.find(|note| !related.iter().any(|it| it.message.contains(*note)));
+        related.extend(match &finding.cause {
+            Some(Cause { place, message, .. }) => {
+                Some(Remark { place: place.clone(), message: format!("cause: {message}") })
             }
-        }
+            None => note.map(|it| Remark { place: site.place.clone(), message: format!("note: {it}") }),
+        });
         related
     }
 
-    /// Why nothing orders a race's lead and its conflict, and where their threads were created.
-    pub fn background(&self, finding: &Finding) -> (Option<String>, Vec<Remark>) {
-        let Some(explanation) = self.explanation(finding, finding.lead()) else {
-            return Default::default();
+    pub fn background(&self, finding: &Finding) -> Background {
+        let (lead, other) = (finding.lead(), &finding.sites[finding.lead().other]);
+        let Some(explanation) = self.explanation(finding, lead) else {
+            return Background::default();
         };
-        let other = &finding.sites[finding.lead().other].place;
-        let pair = explanation
-            .others
-            .iter()
-            .find(|it| it.races && self.positions.place(it.site) == *other);
-        let creations = explanation.creations.iter().map(|note| self.positions.remark(note));
-        (pair.map(|it| self.positions.words(&it.verdict)), distinct(creations))
+        let remarks = |notes: &[_]| distinct(notes.iter().map(|note| self.positions.remark(note)));
+        let is_pair = |it: &&racelens_analysis::OtherAccess| {
+            it.races && self.positions.place(it.site) == other.place
+        };
+        let pair = explanation.others.iter().find(is_pair);
+        let theirs = match explanation.others.first().filter(is_pair) {
+            Some(_) => explanation.call_paths.get(1).cloned(),
+            None => self.explanation(finding, other).and_then(|it| it.call_paths.into_iter().next()),
+        };
+        let paths = [explanation.call_paths.first().cloned(), theirs];
+        Background {
+            reason: pair.map(|it| self.positions.words(&it.verdict)),
+            creations: remarks(&explanation.creations),
+            paths: paths.map(|path| remarks(&path.unwrap_or_default())),
+        }
     }
 
     /// Of the locations that the site accesses, the one that the race is on.
@@ -186,30 +218,30 @@ impl Checked {
 
     fn compare(&self, site: &FindingSite, explanation: &AccessExplanation) -> Vec<Remark> {
         let (conflicts, safe) = self.other_accesses(&site.place, explanation);
-        let mut related = Vec::new();
-        let list = |related: &mut Vec<_>, mut remarks: Vec<Remark>, limit, prefix, noun| {
-            let cut = remarks.split_off(remarks.len().min(limit));
-            let prefixed = |it: Remark| Remark { message: format!("{prefix}{}", it.message), ..it };
-            related.extend(remarks.into_iter().map(prefixed));
-            if let Some(first) = cut.first() {
-                let message = format!("and {}", counted(cut.len(), noun));
-                related.push(Remark { place: first.place.clone(), message });
-            }
-        };
         let notes = |notes: &[_]| distinct(notes.iter().map(|note| self.positions.remark(note)));
-        list(
-            &mut related,
-            conflicts,
-            LISTED_CONFLICTS,
-            "conflicts with ",
-            "more conflicting access",
-        );
-        list(&mut related, notes(&explanation.creations), LISTED_CALLS, "", "more creation");
-        list(&mut related, notes(&explanation.call_paths), LISTED_CALLS, "", "more call");
-        list(&mut related, safe, LISTED_SAFE, "safe against ", "more safe access");
-        if explanation.omitted > 0 {
-            let message =
-                format!("and {} to this location", counted(explanation.omitted, "further access"));
+        let (creations, calls) = (notes(&explanation.creations), explanation.call_paths.concat());
+        let lists = [(conflicts, "conflicts with "), (creations, ""), (notes(&calls), ""), (safe, "safe against ")];
+        // Each list has its turn at the rows, in this order.
+        let mut taken = [0; 4];
+        for list in [0, 1, 3, 1, 3, 0, 3, 0, 3, 0, 3, 0, 2, 2, 2] {
+            let has_room = taken.iter().sum::<usize>() < RELATED_ROWS;
+            taken[list] += usize::from(has_room && taken[list] < lists[list].0.len());
+        }
+        let mut related = Vec::new();
+        for ((remarks, prefix), &count) in lists.iter().zip(&taken) {
+            related.extend(remarks[..count].iter().map(|Remark { place, message }| Remark {
+                place: place.clone(),
+                message: format!("{prefix}{message}"),
+            }));
+        }
+        let rest = [
+            (lists[0].0.len() - taken[0], "more conflicting access"),
+            (lists[3].0.len() - taken[3], "more safe access"),
+            (explanation.omitted, "further access"),
+        ];
+        let rest: Vec<_> = rest.iter().filter(|it| it.0 > 0).map(|it| counted(it.0, it.1)).collect();
+        if !rest.is_empty() {
+            let message = format!("and {}", rest.join(", "));
             related.push(Remark { place: site.place.clone(), message });
         }
         related
@@ -239,7 +271,11 @@ impl Checked {
         if merged.len() > 1 {
             merged.retain(|(place, other)| place != own || !is_sequential(other));
         }
-        merged.sort_by_cached_key(|(_, other)| is_sequential(other));
+        // A list that is cut should still give each reason once.
+        let mut verdicts = FxHashSet::default();
+        merged.sort_by_cached_key(|(_, other)| {
+            (!verdicts.insert(&other.verdict), is_sequential(other))
+        });
         let (mut conflicts, mut safe) = (Vec::new(), Vec::new());
         for (place, other) in merged {
             let (access, verdict) =

@@ -2,7 +2,7 @@
 
 use racelens_analysis::{AssertionStatus, Confidence, Rule, Site, Variable};
 
-use crate::Place;
+use crate::{Cause, Place};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {
@@ -23,6 +23,8 @@ pub struct Finding {
     /// Never empty. The site that breaks the pattern comes first, and no two share a place.
     pub sites: Vec<FindingSite>,
     pub notes: Vec<String>,
+    /// Each possible finding has one.
+    pub cause: Option<Cause>,
     pub(crate) variable: Option<Variable>,
 }
 
@@ -32,6 +34,8 @@ pub struct FindingSite {
     pub message: String,
     /// An index into the finding's sites: what this one conflicts with, which may be itself.
     pub other: usize,
+    /// A fix would probably leave it alone.
+    pub is_bystander: bool,
     pub(crate) node: Site,
 }
 

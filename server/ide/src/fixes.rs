@@ -44,6 +44,20 @@ impl Checked {
         fixes
     }
 
+    /// The settings that would settle the possible findings in these bytes, or those caused there.
+    pub fn settings_at(&self, path: &Path, range: Range<usize>) -> Vec<String> {
+        let is_here = |place: &Place| {
+            place.path() == path && place.range.start <= range.end && range.start <= place.range.end
+        };
+        let listing = self.listing_for(path);
+        let settings = listing.outcome.findings.iter().filter_map(|finding| {
+            let (cause, mut sites) = (finding.cause.as_ref()?, finding.sites.iter());
+            let setting = cause.setting.as_ref()?;
+            (is_here(&cause.place) || sites.any(|it| is_here(&it.place))).then(|| setting.clone())
+        });
+        crate::outcome::sorted(settings.collect())
+    }
+
     fn take_lock(&self, finding: &Finding, site: &FindingSite) -> Option<Fix> {
         let LockFix { lock, unlock, variable } = self.explanation(finding, site)?.guard?.fix?;
         let source = &site.place.source;

@@ -15,7 +15,11 @@ use crate::positions::{Declared, Declares, bytes};
 use crate::{Checked, Place, Remark, counted, status_name};
 
 const COMPARED_ACCESSES: usize = 200;
-const LISTED_ACCESSES: usize = 25;
+/// A brief list of accesses is whole if it has no more than this. Else it is cut to a few lines.
+const FEW_ACCESSES: usize = 8;
+const BRIEF_CHARACTERS: usize = 200;
+/// Of the threads or locks of a digest, a brief hover names this many.
+const NAMED_ITEMS: usize = 6;
 /// A header's function has a copy in each unit, and this many reached ones are explained.
 const EXPLAINED_COPIES: usize = 4;
 /// A declaration's guard is found from this many of its accesses.
@@ -32,6 +36,8 @@ pub struct Hover {
 pub struct Section {
     pub heading: String,
     pub items: Vec<Item>,
+    /// How many accesses it leaves out.
+    pub omitted: usize,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -54,8 +60,34 @@ impl From<String> for Item {
 
 impl Section {
     fn titled(heading: String) -> Self {
-        Self { heading, items: Vec::new() }
+        Self { heading, items: Vec::new(), omitted: 0 }
     }
+
+    /// Its accesses are the items with a link.
+    fn shorten(&mut self) {
+        let is_long = self.omitted + self.items.iter().flat_map(|it| &it.link).count() > FEW_ACCESSES;
+        let (before, mut length) = (self.items.len(), 0);
+        self.items.retain(|item| {
+            let fits = !is_long || item.link.is_none() || length < BRIEF_CHARACTERS;
+            length += item.text.len();
+            fits
+        });
+        self.omitted += before - self.items.len();
+        for item in self.items.iter_mut().filter(|it| it.link.is_none()) {
+            let parts: Vec<_> = item.text.split(", ").collect();
+            if parts.len() > NAMED_ITEMS + 1 {
+                let (named, more) = (parts[..NAMED_ITEMS].join(", "), parts.len() - NAMED_ITEMS);
+                item.text = format!("{named} and {more} more");
+            }
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Detail {
+    /// What fits on a screen.
+    Brief,
+    All,
 }
 
 /// What the user asks about.
@@ -87,17 +119,17 @@ impl Focus {
 }
 
 impl Checked {
-    pub fn hover(&self, path: &Path, offset: usize) -> Option<Hover> {
+    pub fn hover(&self, path: &Path, offset: usize, detail: Detail) -> Option<Hover> {
         let is_comment = self.source(path)?.buffer().comment_at(offset).is_some();
-        self.explain(path, &Focus::Offset(offset)).filter(|_| !is_comment)
+        self.explain(path, &Focus::Offset(offset), detail).filter(|_| !is_comment)
     }
 
     /// Like hover, for every access on a line, which is counted from 0.
-    pub fn hover_line(&self, path: &Path, line: u32) -> Option<Hover> {
-        self.explain(path, &Focus::Line(self.source(path)?.line_range(line)))
+    pub fn hover_line(&self, path: &Path, line: u32, detail: Detail) -> Option<Hover> {
+        self.explain(path, &Focus::Line(self.source(path)?.line_range(line)), detail)
     }
 
-    fn explain(&self, path: &Path, focus: &Focus) -> Option<Hover> {
+    fn explain(&self, path: &Path, focus: &Focus, detail: Detail) -> Option<Hover> {
         let (file, source) = self.positions.file(path)?;
         let mut found = Vec::new();
         let mut declared = self.positions.declared_in(file);
@@ -126,7 +158,15 @@ impl Checked {
 
         let range = found.iter().map(|(range, _)| range.clone()).min_by_key(Range::len)?;
         let mut sections = Vec::new();
-        for (_, section) in found {
+        for (_, mut section) in found {
+            if detail == Detail::Brief {
+                section.shorten();
+            }
+            if section.omitted > 0 {
+                let more = counted(section.omitted, "more access");
+                let way = if detail == Detail::Brief { ": `racelens explain --all`" } else { "" };
+                section.items.push(format!("and {more}{way}").into());
+            }
             if !sections.contains(&section) {
                 sections.push(section);
             }
@@ -146,7 +186,7 @@ impl Checked {
         if focus.covers(&bytes(map.name_span())) {
             let threads = self.analysis.threads_running(function);
             let heading = format!("Threads that run `{}`", function.name);
-            found.push((bytes(map.name_span()), Section { heading, items: self.items(&threads) }));
+            found.push((bytes(map.name_span()), Section { items: self.items(&threads), ..Section::titled(heading) }));
         }
 
         let spans = map.spans().filter(|(_, span)| span.file == file);
@@ -223,7 +263,7 @@ impl Checked {
                 Section::titled(format!("Unreachable: {}", self.positions.words(&why)))
             }
             Arrival::Reached(lines) => {
-                Section { heading: "At this point".to_owned(), items: self.items(&lines) }
+                Section { items: self.items(&lines), ..Section::titled("At this point".to_owned()) }
             }
         }
     }
@@ -247,14 +287,19 @@ impl Checked {
         let (conflicts, safe) = self.other_accesses(&self.positions.place(site), explanation);
         let prefixed =
             |prefix| move |it: Remark| Remark { message: format!("{prefix} {}", it.message), ..it };
-        let conflicts = conflicts.into_iter().map(prefixed("races with"));
-        let safe = safe.into_iter().map(prefixed("safe against"));
-        let mut items = cut(conflicts.chain(safe), explanation.omitted);
+        let mut conflicts = conflicts.into_iter().map(prefixed("races with"));
+        let mut safe = safe.into_iter().map(prefixed("safe against"));
+        // A long list is cut, so one of each kind comes early.
+        let is_long = conflicts.len() + safe.len() + explanation.omitted > FEW_ACCESSES;
+        let first = if is_long { [conflicts.next(), safe.next()] } else { [None, None] };
+        let all = first.into_iter().flatten().chain(conflicts).chain(safe);
+        let mut items: Vec<_> = all.map(Item::from).collect();
         if items.is_empty() {
             items.push("no other access can conflict with it".to_owned().into());
         }
         items.extend(explanation.guard.iter().map(|guard| words(&guard.text).into()));
-        Section { heading: format!("{verdict} on {location}: {access}"), items }
+        let heading = format!("{verdict} on {location}: {access}");
+        Section { heading, items, omitted: explanation.omitted }
     }
 
     /// What guards a global or a field, and which accesses break the pattern. `copies` holds the
@@ -308,7 +353,8 @@ impl Checked {
             let access = site.map_or("an access without the lock", |it| &it.message);
             Remark { message: format!("unguarded: {access}"), place }
         });
-        Some(Section { heading: format!("`{name}`: {summary}"), items: cut(breaches, 0) })
+        let items = breaches.map(Item::from).collect();
+        Some(Section { heading: format!("`{name}`: {summary}"), items, omitted: 0 })
     }
 }
 
@@ -321,13 +367,4 @@ fn may_access(op: &Op) -> bool {
 
 fn races(explanation: &AccessExplanation) -> bool {
     explanation.others.iter().any(|other| other.races)
-}
-
-fn cut(mut accesses: impl Iterator<Item = Remark>, omitted: usize) -> Vec<Item> {
-    let mut items: Vec<_> = accesses.by_ref().take(LISTED_ACCESSES).map(Item::from).collect();
-    match accesses.count() + omitted {
-        0 => {}
-        more => items.push(format!("and {}", counted(more, "more access")).into()),
-    }
-    items
 }

@@ -8,7 +8,7 @@ use racelens_analysis::{self as analysis, Analysis, AssertionStatus, Confidence,
 use rustc_hash::FxHashSet;
 
 use crate::positions::Positions;
-use crate::{Assertion, Finding, FindingSite, Outcome, Place, Severity};
+use crate::{Assertion, Cause, Finding, FindingSite, Outcome, Place, Severity};
 
 pub fn locate(analysis: &Analysis, positions: &Positions) -> Outcome {
     let report = &analysis.report;
@@ -61,6 +61,7 @@ fn locate_finding(found: &analysis::Finding, positions: &Positions) -> Option<Fi
         place: positions.place(site.site),
         message: positions.words(&site.text),
         other: site.other.min(last),
+        is_bystander: site.is_bystander,
         node: site.site,
     });
     let mut finding = Finding {
@@ -74,6 +75,11 @@ fn locate_finding(found: &analysis::Finding, positions: &Positions) -> Option<Fi
         subject: positions.words_without_lines(&found.message),
         sites: sites.collect(),
         notes: Vec::new(),
+        cause: found.cause.as_ref().map(|it| Cause {
+            place: positions.place(it.site),
+            message: positions.words(&it.text),
+            setting: it.setting.clone(),
+        }),
         variable: found.variable.clone(),
     };
     add_notes(&mut finding, found.notes.iter().map(|note| positions.words(note)));

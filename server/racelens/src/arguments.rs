@@ -52,6 +52,8 @@ pub enum Command {
     /// Report data races, deadlocks, lock misuse and failing assertions
     #[command(after_help = CHECK_EXAMPLES)]
     Check(Check),
+    /// List the causes of the possible findings, the largest first
+    Unproved(Unproved),
     /// Print what hover shows at a place: threads, locks, and why each access is safe or not
     #[command(after_help = EXPLAIN_EXAMPLES)]
     Explain(Explain),
@@ -113,6 +115,25 @@ pub struct Explain {
     pub place: String,
     #[command(flatten)]
     pub inputs: Inputs,
+    /// List the accesses that hover only counts
+    #[arg(long)]
+    pub all: bool,
+}
+
+#[derive(Args)]
+pub struct Unproved {
+    #[command(flatten)]
+    pub inputs: Inputs,
+    /// How to print them
+    #[arg(long, value_enum, default_value_t)]
+    pub format: ListFormat,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum ListFormat {
+    #[default]
+    Human,
+    Json,
 }
 
 #[derive(Args)]

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail};
 use clap::ColorChoice;
 use indicatif::{ProgressBar, ProgressStyle};
 use racelens_ide::{
-    AnalysisHost, Baseline, Checked, Confidence, Interrupted, Overrides, Severity, Verdict, counted,
+    AnalysisHost, Baseline, Causes, Checked, Confidence, Interrupted, Overrides, Severity, Verdict, counted, grouped,
 };
 use racelens_project::Project;
 use racelens_syntax::UnitSpec;
@@ -24,11 +24,7 @@ const PATIENCE: Duration = Duration::from_millis(400);
 
 pub fn run(arguments: &Check) -> Result<u8> {
     let (inputs, timings) = (&arguments.inputs, arguments.stats.then(Timings::start));
-    let mut project = inputs.loader().load(&inputs.paths)?;
-    if project.units.is_empty() {
-        let path = inputs.paths.first().unwrap_or(&project.root);
-        bail!("{}: there is no C file to check", path.display());
-    }
+    let mut project = load(inputs)?;
     let mut baseline = known::baseline(arguments, project.config.baseline.take())?;
     let changes = arguments.diff.as_ref().map(|it| Changes::since(it, &project.root)).transpose()?;
     let checker = Checker::start(&project, inputs)?;
@@ -65,12 +61,14 @@ pub fn run(arguments: &Check) -> Result<u8> {
         shown = new;
     }
 
+    let shown = grouped(&shown);
     let report = Report {
         checked,
         advice,
         baselined,
         hidden: hidden.len(),
-        shown,
+        shown: shown.iter().map(AsRef::as_ref).collect(),
+        causes: Causes::of(&outcome.findings),
         base: &AnalysisHost::canonical(Path::new(".")),
         root: &project.root,
     };
@@ -93,6 +91,15 @@ pub fn run(arguments: &Check) -> Result<u8> {
         Verdict::Incomplete => FAILURE,
         _ => u8::from(levels.any(|level| arguments.fail_on.counts(level))),
     })
+}
+
+pub fn load(inputs: &Inputs) -> Result<Project> {
+    let project = inputs.loader().load(&inputs.paths)?;
+    if project.units.is_empty() {
+        let path = inputs.paths.first().unwrap_or(&project.root);
+        bail!("{}: there is no C file to check", path.display());
+    }
+    Ok(project)
 }
 
 fn wants_colour(choice: ColorChoice) -> bool {

@@ -4,7 +4,7 @@ use std::num::NonZeroU32;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use racelens_ide::{AnalysisHost, Columns, Position, counted};
+use racelens_ide::{AnalysisHost, Columns, Detail, Position, counted};
 
 use crate::arguments::Explain;
 use crate::{check, complain, output, print};
@@ -39,11 +39,12 @@ pub fn run(arguments: &Explain) -> Result<u8> {
     let lines = source.text().lines().count();
     ensure!((line as usize) < lines, "{file}: it has only {}", counted(lines, "line"));
 
+    let detail = if arguments.all { Detail::All } else { Detail::Brief };
     let hover = match column {
         Some(column) => {
-            checked.hover(&path, source.offset(Position { line, column }, Columns::Characters))
+            checked.hover(&path, source.offset(Position { line, column }, Columns::Characters), detail)
         }
-        None => checked.hover_line(&path, line),
+        None => checked.hover_line(&path, line, detail),
     };
     if let Some(first) = checked.outcome().skipped.first() {
         let place = output::location(&first.place, &here);

@@ -11,6 +11,7 @@ mod lsp;
 mod manual_page;
 mod output;
 mod stats;
+mod unproved;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
@@ -37,6 +38,7 @@ fn main() -> ExitCode {
             clap_complete::generate(shell, &mut Arguments::command(), "racelens", &mut script);
             print(&String::from_utf8_lossy(&script)).map(|()| 0)
         }
+        Command::Unproved(arguments) => unproved::run(&arguments),
         Command::Manual => manual_page::render().and_then(|page| print(&page)).map(|()| 0),
     };
     ExitCode::from(status.unwrap_or_else(|error| {

@@ -167,15 +167,14 @@ impl Solved {
             .iter()
             .flat_map(|&(_, digest)| self.creations(self.digest(digest).thread.id))
             .collect();
-        let call_paths: OrderedSet<_> =
-            sides.iter().flat_map(|&(access, digest)| self.call_path(access, digest)).collect();
+        let call_paths = sides.iter().map(|&(access, digest)| self.call_path(access, digest));
         AccessExplanation {
             location,
             access: self.describe_access(access, digest),
             others: others.iter().take(limit).map(describe).collect(),
             omitted: others.len().saturating_sub(limit),
             creations: creations.into_iter().collect(),
-            call_paths: call_paths.into_iter().collect(),
+            call_paths: call_paths.collect(),
             guard: self.guard(access, races.profile(classes[0]).location),
         }
     }
@@ -213,7 +212,7 @@ impl Solved {
         Text::list(said.into_iter().take(4), ", or ")
     }
 
-    fn creations(&self, thread: ThreadId) -> Vec<Note> {
+    pub(super) fn creations(&self, thread: ThreadId) -> Vec<Note> {
         let threads = &self.round.facts.thread;
         let notes = threads.ancestry(thread).filter_map(|thread| {
             let place = threads.lineage(thread).created_at?.0;

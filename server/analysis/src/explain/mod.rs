@@ -2,6 +2,7 @@
 
 mod access;
 mod arrival;
+mod causes;
 mod expression;
 mod names;
 

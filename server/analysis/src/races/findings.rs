@@ -204,6 +204,10 @@ impl Solved {
                 site: self.world.site(place),
                 text: text.or_insert_with(|| self.describe_access(access, digest).into()).clone(),
                 other,
+                is_bystander: match pattern {
+                    Some(pattern) => pattern.is_held(self, self.digest(digest)),
+                    None => access.touch.kind == AccessKind::Read,
+                },
             }
         });
         let lead = &members[0];
@@ -217,13 +221,12 @@ impl Solved {
             notes.insert(self.describe_pattern(pattern));
         }
         notes.extend(self.near_misses(lead.conflict.meeting.digests).into_iter().take(NEAR_MISSES));
+        let is_likely = matches!(group, Group::At(_, true));
+        let pair = [lead.access, self.example(lead.conflict.other, lead.access.place)];
         Finding {
             rule: Rule::DataRace,
-            confidence: if matches!(group, Group::At(_, true)) {
-                Confidence::Likely
-            } else {
-                Confidence::Possible
-            },
+            confidence: if is_likely { Confidence::Likely } else { Confidence::Possible },
+            cause: (!is_likely).then(|| self.cause_of(pair, lead.conflict)),
             message: Text::from("data race on ").then(self.name_access(named.access)).then(
                 match group {
                     Group::At(..) => String::new(),

@@ -45,10 +45,11 @@ pub fn judge(programs: &[Arc<Verdicts>], report: &mut Report) {
                 sites: vec![FindingSite {
                     site,
                     text: Text::from("the condition is always false here").into(),
-                    other: 0,
+                    other: 0, is_bystander: false,
                 }],
                 notes: Vec::new(),
                 variable: None,
+            cause: None,
             }));
         }
     }

@@ -19,7 +19,7 @@ use crate::link::FunctionId;
 use crate::memory::{Memory, Targets};
 use crate::solved::Solved;
 use crate::verdicts::Verdicts;
-use crate::{Confidence, Finding, FindingSite, FunctionRef, Note, Report, Rule, Text};
+use crate::{Confidence, Finding, FindingSite, FunctionRef, Note, Report, Rule, Text, Unproved};
 
 /// A deadlock or a misuse, with what a slice must hold to judge it.
 pub struct LockFinding {
@@ -127,13 +127,26 @@ impl Solved {
             site: self.world.site(place),
             text: text.into(),
             other: (index + 1) % count,
+            is_bystander: false,
+        });
+        let sites: Vec<_> = sites.collect();
+        let doubt = locks.first().map_or("could not prove that this never blocks".into(), |&lock| {
+            Text::from("could not prove on which paths, and in which objects, ")
+                .then(self.name_object(lock))
+                .then(" is held")
+        });
+        let cause = sites.first().filter(|_| !is_likely).map(|first| Unproved {
+            site: first.site,
+            text: doubt,
+            setting: None,
         });
         let confidence = if is_likely { Confidence::Likely } else { Confidence::Possible };
         let finding = Finding {
             rule,
             confidence,
             message,
-            sites: sites.collect(),
+            sites,
+            cause,
             notes: Vec::new(),
             variable: None,
         };

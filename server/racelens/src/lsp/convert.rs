@@ -40,7 +40,7 @@ impl<'a> Converter<'a> {
         Self { session, uris: HashMap::new() }
     }
 
-    fn location(&mut self, place: &Place) -> Option<lsp::Location> {
+    pub fn location(&mut self, place: &Place) -> Option<lsp::Location> {
         let uri = self
             .uris
             .entry(place.path().into())
@@ -59,10 +59,13 @@ impl<'a> Converter<'a> {
         let related: Vec<_> = related.collect();
         let range = range(&diagnostic.place, self.session.abilities.columns);
         let page = self.session.abilities.links_rules.then(|| rule_pages::link(diagnostic.code));
+        let plain = plain_diagnostic(range, diagnostic.severity, diagnostic.code, diagnostic.message);
+        let is_information = diagnostic.is_information && diagnostic.severity != Severity::Hint;
         lsp::Diagnostic {
+            severity: is_information.then_some(DiagnosticSeverity::INFORMATION).or(plain.severity),
             code_description: page.flatten().map(|href| lsp::CodeDescription { href }),
             related_information: (!related.is_empty()).then_some(related),
-            ..plain_diagnostic(range, diagnostic.severity, diagnostic.code, diagnostic.message)
+            ..plain
         }
     }
 }

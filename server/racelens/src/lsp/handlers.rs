@@ -13,7 +13,7 @@ use tower_lsp::lsp_types::*;
 use tower_lsp::{Client, LanguageServer};
 
 use super::publisher::Publisher;
-use super::results::Results;
+use super::results::{Results, Unproved};
 use super::session::{Document, Root, Session};
 use super::{client_process, driver};
 
@@ -62,6 +62,16 @@ impl Handlers {
             session.settings = settings;
             let _ = self.driver.send(session.clone());
         }
+    }
+
+    /// The request `racelens/unproved`.
+    pub async fn unproved(&self, _: serde_json::Value) -> Result<Vec<Unproved>> {
+        let (revision, mut results) = (self.session().revision, self.results.clone());
+        let current =
+            results.wait_for(|it| it.session.revision >= revision).await.map(|it| it.clone());
+        let results = current.map_err(|_| Error::internal_error())?;
+        let answer = tokio::task::spawn_blocking(move || results.unproved());
+        answer.await.map_err(|_| Error::internal_error())
     }
 
     /// Waits for results that include every edit so far, and asks them about an open document.

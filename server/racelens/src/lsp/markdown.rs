@@ -50,8 +50,12 @@ fn inline(text: &str) -> String {
 
 fn plain(text: &str) -> String {
     let mut escaped = String::new();
-    for character in printable(text).chars() {
-        if "\\`*_[]<>&~|#!$".contains(character) {
+    let text: Vec<_> = printable(text).chars().collect();
+    for (index, &character) in text.iter().enumerate() {
+        // Inside a word `_` means nothing, and some clients would show the backslash.
+        let is_letter = |at: usize| text.get(at).is_some_and(|it| it.is_alphanumeric());
+        let is_in_word = character == '_' && is_letter(index.wrapping_sub(1)) && is_letter(index + 1);
+        if "\\`*_[]<>&~|#!$".contains(character) && !is_in_word {
             escaped.push('\\');
         }
         escaped.push(character);
@@ -67,6 +71,7 @@ mod tests {
     fn code_stays_code_and_the_rest_stays_text() {
         assert_eq!(inline("`a[i]->*p` at [x](y)<b>.c"), r"`a[i]->*p` at \[x\](y)\<b\>.c");
         assert_eq!(inline("`a`![x](y)`"), r"\`a\`\!\[x\](y)\`");
+        assert_eq!(inline("proto_text.c _x_"), r"proto_text.c \_x\_");
         assert_eq!(inline("`<b>``x`"), r"\`\<b\>\`\`x\`");
         assert_eq!(inline("`a\n\n<b>`"), "`a\u{FFFD}\u{FFFD}<b>`");
     }

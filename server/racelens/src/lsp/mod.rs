@@ -33,7 +33,9 @@ pub fn run(client_process: Option<u32>) -> Result<u8> {
     builder.max_blocking_threads(ANSWERING_THREADS);
     let runtime = builder.enable_time().thread_stack_size(STACK_BYTES).build()?;
     let status = runtime.block_on(async {
-        let (service, socket) = LspService::new(handlers::Handlers::start);
+        let service = LspService::build(handlers::Handlers::start);
+        let service = service.custom_method("racelens/unproved", handlers::Handlers::unproved);
+        let (service, socket) = service.finish();
         client_process.into_iter().for_each(client_process::watch);
         let output = transport::Output::start();
         let (input, ended) = transport::read_standard_input(output.clone());

@@ -5,8 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use racelens_ide::{
-    Checked, Confidence, DiagnosticOptions, Fix, Interrupted, Remark, Rule, Severity, Source,
-    Verdict, counted,
+    Causes, Checked, Confidence, Detail, DiagnosticOptions, Fix, Interrupted, Remark, Rule, Severity, Source,
+    Verdict, counted, grouped,
 };
 use racelens_project::Error;
 use serde::{Deserialize, Serialize};
@@ -16,6 +16,8 @@ use super::convert::{self, Converter, plain_diagnostic};
 use super::markdown;
 use super::session::{Document, Session};
 use crate::arguments::Show;
+
+const SETTINGS_BYTES: u64 = 16 << 20;
 
 #[derive(Default)]
 pub struct Results {
@@ -38,6 +40,15 @@ pub struct Status {
     pub message: String,
     /// How many of the client's notifications the counts take into account.
     pub revision: u64,
+}
+
+/// An entry of the answer to `racelens/unproved`.
+#[derive(Serialize)]
+pub struct Unproved {
+    location: Location,
+    message: String,
+    findings: usize,
+    setting: Option<String>,
 }
 
 impl notification::Notification for Status {
@@ -64,7 +75,8 @@ impl Results {
         let outcomes = || self.projects.iter().map(|checked| checked.outcome());
         let races = |confidence| {
             let findings = outcomes().flat_map(|it| &it.findings);
-            findings.filter(|it| it.rule == Rule::DataRace && it.confidence == confidence).count()
+            let races = findings.filter(|it| it.rule == Rule::DataRace && it.confidence == confidence);
+            grouped(&races.collect::<Vec<_>>()).len()
         };
         let (likely, possible) = (races(Confidence::Likely), races(Confidence::Possible));
         let verdict = outcomes().map(|it| it.verdict()).max().unwrap_or(Verdict::RaceFree);
@@ -96,6 +108,16 @@ impl Results {
             message,
             revision: self.session.revision,
         }
+    }
+
+    pub fn unproved(&self) -> Vec<Unproved> {
+        let causes = Causes::of(self.projects.iter().flat_map(|it| &it.outcome().findings));
+        let mut converter = Converter::new(&self.session);
+        let entries = causes.iter().filter_map(|(_, cause, findings)| {
+            let (message, setting) = (cause.message.clone(), cause.setting.clone());
+            Some(Unproved { location: converter.location(&cause.place)?, message, findings, setting })
+        });
+        entries.collect()
     }
 
     pub fn failed_status(&self, message: String) -> Status {
@@ -166,7 +188,7 @@ impl Results {
     pub fn hover(&self, document: &Document, position: Position) -> Option<Hover> {
         let columns = self.session.abilities.columns;
         let hover = self.reading(document.source.path()).find_map(|(checked, source)| {
-            checked.hover(source.path(), convert::offset(source, position, columns))
+            checked.hover(source.path(), convert::offset(source, position, columns), Detail::Brief)
         })?;
         let (kind, value) = if self.session.abilities.lacks_markdown {
             let folder = hover.place.path().parent().unwrap_or(Path::new(""));
@@ -218,7 +240,8 @@ impl Results {
         let (checked, source) = self.reading(document.source.path()).next()?;
         let columns = self.session.abilities.columns;
         let range = convert::offsets(source, params.range, columns);
-        let fixes = checked.fixes(source.path(), range, self.session.settings.show == Show::All);
+        let shows_all = self.session.settings.show == Show::All;
+        let fixes = checked.fixes(source.path(), range.clone(), shows_all);
         let action = |Fix { title, diagnostic: (place, code), insertions, is_cure }| {
             let edits = insertions.into_iter().map(|(offset, text): (usize, String)| {
                 let at = convert::position(source, offset, columns);
@@ -241,6 +264,38 @@ impl Results {
                 ..CodeAction::default()
             })
         };
-        Some(fixes.into_iter().map(action).collect())
+        let settings = checked.settings_at(source.path(), range).into_iter();
+        let settings = settings.filter_map(|it| self.add_setting(&checked.settings_file(), &it));
+        Some(fixes.into_iter().map(action).chain(settings).collect())
+    }
+
+    /// Appends to `racelens.toml`, which may not exist yet.
+    fn add_setting(&self, file: &Path, setting: &str) -> Option<CodeActionOrCommand> {
+        let uri = self.session.uri_of(file)?;
+        let old = racelens_syntax::read_text(file, SETTINGS_BYTES).ok();
+        let end = Position::new(old.as_ref().map_or(0, |it| it.lines().count() as u32), 0);
+        let gap = if old.is_some() { "\n" } else { "version = 1\n\n" };
+        let edit = TextEdit::new(Range::new(end, end), format!("{gap}{setting}"));
+        let edit = match old {
+            Some(_) => WorkspaceEdit::new(HashMap::from([(uri, vec![edit])])),
+            None if self.session.abilities.creates_files => {
+                let create = CreateFile { uri: uri.clone(), options: None, annotation_id: None };
+                let text_document = OptionalVersionedTextDocumentIdentifier { uri, version: None };
+                let edit = TextDocumentEdit { text_document, edits: vec![OneOf::Left(edit)] };
+                let steps = vec![
+                    DocumentChangeOperation::Op(ResourceOp::Create(create)),
+                    DocumentChangeOperation::Edit(edit),
+                ];
+                let document_changes = Some(DocumentChanges::Operations(steps));
+                WorkspaceEdit { document_changes, ..WorkspaceEdit::default() }
+            }
+            None => return None,
+        };
+        Some(CodeActionOrCommand::CodeAction(CodeAction {
+            title: format!("Add to racelens.toml: {}", setting.trim().replace('\n', " ")),
+            kind: Some(CodeActionKind::QUICKFIX),
+            edit: Some(edit),
+            ..CodeAction::default()
+        }))
     }
 }

@@ -8,7 +8,7 @@ use racelens_ide::{AnalysisHost, Columns, Source};
 use serde::Deserialize;
 use serde_json::Value;
 use tower_lsp::lsp_types::{
-    InitializeParams, MarkupKind, PositionEncodingKind, TextDocumentContentChangeEvent,
+    InitializeParams, MarkupKind, PositionEncodingKind, ResourceOperationKind, TextDocumentContentChangeEvent,
     TextDocumentItem, Url,
 };
 
@@ -61,6 +61,7 @@ pub struct Abilities {
     pub lacks_markdown: bool,
     pub answers_configuration: bool,
     pub links_rules: bool,
+    pub creates_files: bool,
     pub refreshes_lenses: bool,
     pub refreshes_hints: bool,
 }
@@ -118,6 +119,9 @@ impl Session {
             links_rules: (client.text_document.as_ref())
                 .and_then(|it| it.publish_diagnostics.as_ref()?.code_description_support)
                 == Some(true),
+            creates_files: workspace
+                .and_then(|it| it.workspace_edit.as_ref()?.resource_operations.as_ref())
+                .is_some_and(|it| it.contains(&ResourceOperationKind::Create)),
             answers_configuration: workspace.and_then(|it| it.configuration) == Some(true),
             columns: if has_utf8 { Columns::Bytes } else { Columns::Utf16 },
             status: options["statusNotifications"] == true,

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use annotate_snippets::{Annotation, AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 use racelens_ide::{
-    Confidence, Finding, Place, Remark, Rule, RuleInfo, Severity, Verdict, counted, relative_path,
+    Background, Confidence, Finding, Place, Remark, Rule, RuleInfo, Severity, Verdict, counted, relative_path,
 };
 use rayon::prelude::*;
 
@@ -15,6 +15,9 @@ use super::{Report, location, printable};
 /// A race quotes its lead and that one's conflict, and lists this many more accesses.
 const LISTED_SITES: usize = 5;
 const QUOTED_STEPS: usize = 12;
+const LISTED_FRAMES: usize = 4;
+/// The summary lists this many files and causes.
+const SUMMARY_ROWS: usize = 5;
 const LISTED_NOTES: usize = 4;
 const LISTED_PROBLEMS: usize = 30;
 const LISTED_HEADERS: usize = 3;
@@ -46,6 +49,7 @@ pub fn human(report: &Report, is_coloured: bool) -> String {
     let room = if lacks_headers(&outcome.skipped) { 0 } else { LISTED_PROBLEMS };
     let unread = outcome.unread.iter().take(room).map(|it| remark(Level::WARNING, it, report));
     text.extend(warnings.chain(unread).chain(problems).map(render));
+    text += &overview(report);
     let advice = report.advice.iter().map(|it| Level::HELP.primary_title(printable(it)));
     text.extend(advice.map(|title| renderer.render(&[Group::with_title(title)]) + "\n"));
     let level = match outcome.verdict() {
@@ -60,6 +64,33 @@ pub fn human(report: &Report, is_coloured: bool) -> String {
         text += &format!("The proof assumes:\n{}\n", assumptions.collect::<String>());
     }
     text + &closing + "\n"
+}
+
+/// Where the findings are, and what the possible ones hang on. A short report needs neither.
+fn overview(report: &Report) -> String {
+    let mut by_file = BTreeMap::<String, usize>::new();
+    for finding in &report.shown {
+        *by_file.entry(relative_path(finding.lead().place.path(), report.base)).or_default() += 1;
+    }
+    let mut files: Vec<_> = by_file.into_iter().map(|(file, count)| (count, file)).collect();
+    files.sort_by_key(|it| Reverse(it.0));
+    let causes = report.causes.iter().map(|(_, cause, count)| {
+        (count, format!("{}: {}", location(&cause.place, report.base), cause.message))
+    });
+    let table = |title: &str, rows: Vec<(usize, String)>| {
+        let total: usize = rows.iter().map(|it| it.0).sum();
+        if total < 2 || !report.checked.outcome().skipped.is_empty() {
+            return String::new();
+        }
+        let (listed, rest) = rows.split_at(rows.len().min(SUMMARY_ROWS));
+        let rest = (!rest.is_empty())
+            .then(|| (rest.iter().map(|it| it.0).sum(), counted(rest.len(), "other")));
+        let rows = listed.iter().chain(&rest);
+        let rows: String = rows.map(|it| format!("{:6}  {}\n", it.0, printable(&it.1))).collect();
+        format!("{title}\n{rows}\n")
+    };
+    table("Findings by file:", files)
+        + &table("Possible findings by cause (see `racelens unproved`):", causes.collect())
 }
 
 /// The first remark with each message, and how often it repeats. Where headers are missing, most
@@ -137,7 +168,7 @@ fn finding<'a>(finding: &'a Finding, is_explained: bool, report: &Report) -> Gro
     if is_race && finding.lead().other == 0 {
         notes.push("it races with itself: several threads can run it at once".to_owned());
     }
-    let (reason, creations) =
+    let Background { reason, creations, paths } =
         if is_explained { report.checked.background(finding) } else { Default::default() };
     let is_new = |note: &&String| reason.as_ref().is_none_or(|it| !it.contains(*note));
     notes.extend(
@@ -145,7 +176,18 @@ fn finding<'a>(finding: &'a Finding, is_explained: bool, report: &Report) -> Gro
     );
     let at = |place, message| format!("{}: {message}", location(place, report.base));
     notes.extend(creations.iter().take(LISTED_NOTES).map(|it| at(&it.place, &it.message)));
+    notes.extend(finding.cause.iter().map(|it| format!("cause: {}", at(&it.place, &it.message))));
     group = group.elements(notes.iter().map(|note| Level::NOTE.message(printable(note))));
+
+    let sides = [finding.lead(), &finding.sites[finding.lead().other]];
+    let distinct = if paths[0] == paths[1] { 1 } else { 2 };
+    for (site, path) in sides.iter().zip(&paths).take(distinct).filter(|it| !it.1.is_empty()) {
+        let frames = path[path.len().saturating_sub(LISTED_FRAMES)..].iter();
+        let frames = frames.map(|it| printable(&at(&it.place, &it.message)));
+        let title = printable(&format!("the way to {}:", location(&site.place, report.base)));
+        let lines: Vec<_> = [title].into_iter().chain(frames).collect();
+        group = group.element(Level::NOTE.message(lines.join("\n")));
+    }
 
     if !rest.is_empty() {
         let noun = if is_race { "more racing access" } else { "more step" };

@@ -1,6 +1,8 @@
 //! The JSON report. Tools depend on it, so fields are only ever added.
 
-use racelens_ide::{Place, Remark, RuleInfo, confidence_name, relative_path, status_name};
+use std::path::Path;
+
+use racelens_ide::{Causes, Place, Remark, RuleInfo, confidence_name, relative_path, status_name};
 use serde::Serialize;
 
 use super::Report;
@@ -10,6 +12,7 @@ struct Document<'a> {
     version: u32,
     verdict: &'static str,
     findings: Vec<Finding<'a>>,
+    causes: Vec<Cause<'a>>,
     assertions: Vec<Assertion>,
     assumptions: &'a [String],
     skipped: Vec<Located<'a>>,
@@ -27,6 +30,17 @@ struct Finding<'a> {
     message: &'a str,
     sites: Vec<Located<'a>>,
     notes: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cause: Option<usize>,
+}
+
+#[derive(Serialize)]
+pub struct Cause<'a> {
+    id: usize,
+    #[serde(flatten)]
+    at: Located<'a>,
+    findings: usize,
+    setting: Option<&'a str>,
 }
 
 #[derive(Serialize)]
@@ -53,6 +67,16 @@ struct Hidden {
     baseline: usize,
 }
 
+pub fn json_causes<'a>(causes: &Causes<'a>, base: &Path) -> Vec<Cause<'a>> {
+    let causes = causes.iter().map(|(id, cause, findings)| {
+        let (place, message) = (&cause.place, &cause.message);
+        let file = relative_path(place.path(), base);
+        let at = Located { file, line: place.line(), column: place.column(), message };
+        Cause { id, at, findings, setting: cause.setting.as_deref() }
+    });
+    causes.collect()
+}
+
 pub fn json<'a>(report: &'a Report<'a>) -> String {
     let outcome = report.checked.outcome();
     let file = |place: &Place| relative_path(place.path(), report.base);
@@ -70,6 +94,7 @@ pub fn json<'a>(report: &'a Report<'a>) -> String {
         message: &finding.message,
         sites: finding.sites.iter().map(|it| located(&it.place, &it.message)).collect(),
         notes: &finding.notes,
+        cause: report.causes.id_of(finding),
     });
     let assertions = outcome.assertions.iter().map(|it| Assertion {
         file: file(&it.place),
@@ -81,6 +106,7 @@ pub fn json<'a>(report: &'a Report<'a>) -> String {
         version: 1,
         verdict: outcome.verdict().name(),
         findings: findings.collect(),
+        causes: json_causes(&report.causes, report.base),
         assertions: assertions.collect(),
         assumptions: &outcome.assumptions,
         skipped: remarks(&outcome.skipped),

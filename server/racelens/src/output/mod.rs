@@ -11,14 +11,16 @@ use std::path::Path;
 
 pub use github::github;
 pub use human::human;
-pub use json::json;
-use racelens_ide::{Checked, Finding, Hover, Place, relative_path};
+pub use json::{json, json_causes};
+use racelens_ide::{Causes, Checked, Finding, Hover, Place, relative_path};
 pub use sarif::sarif;
 pub use short::short;
 
 pub struct Report<'a> {
     pub checked: &'a Checked,
     pub shown: Vec<&'a Finding>,
+    /// Of all possible findings, shown or not.
+    pub causes: Causes<'a>,
     /// How many findings `--show` hides.
     pub hidden: usize,
     pub baselined: usize,

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use racelens_ide::{
-    Columns, Finding, Place, RULES, Remark, RuleInfo, Severity, Verdict, confidence_name, counted,
+    Background, Columns, Finding, Place, RULES, Remark, Rule, RuleInfo, Severity, Verdict, confidence_name, counted,
     fingerprints,
 };
 use serde_json::{Value, json};
@@ -13,6 +13,8 @@ use super::Report;
 
 /// GitHub shows no more related locations than this.
 const LISTED_SITES: usize = 100;
+/// Finding the calls that lead to an access is costly, so later flows have only the access.
+const TRACED_FINDINGS: usize = 500;
 const BASE_ID: &str = "SRCROOT";
 
 pub fn sarif(report: &Report) -> String {
@@ -28,7 +30,10 @@ pub fn sarif(report: &Report) -> String {
         })
     });
     let identities = fingerprints(&report.shown, report.root);
-    let results = report.shown.iter().zip(identities).map(|(it, id)| result(it, &id, report.base));
+    let results = report.shown.iter().zip(identities).enumerate().map(|(number, (it, id))| {
+        let background = (number < TRACED_FINDINGS).then(|| report.checked.background(it));
+        result(it, &id, &background.unwrap_or_default(), report.base)
+    });
     let notification = |remark: &Remark, level| {
         let locations = [location(&remark.place, report.base)];
         json!({"level": level, "message": message(&remark.message), "locations": locations})
@@ -60,7 +65,7 @@ pub fn sarif(report: &Report) -> String {
     format!("{log:#}\n")
 }
 
-fn result(finding: &Finding, fingerprint: &str, base: &Path) -> Value {
+fn result(finding: &Finding, fingerprint: &str, background: &Background, base: &Path) -> Value {
     let related = finding.sites.iter().enumerate().skip(1).take(LISTED_SITES).map(|(id, site)| {
         let mut related = location(&site.place, base);
         related["id"] = json!(id);
@@ -68,8 +73,25 @@ fn result(finding: &Finding, fingerprint: &str, base: &Path) -> Value {
         related
     });
     let related: Vec<_> = related.collect();
-    let mut sentences = vec![finding.message_at(finding.lead())];
-    sentences.extend(finding.notes.iter().cloned());
+    let (lead, other) = (finding.lead(), &finding.sites[finding.lead().other]);
+    let there = escaped(&other.place.file_and_line());
+    let mut opening = escaped(&finding.message_at(lead));
+    if (1..=LISTED_SITES).contains(&lead.other) && opening.ends_with(&there) {
+        opening.truncate(opening.len() - there.len());
+        opening += &format!("[{there}]({})", lead.other);
+    }
+    let mut sentences = vec![opening];
+    sentences.extend(finding.notes.iter().map(|note| escaped(note)));
+    let flows = [lead, other].into_iter().zip(&background.paths).map(|(site, path)| {
+        let steps = path.iter().map(|it| (&it.place, &it.message));
+        let steps = steps.chain([(&site.place, &site.message)]).map(|(place, text)| {
+            let mut step = location(place, base);
+            step["message"] = message(text);
+            json!({"location": step})
+        });
+        json!({"locations": steps.collect::<Vec<_>>()})
+    });
+    let threads = if finding.rule == Rule::DataRace || lead.other != 0 { 2 } else { 1 };
     match finding.sites.len() - 1 - related.len() {
         0 => {}
         cut => sentences.push(format!("not listed: {}", counted(cut, "more site"))),
@@ -78,7 +100,8 @@ fn result(finding: &Finding, fingerprint: &str, base: &Path) -> Value {
         "ruleId": RuleInfo::of(finding.rule).name,
         "ruleIndex": RULES.iter().position(|info| info.rule == finding.rule),
         "level": level(finding.severity),
-        "message": message(&sentences.join("\n")),
+        "message": {"text": sentences.join("\n")},
+        "codeFlows": [{"threadFlows": flows.take(threads).collect::<Vec<_>>()}],
         "locations": [location(&finding.lead().place, base)],
         "relatedLocations": related,
         "partialFingerprints": {"racelens/v1": fingerprint},
@@ -95,9 +118,13 @@ fn level(severity: Severity) -> &'static str {
 }
 
 /// In a message, square brackets would start a link and braces a placeholder.
+fn escaped(text: &str) -> String {
+    let text = text.replace('\\', "\\\\").replace('[', "\\[").replace(']', "\\]");
+    text.replace('{', "{{").replace('}', "}}")
+}
+
 fn message(text: &str) -> Value {
-    let text = text.replace('[', "\\[").replace(']', "\\]");
-    json!({"text": text.replace('{', "{{").replace('}', "}}")})
+    json!({"text": escaped(text)})
 }
 
 fn location(place: &Place, base: &Path) -> Value {
