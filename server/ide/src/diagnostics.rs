@@ -35,7 +35,7 @@ pub struct Diagnostic {
 }
 
 /// How a race's lead and its conflict come about.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub struct Background {
     /// Why nothing orders them.
     pub reason: Option<String>,

@@ -109,6 +109,6 @@ fn shown(checked: &Checked, place: &Place) -> Vec<String> {
     let diagnostics = format!("{:?}", checked.diagnostics(place.path(), options));
     let findings = checked.outcome().findings.iter();
     let each = findings.flat_map(|it| [format!("{it:?}"), format!("{:?}", checked.background(it))]);
-    let explained = format!("{:?}", checked.hover_line(place.path(), place.line()));
+    let explained = format!("{:?}", checked.hover_line(place.path(), place.line(), racelens_ide::Detail::All));
     each.chain([diagnostics, explained, format!("{:?}", checked.outcome())]).collect()
 }
