@@ -1,5 +1,5 @@
 //! Functions whose bodies the explorer runs and racelens never sees: outside code, and the
-//! functions of libc that call back.
+//! functions of libc that call back or pass pointers on.
 
 use crate::model::{Function, Op, Program};
 use crate::parse::parse;

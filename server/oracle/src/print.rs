@@ -6,7 +6,7 @@ use crate::types::RECORDS;
 use std::fmt::{Display, Formatter, Result};
 
 /// Each header with a sign that the program needs it.
-const HEADERS: [(&str, &[&str]); 11] = [
+const HEADERS: [(&str, &[&str]); 12] = [
     ("assert.h", &["assert("]),
     ("pthread.h", &[""]),
     ("semaphore.h", &["sem_"]),
@@ -18,6 +18,7 @@ const HEADERS: [(&str, &[&str]); 11] = [
     ("string.h", &["memset(", "memcpy(", "memmove("]),
     ("threads.h", &["thrd_", "mtx_", "cnd_", "once_flag"]),
     ("time.h", &["timespec"]),
+    ("unistd.h", &["pipe(", "read(", "write("]),
 ];
 
 /// Each with the name that it defines.

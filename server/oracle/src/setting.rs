@@ -34,6 +34,7 @@ impl Setting {
             flags += "-include\nunrelated.h\n";
         }
         fs::write(folder.join("compile_flags.txt"), flags)?;
+        // A fixture may bring flags of its own.
         Ok(files.iter().try_for_each(|(name, text)| fs::write(folder.join(name), text))?)
     }
 

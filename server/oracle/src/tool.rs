@@ -103,12 +103,16 @@ pub fn run(command: &mut Command, limit: Duration) -> Result<Finished> {
 
 /// The report with every finding, for a file or a project.
 pub fn check(binary: &Path, path: &Path, flags: &[&str]) -> Result<Report> {
+    check_within(binary, path, flags, PATIENCE)
+}
+
+pub fn check_within(binary: &Path, path: &Path, flags: &[&str], limit: Duration) -> Result<Report> {
     let finished = run(
         Command::new(binary)
             .args(["check", "--format", "json", "--show", "all"])
             .args(flags)
             .arg(path),
-        PATIENCE,
+        limit,
     )?;
     let status = finished.status.context("racelens did not finish")?;
     serde_json::from_str(&finished.stdout)

@@ -15,10 +15,16 @@ const COMPILE_LIMIT: Duration = Duration::from_secs(120);
 const ARGUMENTS: [&[&str]; 3] = [&[], &["2"], &["2", "3"]];
 /// Each run takes the next arguments.
 const RUNS: usize = 12;
-const SUPPORT: &str = include_str!("tsan_support.c");
-/// Only data races are of interest, and each pair of lines. The sleep lets late threads run.
-const OPTIONS: &str = "detect_deadlocks=0 report_thread_leaks=0 report_mutex_bugs=0 \
-    report_destroy_locked=0 report_signal_unsafe=0 suppress_equal_addresses=0 atexit_sleep_ms=20";
+const SUPPORT: &str = include_str!("../support/fixture.c");
+pub(crate) const ONLY_RACES: &str = "detect_deadlocks=0 report_thread_leaks=0 report_mutex_bugs=0 \
+    report_destroy_locked=0 report_signal_unsafe=0";
+/// Each pair of lines is of interest. The sleep lets late threads run.
+const OPTIONS: &str = "suppress_equal_addresses=0 atexit_sleep_ms=20";
+/// ThreadSanitizer counts an allocation as a write, and may then blame it for a later one.
+const ALLOCATORS: [&str; 7] =
+    ["malloc", "calloc", "memalign", "posix_memalign", "aligned_alloc", "mmap", "mmap64"];
+/// Signs of what orders accesses without ThreadSanitizer seeing it.
+const UNSEEN: [&str; 4] = ["thread_fence", "lockfile(", "fork(", "pthread_cancel("];
 
 pub enum Opinion {
     /// With the reason.
@@ -38,10 +44,15 @@ pub fn opinion(fixture: &Fixture, racelens: Option<&Path>) -> Result<Opinion> {
     let report = racelens.map(|binary| tool::check(binary, &fixture.path, &[])).transpose()?;
     let paths: Vec<_> = fixture.files.iter().map(|file| &*file.path).collect();
     let racing = racing_lines(&output, &paths);
+    let mut sees_all = true;
+    for path in &paths {
+        let text = std::fs::read_to_string(path)?;
+        sees_all &= !UNSEEN.iter().any(|sign| text.contains(sign));
+    }
     let mut faults = Vec::new();
     let mut complain =
         |file, line, fault| faults.push(format!("{}:{line}: {fault}", fixture.name_of(file)));
-    for &(file, line) in &racing {
+    for &(file, line) in racing.iter().filter(|_| sees_all) {
         let is_safe = |(other, at, mark): (&Path, _, &_)| {
             (other, at) == (file, line) && matches!(mark, Mark::Safe(_))
         };
@@ -74,9 +85,11 @@ fn sanitise(fixture: &Fixture) -> Result<Result<String, &'static str>> {
     let wrapped = SUPPORT.lines().filter_map(|line| line.strip_prefix("WRAP(")?.split(',').next());
     let mut compiler = Command::new("cc");
     compiler
-        .args(["-fsanitize=thread", "-g", "-O0", "-pthread", "-fno-builtin", "-o"])
+        .args(["-fsanitize=thread", "-g", "-O0", "-pthread", "-fno-builtin", "-rdynamic", "-o"])
         .args([&program, &support])
         .args(wrapped.map(|name| format!("-Wl,--wrap={name}")));
+    let flags = std::fs::read_to_string(fixture.path.with_file_name("compile_flags.txt"));
+    compiler.args(flags.unwrap_or_default().lines());
     let built =
         tool::run(compiler.args(fixture.files.iter().map(|file| &file.path)), COMPILE_LIMIT)?;
     if built.stderr.contains("undefined reference") {
@@ -86,7 +99,10 @@ fn sanitise(fixture: &Fixture) -> Result<Result<String, &'static str>> {
     let mut output = String::new();
     for (run, arguments) in (1..=RUNS).zip(ARGUMENTS.into_iter().cycle()) {
         let mut command = Command::new(&program);
-        command.args(arguments).current_dir(folder.path()).env("TSAN_OPTIONS", OPTIONS);
+        command
+            .args(arguments)
+            .current_dir(folder.path())
+            .env("TSAN_OPTIONS", format!("{ONLY_RACES} {OPTIONS}"));
         let finished = tool::run(&mut command, RUN_LIMIT)?;
         output += &finished.stderr;
         if finished.status.is_none() && run >= ARGUMENTS.len() {
@@ -109,13 +125,27 @@ fn racing_lines<'a>(output: &str, files: &[&'a Path]) -> BTreeSet<(&'a Path, u32
             Some((*file, after.split([':', ' ']).next()?.parse().ok()?))
         })
     };
-    let is_access = |line: &&str| line.contains(" of size ") && !line.contains("Location is");
+    racing_stacks(output)
+        .flatten()
+        .filter_map(|stack| stack.into_iter().find_map(position))
+        .collect()
+}
+
+/// For each race, the frames of those of its accesses that read or write memory.
+pub(crate) fn racing_stacks(output: &str) -> impl Iterator<Item = Vec<Vec<&str>>> {
+    fn frames(paragraph: &str) -> Option<Vec<&str>> {
+        let is_access = |line: &str| line.contains(" of size ") && !line.contains("Location is");
+        let frames: Vec<_> =
+            paragraph.lines().skip_while(|line| !is_access(line)).skip(1).collect();
+        let function = frames.first()?.split_whitespace().nth(1)?;
+        (!ALLOCATORS.contains(&function)).then_some(frames)
+    }
     let races =
         output.split("WARNING: ThreadSanitizer: ").filter(|report| report.starts_with("data race"));
-    let stacks = races.flat_map(|report| report.split("\n\n"));
-    stacks
-        .filter_map(|stack| stack.lines().skip_while(|line| !is_access(line)).find_map(position))
-        .collect()
+    races.map(|report| match report.contains("Location is file descriptor") {
+        true => Vec::new(),
+        false => report.split("\n\n").filter_map(frames).collect(),
+    })
 }
 
 #[cfg(test)]

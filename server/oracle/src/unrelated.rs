@@ -46,6 +46,11 @@ pub fn header(count: usize) -> String {
     format!("#include <pthread.h>\n{}{}", code(count), WRAPPED.map(wrap).concat())
 }
 
+/// A file that exports [`code`] as `unrelated_work`.
+pub fn file(count: usize) -> String {
+    format!("#include <pthread.h>\n{}void unrelated_work(void) {{ unrelated(); }}\n", code(count))
+}
+
 /// The program, with its lines where they were, and a constructor that runs [`code`].
 pub fn appended_to(source: &str, count: usize) -> String {
     let start = "__attribute__((constructor)) static void unrelated_start(void) { unrelated(); }";

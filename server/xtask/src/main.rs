@@ -32,6 +32,14 @@ enum Task {
     Mutants(trust::mutants::Options),
     /// Check the marks of the fixtures against ThreadSanitizer.
     Tsan(trust::tsan::Options),
+    /// Check that each race that ThreadSanitizer sees in real programs is a finding.
+    Races(trust::runs::RaceOptions),
+    /// Check points-to sets and call targets against instrumented runs of real programs.
+    Pointers(trust::runs::Programs),
+    /// Check that an undefined function or an unused file changes no likely finding of a project.
+    Unrelated(trust::stability::Projects),
+    /// Check that the order of files and functions changes no finding.
+    Shuffle(trust::stability::ShuffleOptions),
     /// Delete one lock at a time from a project, and expect a new likely race each time.
     DeleteLocks(trust::delete_locks::Options),
     /// Measure time and memory on huge input, inside the limits and just past each.
@@ -56,6 +64,10 @@ fn main() -> anyhow::Result<()> {
         Task::Oracle(options) => trust::oracle::run(options),
         Task::Mutants(options) => trust::mutants::run(options),
         Task::Tsan(options) => trust::tsan::run(options),
+        Task::Races(options) => trust::runs::races(options),
+        Task::Pointers(options) => trust::runs::pointers(options),
+        Task::Unrelated(options) => trust::stability::unrelated(options),
+        Task::Shuffle(options) => trust::stability::shuffle(options),
         Task::DeleteLocks(options) => trust::delete_locks::run(options),
         Task::Limits(options) => trust::limits::run(options),
         Task::Tokens(options) => tokens::run(options),

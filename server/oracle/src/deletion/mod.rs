@@ -1,8 +1,8 @@
 //! Deletes one lock and its unlocks at a time from a real project, and sees what racelens says.
 
-mod project;
 mod sections;
 
+use crate::project;
 use crate::tool::{self, Report};
 use anyhow::Result;
 use sections::Section;
@@ -45,7 +45,7 @@ impl Workbench {
     pub fn new(project: &Path) -> Result<Workbench> {
         let folder = tempfile::tempdir()?;
         let root = folder.path().canonicalize()?;
-        project::copy(&project.canonicalize()?, &root)?;
+        project::copy(project, &root)?;
         Ok(Workbench { root, _folder: folder })
     }
 

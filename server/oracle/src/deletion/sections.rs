@@ -1,7 +1,8 @@
 //! Finds the critical sections of a C file from its text alone, by the names of its calls.
 
+use crate::source::{descendants, parse};
 use std::ops::{Range, RangeInclusive};
-use tree_sitter::{Node, Parser};
+use tree_sitter::Node;
 
 #[derive(Debug)]
 pub struct Section {
@@ -42,9 +43,7 @@ struct Call<'a> {
 }
 
 pub fn sections(source: &[u8]) -> Vec<Section> {
-    let mut parser = Parser::new();
-    parser.set_language(&tree_sitter_c::LANGUAGE.into()).expect("the grammar fits tree-sitter");
-    let tree = parser.parse(source, None).expect("parsing has no time limit");
+    let tree = parse(source);
     let mut functions = descendants(tree.root_node());
     functions.retain(|node| node.kind() == "function_definition");
     let mut all: Vec<_> =
@@ -157,17 +156,6 @@ fn writes_outside(node: Node, locals: &[(String, bool)], source: &[u8]) -> bool 
     }
     let name = text(target, source);
     !locals.iter().any(|(local, is_array)| *local == name && (*is_array || !indexed))
-}
-
-/// In the order of the source.
-fn descendants(root: Node) -> Vec<Node> {
-    let (mut all, mut pending) = (Vec::new(), vec![root]);
-    while let Some(node) = pending.pop() {
-        all.push(node);
-        let children: Vec<_> = node.named_children(&mut node.walk()).collect();
-        pending.extend(children.into_iter().rev());
-    }
-    all
 }
 
 fn text(node: Node, source: &[u8]) -> String {

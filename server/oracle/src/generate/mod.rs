@@ -32,6 +32,8 @@ static TEMPLATES: LazyLock<Vec<(&str, &str)>> = LazyLock::new(|| {
         include_str!("../../templates/callbacks.txt"),
         include_str!("../../templates/arrays.txt"),
         include_str!("../../templates/wrappers.txt"),
+        include_str!("../../templates/pools.txt"),
+        include_str!("../../templates/owners.txt"),
     ]
     .into_iter()
     .flat_map(choices::sections)

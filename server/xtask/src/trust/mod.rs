@@ -5,4 +5,6 @@ pub mod fixtures;
 pub mod limits;
 pub mod mutants;
 pub mod oracle;
+pub mod runs;
+pub mod stability;
 pub mod tsan;

@@ -17,8 +17,12 @@ __attribute__((weak)) int choose(void) { return noise() & 1; }
 
 // Random pauses around synchronisation make each run take another schedule.
 static void dawdle(void) {
+    // The pause must not make a cancellation point of the call.
+    int state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
     if (noise() & 1)
         nanosleep(&(struct timespec){0, noise() * 30}, NULL);
+    pthread_setcancelstate(state, NULL);
 }
 
 #define WRAP(name, parameters, arguments)     \
