@@ -56,7 +56,8 @@ impl Solved {
             }
         }
         let (races, lock_orders, joins, lock_classes) = Default::default();
-        let mut solved = Self { world, tables, round, races, uses, lock_orders, joins, lock_classes };
+        let mut solved =
+            Self { world, tables, round, races, uses, lock_orders, joins, lock_classes };
         let taken = |happening: &Happening| match happening.event {
             Event::Lock { lock, .. } => Some(lock),
             _ => None,

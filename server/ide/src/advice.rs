@@ -69,7 +69,8 @@ impl Setup {
                     Some(format!("there is no compile database, so flags are guessed; {step}"))
                 }
                 None => (!needed.is_empty()).then(|| {
-                    "name their folders with -I, or list the flags in a compile_flags.txt".to_owned()
+                    "name their folders with -I, or list the flags in a compile_flags.txt"
+                        .to_owned()
                 }),
             });
         }

@@ -13,7 +13,8 @@ use crate::diagnostics::{SitesByFile, index_sites};
 use crate::positions::Positions;
 use crate::rules::UNUSED_SUPPRESSION;
 use crate::{
-    Baseline, Finding, FindingSite, Outcome, Remark, RuleInfo, Severity, Source, outcome, suppression,
+    Baseline, Finding, FindingSite, Outcome, Remark, RuleInfo, Severity, Source, outcome,
+    suppression,
 };
 
 /// It holds no snapshot, so it stays usable while the host moves on. Paths are canonical.
@@ -69,7 +70,9 @@ impl Checked {
     pub(crate) fn listing_for(&self, path: &Path) -> Arc<Listing> {
         // Whether a suppression or an entry of a baseline is used may depend on any finding.
         let file = self.positions.file(path).filter(|(_, source)| source.markers().is_empty());
-        let Some((file, _)) = file.filter(|_| self.whole.get().is_none() && self.baseline.is_none()) else {
+        let Some((file, _)) =
+            file.filter(|_| self.whole.get().is_none() && self.baseline.is_none())
+        else {
             return self.whole_listing().clone();
         };
         let list = || {

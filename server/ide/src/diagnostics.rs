@@ -7,8 +7,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::checked::Listing;
 use crate::{
-    Cause, Checked, Finding, FindingSite, Outcome, Place, Remark, RuleInfo, Severity, UNUSED_SUPPRESSION,
-    counted,
+    Cause, Checked, Finding, FindingSite, Outcome, Place, Remark, RuleInfo, Severity,
+    UNUSED_SUPPRESSION, counted,
 };
 
 /// Comparing an access with all the others is costly, so only this many per file get the full
@@ -175,7 +175,9 @@ impl Checked {
             Some(Cause { place, message, .. }) => {
                 Some(Remark { place: place.clone(), message: format!("cause: {message}") })
             }
-            None => note.map(|it| Remark { place: site.place.clone(), message: format!("note: {it}") }),
+            None => {
+                note.map(|it| Remark { place: site.place.clone(), message: format!("note: {it}") })
+            }
         });
         related
     }
@@ -192,7 +194,9 @@ impl Checked {
         let pair = explanation.others.iter().find(is_pair);
         let theirs = match explanation.others.first().filter(is_pair) {
             Some(_) => explanation.call_paths.get(1).cloned(),
-            None => self.explanation(finding, other).and_then(|it| it.call_paths.into_iter().next()),
+            None => {
+                self.explanation(finding, other).and_then(|it| it.call_paths.into_iter().next())
+            }
         };
         let paths = [explanation.call_paths.first().cloned(), theirs];
         Background {
@@ -220,7 +224,12 @@ impl Checked {
         let (conflicts, safe) = self.other_accesses(&site.place, explanation);
         let notes = |notes: &[_]| distinct(notes.iter().map(|note| self.positions.remark(note)));
         let (creations, calls) = (notes(&explanation.creations), explanation.call_paths.concat());
-        let lists = [(conflicts, "conflicts with "), (creations, ""), (notes(&calls), ""), (safe, "safe against ")];
+        let lists = [
+            (conflicts, "conflicts with "),
+            (creations, ""),
+            (notes(&calls), ""),
+            (safe, "safe against "),
+        ];
         // Each list has its turn at the rows, in this order.
         let mut taken = [0; 4];
         for list in [0, 1, 3, 1, 3, 0, 3, 0, 3, 0, 3, 0, 2, 2, 2] {
@@ -239,7 +248,8 @@ impl Checked {
             (lists[3].0.len() - taken[3], "more safe access"),
             (explanation.omitted, "further access"),
         ];
-        let rest: Vec<_> = rest.iter().filter(|it| it.0 > 0).map(|it| counted(it.0, it.1)).collect();
+        let rest: Vec<_> =
+            rest.iter().filter(|it| it.0 > 0).map(|it| counted(it.0, it.1)).collect();
         if !rest.is_empty() {
             let message = format!("and {}", rest.join(", "));
             related.push(Remark { place: site.place.clone(), message });

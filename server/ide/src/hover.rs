@@ -65,7 +65,8 @@ impl Section {
 
     /// Its accesses are the items with a link.
     fn shorten(&mut self) {
-        let is_long = self.omitted + self.items.iter().flat_map(|it| &it.link).count() > FEW_ACCESSES;
+        let is_long =
+            self.omitted + self.items.iter().flat_map(|it| &it.link).count() > FEW_ACCESSES;
         let (before, mut length) = (self.items.len(), 0);
         self.items.retain(|item| {
             let fits = !is_long || item.link.is_none() || length < BRIEF_CHARACTERS;
@@ -186,7 +187,10 @@ impl Checked {
         if focus.covers(&bytes(map.name_span())) {
             let threads = self.analysis.threads_running(function);
             let heading = format!("Threads that run `{}`", function.name);
-            found.push((bytes(map.name_span()), Section { items: self.items(&threads), ..Section::titled(heading) }));
+            found.push((
+                bytes(map.name_span()),
+                Section { items: self.items(&threads), ..Section::titled(heading) },
+            ));
         }
 
         let spans = map.spans().filter(|(_, span)| span.file == file);

@@ -4,7 +4,18 @@ use crate::model::{Block, Expr, Function, Kind, Op, Program, Statement, THREAD_L
 use anyhow::{Context, Result, ensure};
 
 /// From the loosest binding to the tightest.
-const BINARY: [&[&str]; 10] = [&["||"], &["&&"], &["|"], &["^"], &["&"], &["==", "!="], &["<", "<=", ">", ">="], &["<<"], &["+", "-"], &["*", "/", "%"]];
+const BINARY: [&[&str]; 10] = [
+    &["||"],
+    &["&&"],
+    &["|"],
+    &["^"],
+    &["&"],
+    &["==", "!="],
+    &["<", "<=", ">", ">="],
+    &["<<"],
+    &["+", "-"],
+    &["*", "/", "%"],
+];
 const PAIRS: [&str; 10] = ["||", "&&", "==", "!=", "<=", ">=", "<<", "++", "--", "->"];
 /// Lines that the printer writes for the C compiler alone.
 const IGNORED: [&str; 4] = ["#", "//", "typedef ", "extern "];

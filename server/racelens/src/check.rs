@@ -8,7 +8,8 @@ use anyhow::{Context, Result, bail};
 use clap::ColorChoice;
 use indicatif::{ProgressBar, ProgressStyle};
 use racelens_ide::{
-    AnalysisHost, Baseline, Causes, Checked, Confidence, Interrupted, Overrides, Severity, Verdict, counted, grouped,
+    AnalysisHost, Baseline, Causes, Checked, Confidence, Interrupted, Overrides, Severity, Verdict,
+    counted, grouped,
 };
 use racelens_project::Project;
 use racelens_syntax::UnitSpec;
@@ -26,7 +27,8 @@ pub fn run(arguments: &Check) -> Result<u8> {
     let (inputs, timings) = (&arguments.inputs, arguments.stats.then(Timings::start));
     let mut project = load(inputs)?;
     let mut baseline = known::baseline(arguments, project.config.baseline.take())?;
-    let changes = arguments.diff.as_ref().map(|it| Changes::since(it, &project.root)).transpose()?;
+    let changes =
+        arguments.diff.as_ref().map(|it| Changes::since(it, &project.root)).transpose()?;
     let checker = Checker::start(&project, inputs)?;
     let checked = checker.check(&project, &[])?;
     let (outcome, top) = (checked.outcome(), project.top());
@@ -45,7 +47,8 @@ pub fn run(arguments: &Check) -> Result<u8> {
         shown = sifted.new;
     }
     let baselined = before - shown.len();
-    if let Some((name, changes)) = arguments.diff.as_ref().zip(changes).filter(|_| !shown.is_empty())
+    if let Some((name, changes)) =
+        arguments.diff.as_ref().zip(changes).filter(|_| !shown.is_empty())
     {
         let revision = diff::revision(&changes, (checker, checked), (&project, inputs), top)?;
         let new = revision.findings.sift(&shown, top).new;
@@ -86,7 +89,8 @@ pub fn run(arguments: &Check) -> Result<u8> {
         _ = std::io::stderr().write_all(timings.report(&checked.statistics()).as_bytes());
     }
     let has_errors = outcome.warning_severity == Severity::Error && !outcome.warnings.is_empty();
-    let mut levels = report.shown.iter().map(|it| it.severity).chain(has_errors.then_some(Severity::Error));
+    let mut levels =
+        report.shown.iter().map(|it| it.severity).chain(has_errors.then_some(Severity::Error));
     Ok(match outcome.verdict() {
         Verdict::Incomplete => FAILURE,
         _ => u8::from(levels.any(|level| arguments.fail_on.counts(level))),

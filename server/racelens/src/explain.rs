@@ -41,9 +41,11 @@ pub fn run(arguments: &Explain) -> Result<u8> {
 
     let detail = if arguments.all { Detail::All } else { Detail::Brief };
     let hover = match column {
-        Some(column) => {
-            checked.hover(&path, source.offset(Position { line, column }, Columns::Characters), detail)
-        }
+        Some(column) => checked.hover(
+            &path,
+            source.offset(Position { line, column }, Columns::Characters),
+            detail,
+        ),
         None => checked.hover_line(&path, line, detail),
     };
     if let Some(first) = checked.outcome().skipped.first() {

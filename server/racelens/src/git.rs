@@ -67,7 +67,8 @@ impl Changes {
             };
             if old_mode.starts_with(REGULAR_FILE) {
                 self.earlier.push(Earlier { path, now, repository: top.to_owned(), blob });
-            } else if old_mode != SUBMODULE || new_mode != SUBMODULE || now.as_ref() != Some(&path) {
+            } else if old_mode != SUBMODULE || new_mode != SUBMODULE || now.as_ref() != Some(&path)
+            {
                 self.added.extend(now);
             } else if path.join(".git").exists() {
                 self.add(&path, &blob).with_context(|| path.display().to_string())?;
@@ -80,7 +81,8 @@ impl Changes {
 /// The commit's hash, which is all that later commands see of the user's text.
 fn commit(top: &Path, revision: &str) -> Result<String> {
     let resolve = |name: &str| {
-        let hash = git(top, &["rev-parse", "--verify", "--quiet", "--end-of-options", name]).ok()?;
+        let hash =
+            git(top, &["rev-parse", "--verify", "--quiet", "--end-of-options", name]).ok()?;
         let hash = String::from_utf8(hash).ok()?.trim().to_owned();
         // `^main` is answered with a `^` before the hash.
         hash.bytes().all(|byte| byte.is_ascii_hexdigit()).then_some(hash)

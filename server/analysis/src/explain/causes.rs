@@ -82,7 +82,8 @@ impl Solved {
             });
             format!("[models.{name:?}]\nreads = {reads:?}\nwrites = {writes:?}\n", name = &*name)
         });
-        let rest = " has no body and no model, so it is assumed to write all that its arguments reach";
+        let rest =
+            " has no body and no model, so it is assumed to write all that its arguments reach";
         Unproved { site, text: subject.then(rest), setting }
     }
 
@@ -111,7 +112,9 @@ impl Solved {
                 });
                 Text::code(name).then(" is assumed to run its callbacks in several threads at once")
             }
-            _ => "code with no body is assumed to run the functions that it holds at any time".into(),
+            _ => {
+                "code with no body is assumed to run the functions that it holds at any time".into()
+            }
         };
         Unproved { site: self.world.site(place.unwrap_or(access)), text, setting }
     }

@@ -20,9 +20,9 @@ pub use object::{InstanceId, Object, ObjectId, ObjectKey};
 pub use offsets::{Move, Offsets, UNBOUNDED};
 use racelens_ir::Type;
 use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
 pub use slots::{Carrier, Slot, carriers, carries_pointers};
-pub use views::{element, Fit, Layouts, Shape};
+use smallvec::SmallVec;
+pub use views::{Fit, Layouts, Shape, element};
 
 use crate::bitset::BitSet;
 use crate::store::{Store, fingerprint};

@@ -82,7 +82,12 @@ pub fn carriers(ty: Type) -> Vec<Carrier> {
     all
 }
 
-fn add_carriers(ty: Type, field: Option<(Type, u64)>, path: &mut Vec<Move>, all: &mut Vec<Carrier>) {
+fn add_carriers(
+    ty: Type,
+    field: Option<(Type, u64)>,
+    path: &mut Vec<Move>,
+    all: &mut Vec<Carrier>,
+) {
     let depth = path.len();
     with_stack(|| match ty.kind() {
         TypeKind::Pointer => {

@@ -128,7 +128,9 @@ impl Layout {
         self.records.push((ty, at));
         for field in record.fields.iter().filter(|field| element(field.ty).is_pointer()) {
             let size = Some(size_of(field.ty)).filter(|&size| size > 0).unwrap_or(UNBOUNDED);
-            self.pointers.extend(at.moved(Move::By(field.offset as i64)).map(|it| (it, size, (ty, field.offset))));
+            self.pointers.extend(
+                at.moved(Move::By(field.offset as i64)).map(|it| (it, size, (ty, field.offset))),
+            );
         }
     }
 

@@ -64,7 +64,8 @@ impl Builder<'_> {
             it
         };
         let all = known.entry(ty);
-        let all = all.or_insert_with(|| carriers(ty).into_iter().map(with_pointee).collect()).clone();
+        let all =
+            all.or_insert_with(|| carriers(ty).into_iter().map(with_pointee).collect()).clone();
         for Carrier { path, slot, is_buffer } in all.iter() {
             let [to, from] =
                 [to, from].map(|it| path.iter().fold(it, |it, &by| self.graph.then(it, by)));

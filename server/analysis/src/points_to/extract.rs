@@ -269,12 +269,7 @@ impl Extractor<'_> {
                         variable,
                         path: [Step::Move(Move::Anywhere)].into_iter().collect(),
                     };
-                    self.out.rules.push(Rule::Store {
-                        address,
-                        value,
-                        slot,
-                        field: None,
-                    });
+                    self.out.rules.push(Rule::Store { address, value, slot, field: None });
                 }
             }
             (&Op::Convert { value, from, to: target, pointee }, Some(result)) => {
@@ -314,7 +309,12 @@ impl Extractor<'_> {
                 self.out.is_variadic = true;
                 let value = self.origin(Origin::Unnamed);
                 if let Some(address) = self.pointer(list) {
-                    self.out.rules.push(Rule::Store { address, value, slot: 24.into(), field: None });
+                    self.out.rules.push(Rule::Store {
+                        address,
+                        value,
+                        slot: 24.into(),
+                        field: None,
+                    });
                 }
             }
             (&Op::VaArg { list, .. }, Some(to)) => {

@@ -23,7 +23,9 @@ use smallvec::SmallVec;
 
 use super::constraints::{Path, Step};
 use crate::collections::Interner;
-use crate::memory::{Memory, Move, ObjectId, ObjectKey, Offsets, Region, RegionId, Shape, Slot, Targets};
+use crate::memory::{
+    Memory, Move, ObjectId, ObjectKey, Offsets, Region, RegionId, Shape, Slot, Targets,
+};
 
 pub type Vertex = u32;
 

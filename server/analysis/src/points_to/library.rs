@@ -244,9 +244,11 @@ impl Builder<'_> {
                     (Some(WORD), [true, _] | [_, true]) => self.copy_slot(to, from, WORD.into()),
                     (_, [true, true]) => {
                         // What spans several fields of a record is no array, and goes by their names.
-                        let [to, from] = [to, from].map(|it| self.graph.then(it, Move::any_step(WORD)));
+                        let [to, from] =
+                            [to, from].map(|it| self.graph.then(it, Move::any_step(WORD)));
                         self.copy_bytes(to, from, WORD);
-                        let [to, from] = [to, from].map(|it| self.graph.view(it, Lens::Bytes).into());
+                        let [to, from] =
+                            [to, from].map(|it| self.graph.view(it, Lens::Bytes).into());
                         self.copy_slot(to, from, WORD.into())
                     }
                     _ => self.copy_memory(to, from, bytes, record),

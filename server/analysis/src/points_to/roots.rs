@@ -6,8 +6,8 @@ use super::builder::{Builder, WORD, Watcher, function_key};
 use super::graph::{Source, Way};
 use crate::link::{FunctionId, GlobalId};
 use crate::memory::{
-    Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, Slot, UNBOUNDED, for_each_member,
-    carries_pointers, size_of,
+    Memory, Move, Object, ObjectId, ObjectKey, Offsets, Region, Slot, UNBOUNDED, carries_pointers,
+    for_each_member, size_of,
 };
 
 /// Whether the array at this offset of a variable is an element of another.

@@ -45,11 +45,12 @@ pub fn judge(programs: &[Arc<Verdicts>], report: &mut Report) {
                 sites: vec![FindingSite {
                     site,
                     text: Text::from("the condition is always false here").into(),
-                    other: 0, is_bystander: false,
+                    other: 0,
+                    is_bystander: false,
                 }],
                 notes: Vec::new(),
                 variable: None,
-            cause: None,
+                cause: None,
             }));
         }
     }

@@ -130,26 +130,20 @@ impl Solved {
             is_bystander: false,
         });
         let sites: Vec<_> = sites.collect();
-        let doubt = locks.first().map_or("could not prove that this never blocks".into(), |&lock| {
-            Text::from("could not prove on which paths, and in which objects, ")
-                .then(self.name_object(lock))
-                .then(" is held")
-        });
+        let doubt =
+            locks.first().map_or("could not prove that this never blocks".into(), |&lock| {
+                Text::from("could not prove on which paths, and in which objects, ")
+                    .then(self.name_object(lock))
+                    .then(" is held")
+            });
         let cause = sites.first().filter(|_| !is_likely).map(|first| Unproved {
             site: first.site,
             text: doubt,
             setting: None,
         });
         let confidence = if is_likely { Confidence::Likely } else { Confidence::Possible };
-        let finding = Finding {
-            rule,
-            confidence,
-            message,
-            sites,
-            cause,
-            notes: Vec::new(),
-            variable: None,
-        };
+        let finding =
+            Finding { rule, confidence, message, sites, cause, notes: Vec::new(), variable: None };
         LockFinding { finding, locks, instances }
     }
 }

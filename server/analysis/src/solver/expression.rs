@@ -126,7 +126,9 @@ impl Frame<'_, '_> {
     pub fn execute(&mut self, state: &mut State, node: NodeId, op: &Op) -> Option<State> {
         let value = match *op {
             Op::Parameter { index, ty } => self.arguments.get(index as usize)?.read_as(ty),
-            Op::Load { address, ty, order, .. } => return self.load(state, node, address, ty, order),
+            Op::Load { address, ty, order, .. } => {
+                return self.load(state, node, address, ty, order);
+            }
             Op::Store { address, value, ty, order, .. } => {
                 self.store(state, node, address, value, ty, order);
                 return None;

@@ -59,7 +59,8 @@ impl<'a> Converter<'a> {
         let related: Vec<_> = related.collect();
         let range = range(&diagnostic.place, self.session.abilities.columns);
         let page = self.session.abilities.links_rules.then(|| rule_pages::link(diagnostic.code));
-        let plain = plain_diagnostic(range, diagnostic.severity, diagnostic.code, diagnostic.message);
+        let plain =
+            plain_diagnostic(range, diagnostic.severity, diagnostic.code, diagnostic.message);
         let is_information = diagnostic.is_information && diagnostic.severity != Severity::Hint;
         lsp::Diagnostic {
             severity: is_information.then_some(DiagnosticSeverity::INFORMATION).or(plain.severity),

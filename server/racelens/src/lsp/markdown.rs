@@ -54,7 +54,8 @@ fn plain(text: &str) -> String {
     for (index, &character) in text.iter().enumerate() {
         // Inside a word `_` means nothing, and some clients would show the backslash.
         let is_letter = |at: usize| text.get(at).is_some_and(|it| it.is_alphanumeric());
-        let is_in_word = character == '_' && is_letter(index.wrapping_sub(1)) && is_letter(index + 1);
+        let is_in_word =
+            character == '_' && is_letter(index.wrapping_sub(1)) && is_letter(index + 1);
         if "\\`*_[]<>&~|#!$".contains(character) && !is_in_word {
             escaped.push('\\');
         }

@@ -5,8 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use racelens_ide::{
-    Causes, Checked, Confidence, Detail, DiagnosticOptions, Fix, Interrupted, Remark, Rule, Severity, Source,
-    Verdict, counted, grouped,
+    Causes, Checked, Confidence, Detail, DiagnosticOptions, Fix, Interrupted, Remark, Rule,
+    Severity, Source, Verdict, counted, grouped,
 };
 use racelens_project::Error;
 use serde::{Deserialize, Serialize};
@@ -75,7 +75,8 @@ impl Results {
         let outcomes = || self.projects.iter().map(|checked| checked.outcome());
         let races = |confidence| {
             let findings = outcomes().flat_map(|it| &it.findings);
-            let races = findings.filter(|it| it.rule == Rule::DataRace && it.confidence == confidence);
+            let races =
+                findings.filter(|it| it.rule == Rule::DataRace && it.confidence == confidence);
             grouped(&races.collect::<Vec<_>>()).len()
         };
         let (likely, possible) = (races(Confidence::Likely), races(Confidence::Possible));
@@ -115,7 +116,12 @@ impl Results {
         let mut converter = Converter::new(&self.session);
         let entries = causes.iter().filter_map(|(_, cause, findings)| {
             let (message, setting) = (cause.message.clone(), cause.setting.clone());
-            Some(Unproved { location: converter.location(&cause.place)?, message, findings, setting })
+            Some(Unproved {
+                location: converter.location(&cause.place)?,
+                message,
+                findings,
+                setting,
+            })
         });
         entries.collect()
     }

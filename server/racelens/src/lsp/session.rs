@@ -8,8 +8,8 @@ use racelens_ide::{AnalysisHost, Columns, Source};
 use serde::Deserialize;
 use serde_json::Value;
 use tower_lsp::lsp_types::{
-    InitializeParams, MarkupKind, PositionEncodingKind, ResourceOperationKind, TextDocumentContentChangeEvent,
-    TextDocumentItem, Url,
+    InitializeParams, MarkupKind, PositionEncodingKind, ResourceOperationKind,
+    TextDocumentContentChangeEvent, TextDocumentItem, Url,
 };
 
 use super::convert;

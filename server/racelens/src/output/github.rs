@@ -33,7 +33,8 @@ pub fn github(report: &Report, top: &Path) -> String {
         (&outcome.skipped, Severity::Error, "incomplete"),
     ];
     let remarks = remarks.into_iter().flat_map(|(all, severity, rule)| {
-        let one = move |it: &Remark| annotation(&it.place, severity, rule, vec![it.message.clone()]);
+        let one =
+            move |it: &Remark| annotation(&it.place, severity, rule, vec![it.message.clone()]);
         all.iter().map(one)
     });
     let advice = report.advice.iter().map(|it| format!("::notice title=racelens::{}\n", data(it)));

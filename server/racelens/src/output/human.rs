@@ -6,7 +6,8 @@ use std::ops::Range;
 
 use annotate_snippets::{Annotation, AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 use racelens_ide::{
-    Background, Confidence, Finding, Place, Remark, Rule, RuleInfo, Severity, Verdict, counted, relative_path,
+    Background, Confidence, Finding, Place, Remark, Rule, RuleInfo, Severity, Verdict, counted,
+    relative_path,
 };
 use rayon::prelude::*;
 

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use racelens_ide::{
-    Background, Columns, Finding, Place, RULES, Remark, Rule, RuleInfo, Severity, Verdict, confidence_name, counted,
-    fingerprints,
+    Background, Columns, Finding, Place, RULES, Remark, Rule, RuleInfo, Severity, Verdict,
+    confidence_name, counted, fingerprints,
 };
 use serde_json::{Value, json};
 use tower_lsp::lsp_types::Url;

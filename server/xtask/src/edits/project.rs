@@ -109,6 +109,7 @@ fn shown(checked: &Checked, place: &Place) -> Vec<String> {
     let diagnostics = format!("{:?}", checked.diagnostics(place.path(), options));
     let findings = checked.outcome().findings.iter();
     let each = findings.flat_map(|it| [format!("{it:?}"), format!("{:?}", checked.background(it))]);
-    let explained = format!("{:?}", checked.hover_line(place.path(), place.line(), racelens_ide::Detail::All));
+    let explained =
+        format!("{:?}", checked.hover_line(place.path(), place.line(), racelens_ide::Detail::All));
     each.chain([diagnostics, explained, format!("{:?}", checked.outcome())]).collect()
 }

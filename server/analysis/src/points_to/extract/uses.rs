@@ -74,7 +74,9 @@ impl Extractor<'_> {
                 | Op::Store { address: base, ty, .. } => uses.push((base, ty)),
                 Op::Call(ref call) => {
                     uses.extend(call.pointee.map(|ty| (Operand::Node(node), ty)));
-                    uses.extend(call.arguments.iter().filter_map(|it| Some((it.value, it.pointee?))))
+                    uses.extend(
+                        call.arguments.iter().filter_map(|it| Some((it.value, it.pointee?))),
+                    )
                 }
                 _ => {}
             }

@@ -149,9 +149,11 @@ impl Graph {
         let ObjectCells { read, written } = &mut all[object.0 as usize];
         let (same, opposite) = if way == Way::Write { (written, read) } else { (read, written) };
         same.push(cell);
-        let near = opposite.iter().filter(|it| it.hull.0 <= cell.hull.1 && cell.hull.0 <= it.hull.1);
+        let near =
+            opposite.iter().filter(|it| it.hull.0 <= cell.hull.1 && cell.hull.0 <= it.hull.1);
         let overlapping = near.filter(|it| {
-            let (mine, theirs, is_placed) = (&slots[slot], &slots[it.slot], is_placed && it.is_placed);
+            let (mine, theirs, is_placed) =
+                (&slots[slot], &slots[it.slot], is_placed && it.is_placed);
             let lie_apart = mine.field.zip(theirs.field).is_some_and(|(a, b)| a.1 != b.1);
             let meet = || mine.meets(*theirs, is_placed);
             (is_placed || !lie_apart)

@@ -76,7 +76,8 @@ impl Graph {
         }
         for (block, word) in self.sets.words(targets).to_vec() {
             let position = self.regions.position((block, word));
-            let is_const = matches!(position.shape, Shape::Hidden | Shape::Data { is_const: true, .. });
+            let is_const =
+                matches!(position.shape, Shape::Hidden | Shape::Data { is_const: true, .. });
             let listed = self.pools.listed.entry((block, end)).or_default();
             let new = word & !std::mem::replace(listed, *listed | word);
             if position.shape == Shape::Code || (is_const && end.way == Way::Write) {

@@ -106,10 +106,8 @@ impl Regions {
 
 impl Graph {
     pub(super) fn word_of(&mut self, Region { object, offsets }: Region) -> Word {
-        let kind = self.regions.kinds.intern(Position {
-            shape: self.memory.shape(object),
-            offsets,
-        });
+        let kind =
+            self.regions.kinds.intern(Position { shape: self.memory.shape(object), offsets });
         self.regions.word(object, kind)
     }
 
