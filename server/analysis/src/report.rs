@@ -85,6 +85,8 @@ pub struct FindingSite {
     /// An index into the finding's sites: the best example of what this one conflicts with,
     /// which may be itself.
     pub other: usize,
+    /// For a race, the words for that one as it is when the two meet.
+    pub against: Option<Arc<Text>>,
     /// A fix would probably leave this site alone.
     pub is_bystander: bool,
 }

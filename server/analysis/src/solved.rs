@@ -24,6 +24,7 @@ pub struct Solved {
     pub uses: FxHashMap<Targets, Place>,
     /// Each held lock with one that is awaited under it.
     pub lock_orders: OnceLock<OrderedSet<(SyncObject, SyncObject)>>,
+    pub lock_names: OnceLock<crate::explain::LockNames>,
     pub joins: OnceLock<Vec<(ThreadId, Option<ThreadId>, Place)>>,
     lock_classes: FxHashMap<SyncObject, LockClass>,
 }
@@ -55,9 +56,9 @@ impl Solved {
                 *best = happening.place;
             }
         }
-        let (races, lock_orders, joins, lock_classes) = Default::default();
+        let (races, lock_orders, lock_names, joins, lock_classes) = Default::default();
         let mut solved =
-            Self { world, tables, round, races, uses, lock_orders, joins, lock_classes };
+            Self { world, tables, round, races, uses, lock_orders, lock_names, joins, lock_classes };
         let taken = |happening: &Happening| match happening.event {
             Event::Lock { lock, .. } => Some(lock),
             _ => None,

@@ -316,6 +316,16 @@ impl Finding {
         if applies { &self.notes } else { &[] }
     }
 
+    /// The words for what a site conflicts with. Those of a read and a write at one place are merged.
+    fn conflict_of(&self, site: &FindingSite) -> String {
+        let theirs = &self.sites[site.other].message;
+        let circumstances = site.against.as_ref().and_then(|it| it.split_once(" in "));
+        match theirs.split_once(" in ").zip(circumstances) {
+            Some(((kind, _), (_, circumstances))) => format!("{kind} in {circumstances}"),
+            None => theirs.clone(),
+        }
+    }
+
     /// The location, this access, and the other access with its file and line.
     pub fn message_at(&self, site: &FindingSite) -> String {
         let other = &self.sites[site.other];
@@ -327,7 +337,7 @@ impl Finding {
                 )
             }
             (Rule::DataRace, false) => {
-                format!("{what}: {here}; conflicts with {}, at {there}", other.message)
+                format!("{what}: {here}; conflicts with {}, at {there}", self.conflict_of(site))
             }
             (_, true) if here.is_empty() || what.contains(here) => what.clone(),
             (_, true) => format!("{what}: {here}"),
@@ -343,7 +353,7 @@ impl Finding {
 fn brief(finding: &Finding, site: &FindingSite) -> Vec<Remark> {
     let other = &finding.sites[site.other];
     let prefix = if finding.rule == Rule::DataRace { "conflicts with " } else { "" };
-    let mut message = format!("{prefix}{}", other.message);
+    let mut message = format!("{prefix}{}", finding.conflict_of(site));
     if let Some(note) = finding.notes_for(site).first() {
         message += &format!(": {note}");
     }

@@ -34,6 +34,8 @@ pub struct FindingSite {
     pub message: String,
     /// An index into the finding's sites: what this one conflicts with, which may be itself.
     pub other: usize,
+    /// For a race, the words for that one as it is when the two meet.
+    pub(crate) against: Option<String>,
     /// A fix would probably leave it alone.
     pub is_bystander: bool,
     pub(crate) node: Site,

@@ -61,6 +61,7 @@ fn locate_finding(found: &analysis::Finding, positions: &Positions) -> Option<Fi
         place: positions.place(site.site),
         message: positions.words(&site.text),
         other: site.other.min(last),
+        against: site.against.as_ref().map(|text| positions.words(text)),
         is_bystander: site.is_bystander,
         node: site.site,
     });

@@ -57,6 +57,14 @@ impl Lock {
     }
 }
 
+impl Held {
+    /// It may have been left held, by no call in particular.
+    pub fn leaked(object: SyncObject) -> Self {
+        let (lock, since) = (Lock { object, term: None }, SmallSet::default());
+        Self { lock, mode: LockMode::Exclusive, is_sure: false, since }
+    }
+}
+
 impl LockDelta {
     pub fn is_identity(&self) -> bool {
         self.released.is_empty() && self.held.is_empty() && self.fork.is_none() && !self.is_supposed
@@ -68,7 +76,8 @@ impl LockDelta {
 
     pub fn take(&mut self, new: Held) {
         let object = new.lock.object;
-        if self.held.iter().filter(|held| held.lock.object == object).count() < MOST_REPEATS {
+        let room = if new == Held::leaked(object) { 1 } else { MOST_REPEATS };
+        if self.held.iter().filter(|held| held.lock.object == object).count() < room {
             self.held.insert(self.held.partition_point(|held| held.lock.object <= object), new);
         }
     }

@@ -23,11 +23,14 @@ use crate::digests::{Event, SyncObject};
 use crate::memory::{Memory, Targets};
 use crate::summary::roots::{PARAMETERS, Roots};
 use crate::values::Range;
-use locks::LockDelta;
+use locks::{Held, LockDelta};
 use primitive::{Primitive, Sync};
 use skeleton::{Skeleton, Skeletons};
 use variants::{VariantId, Variants};
 pub use walk::{LocalFlow, LocalState};
+
+/// A recursive function that may take or release more locks than this shares them with its group.
+const MOST_LEAKS: usize = 4;
 
 /// Calls, each by its variant and its number.
 pub type Calls = rustc_hash::FxHashSet<(VariantId, u32)>;
@@ -141,6 +144,18 @@ impl Effect {
         *self != before
     }
 
+    /// Takes the locks out of its outcomes if they are many, and gives them to its whole group.
+    fn give_up_locks(&mut self, shared: &mut Self, leaked: &mut LockDelta, memory: &mut Memory) {
+        for Outcome { delta, .. } in &mut self.outcomes {
+            if delta.held.len() + delta.released.len() > MOST_LEAKS {
+                for (lock, _) in delta.released.drain(..) {
+                    shared.disturbs = memory.union(shared.disturbs, lock.object.targets);
+                }
+                delta.held.drain(..).for_each(|held| leaked.take(Held::leaked(held.lock.object)));
+            }
+        }
+    }
+
     /// Covers what `other` does on the way, as a function does for any other of its recursive group.
     fn share(&mut self, other: &Self, memory: &mut Memory) {
         self.disturbs = memory.union(self.disturbs, other.disturbs);
@@ -181,7 +196,7 @@ impl Effects {
             // Members are numbered as they were called, so the last ones are nearest to the leaves.
             let turn = |member: VariantId| u32::MAX - 1 - member;
             // What any member does on the way reaches all the others once they have settled.
-            let (mut shared, mut seen) = (Effect::default(), Effect::default());
+            let (mut shared, mut leaked, mut seen) = <(Effect, LockDelta, (Effect, LockDelta))>::default();
             crate::fixpoint::solve(group.iter().map(|&it| turn(it)), |next, waiting| {
                 let member = turn(next);
                 let (flow, mut effect) =
@@ -191,13 +206,15 @@ impl Effects {
                     return effects[member as usize] = effect;
                 }
                 shared.share(&effect, memory);
+                effect.give_up_locks(&mut shared, &mut leaked, memory);
                 (effect.disturbs, effect.releases, effect.held_when_leaving) = Default::default();
                 if effects[member as usize].widen(&effect) {
                     callers[&member].iter().for_each(|&caller| waiting.push(turn(caller)));
                 }
-                if waiting.is_empty() && shared != seen {
-                    seen = shared.clone();
+                if waiting.is_empty() && (shared.clone(), leaked.clone()) != seen {
+                    seen = (shared.clone(), leaked.clone());
                     for &member in group {
+                        effects[member as usize].outcomes[0].delta.join(&leaked);
                         effects[member as usize].share(&shared, memory);
                         waiting.push(turn(member));
                     }

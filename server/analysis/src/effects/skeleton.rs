@@ -40,6 +40,7 @@ pub struct Skeleton {
 #[derive(Debug, PartialEq, Eq)]
 pub struct Call {
     pub bodies: SmallVec<[InstanceId; 1]>,
+    pub is_guessed: bool,
     /// Its callees that have no body.
     pub primitives: Box<[Primitive]>,
     /// Where it goes to a body, each argument's name, and its targets if they are few.
@@ -60,7 +61,7 @@ impl Skeleton {
                     && !addresses.memory().is_vague(targets);
                 (lasting_term(argument.value, &mut addresses), is_telling.then_some(targets))
             });
-            Call { given: given.collect(), bodies, primitives }
+            Call { given: given.collect(), bodies, primitives, is_guessed: resolved.is_guessed }
         });
         let calls = calls.collect();
         let returned = summary.body.blocks.iter().zip(0..).filter_map(|(block, index)| {

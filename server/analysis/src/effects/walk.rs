@@ -4,7 +4,7 @@
 //! try-lock to its result, and a conditional unlock to the condition of its lock.
 
 use racelens_ir::NodeId;
-use racelens_platform::{Cleanup, LockMode};
+use racelens_platform::Cleanup;
 use smallvec::SmallVec;
 
 use super::locks::{Held, Lock, LockDelta};
@@ -314,10 +314,7 @@ impl<'a> Walk<'a> {
             midway.released.extend((!midway.released.contains(&released)).then_some(released));
         }
         for object in callee.held_when_leaving.iter().flat_map(SmallSet::keys) {
-            let (mode, since) = (LockMode::Exclusive, SmallSet::default());
-            if midway.held.iter().all(|held| held.lock.object != object) {
-                midway.take(Held { lock: unsure(object), mode, is_sure: false, since });
-            }
+            midway.take(Held::leaked(object));
         }
         midway
     }
@@ -354,7 +351,10 @@ impl<'a> Walk<'a> {
             let mut delta = outcome.delta.clone();
             delta.rename(|term| self.in_own_symbols(number, term));
             let site = (self.skeleton.function, number);
-            delta.held.iter_mut().for_each(|held| held.since.insert(site));
+            // A lock that may be left held would else collect every call of a recursive group.
+            let is_recursive = self.variants.is_recursive[self.id as usize];
+            let wrapped = delta.held.iter_mut().filter(|held| held.is_sure || !is_recursive);
+            wrapped.for_each(|held| held.since.insert(site));
             self.append(&mut path, &delta);
             after.add(self.returned(number, path, outcome.result, callee.result));
         }

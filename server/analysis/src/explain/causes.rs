@@ -43,6 +43,7 @@ impl Solved {
             let (before, after) = match conflict.rank {
                 Rank::UnsureIndex => ("that ", " keeps to array elements of its own"),
                 Rank::UnsureObject => ("that ", " has the objects that it uses to itself"),
+                Rank::UnsureSetUp => ("that set-up comes before the first work of ", ""),
                 _ => ("how memory is handed to and from ", ""),
             };
             let text = Text::from("could not prove ").then(before);
@@ -113,7 +114,7 @@ impl Solved {
                 Text::code(name).then(" is assumed to run its callbacks in several threads at once")
             }
             _ => {
-                "code with no body is assumed to run the functions that it holds at any time".into()
+                "code with no body, or a call through a pointer with too many targets, is assumed to run any function that it may hold".into()
             }
         };
         Unproved { site: self.world.site(place.unwrap_or(access)), text, setting }

@@ -4,7 +4,10 @@ mod access;
 mod arrival;
 mod causes;
 mod expression;
+mod locks;
 mod names;
+
+pub use locks::LockNames;
 
 use crate::{Piece, Text};
 

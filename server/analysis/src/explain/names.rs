@@ -6,7 +6,8 @@ use racelens_platform::{Action, EffectKind};
 use super::expression;
 use crate::calls::{AccessKind, Cause};
 use crate::digests::{Phrase, Place, Subject, ThreadId};
-use crate::memory::{ObjectId, ObjectKey, Region, Targets, field_path};
+use crate::points_to::bodies;
+use crate::memory::{InstanceId, ObjectId, ObjectKey, Region, Targets, field_path};
 use crate::solved::Solved;
 use crate::summary::direct_callee;
 use crate::trace::{Access, ThreadKey};
@@ -150,8 +151,12 @@ impl Solved {
 
     /// A lock, a once, a barrier, a semaphore or a flag.
     pub fn name_object(&self, targets: Targets) -> Text {
+        let variable = self.variable_path(targets, 1);
+        if let Some(name) = self.lock_names().get(&targets).filter(|_| variable.is_none()) {
+            return name.clone();
+        }
         let written = || self.uses.get(&targets).and_then(|&place| self.expression(place, None));
-        match self.variable_path(targets, 1).or_else(written) {
+        match variable.or_else(written) {
             Some(name) => Text::code(name.strip_prefix('*').unwrap_or(&name)),
             None => self.origin(targets).unwrap_or_else(|| "behind a pointer".into()),
         }
@@ -161,13 +166,24 @@ impl Solved {
         match self.tables.threads[thread] {
             ThreadKey::Main => Text::code("main"),
             ThreadKey::Unseen => "a thread whose routine has no body".into(),
-            ThreadKey::Child { routine, .. }
-            | ThreadKey::Descendant(routine, _)
-            | ThreadKey::Outside(_, Some(routine)) => Text::code(self.world.name_of(routine)),
+            ThreadKey::Child { routine, .. } | ThreadKey::Descendant(routine, _) => {
+                Text::code(self.world.name_of(self.behind_trampoline(routine).unwrap_or(routine)))
+            }
+            ThreadKey::Outside(_, Some(routine)) => Text::code(self.world.name_of(routine)),
             ThreadKey::Outside(Cause::Callback, None) => "a callback".into(),
             ThreadKey::Outside(Cause::Signal, None) => "a signal handler".into(),
             ThreadKey::Outside(Cause::Exported, None) => "a caller of the library".into(),
         }
+    }
+
+    /// The one function that a routine without a loop calls through a pointer, to do its work.
+    fn behind_trampoline(&self, routine: InstanceId) -> Option<InstanceId> {
+        let summary = self.world.summary(self.world.function_of(routine));
+        let calls = summary.wiring.calls.iter().zip(&self.world.points_to.instance(routine).calls);
+        let indirect = calls.filter(|it| summary.body.op(Operand::Node(*it.0)).and_then(direct_callee).is_none());
+        let mut callees = indirect.flat_map(|it| bodies(&it.1.callees));
+        let is_straight = summary.body.blocks.iter().all(|block| !block.in_loop);
+        callees.next().filter(|_| is_straight && callees.next().is_none())
     }
 
     /// Such as "thread `worker`" or "signal handler `on_term`".

@@ -81,7 +81,7 @@ impl Builder<'_> {
         }
     }
 
-    fn calls_crowd(&self, call: Call) -> bool {
+    pub fn calls_crowd(&self, call: Call) -> bool {
         let Called::Through(Some(pointer)) = &self.site(call).callee else { return false };
         self.graph.is_crowd(self.vertex(call.0, pointer.variable))
     }

@@ -56,6 +56,11 @@ impl Builder<'_> {
 
     pub fn finish(&mut self) -> Solution {
         self.graph.close_crowd();
+        for (instance, index) in (0..).map(InstanceId).zip(0..self.instances.len()) {
+            for call in 0..self.instances[index].calls.len() as u32 {
+                self.resolved((instance, call)).is_guessed = self.calls_crowd((instance, call));
+            }
+        }
         let exposed_roots = self.exposed_roots();
         let held = self.held_outside();
         self.connect_events(&held);

@@ -79,6 +79,8 @@ pub struct ResolvedCall {
     pub given: Vec<(InstanceId, When)>,
     /// A callee with no body and no model knows the program's types, as a library does not.
     pub is_own_code: bool,
+    /// It goes through a pointer of the crowd, so only their types speak for its callees.
+    pub is_guessed: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

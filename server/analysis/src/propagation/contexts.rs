@@ -224,11 +224,7 @@ impl<'a> Solver<'a> {
                 at_return.get_or_insert_with(|| delta.clone()).join(&delta);
             }
             for object in effect.held_when_leaving.iter().flat_map(SmallSet::keys) {
-                let (lock, since) = (Lock { object, term: None }, SmallSet::default());
-                late.join(&LockDelta {
-                    held: vec![Held { lock, mode: LockMode::Exclusive, is_sure: false, since }],
-                    ..LockDelta::default()
-                });
+                late.join(&LockDelta { held: vec![Held::leaked(object)], ..LockDelta::default() });
             }
         }
         late.is_supposed = life.is_exit_supposed;
@@ -455,8 +451,8 @@ impl<'a> Solver<'a> {
             let Some(state) = flow.at(point).filter(|_| passed != DigestSet::EMPTY) else { return };
             let locks = numbers[state.delta as usize];
             let arguments = by.is_none().then_some((skeleton, call));
-            let (mut locks, is_supposed) =
-                (this.for_callee(locks, arguments), by.is_some_and(|it| it.is_assumed));
+            let mut locks = this.for_callee(locks, arguments);
+            let is_supposed = by.map_or(skeleton.call(call).is_guessed, |it| it.is_assumed);
             if is_supposed {
                 locks =
                     this.number(LockDelta { is_supposed, ..LockDelta::clone(&this.locks[locks]) });

@@ -191,18 +191,33 @@ impl Solved {
                 *place,
             )
         });
+        // The lead's partner is described as it is when they meet, whatever else it races with.
+        let (lead, class) = (members[0].conflict, members[0].class);
+        if let Some(partner) = members.values_mut().skip(1).find(|it| it.class == lead.other) {
+            let [mine, theirs] = lead.meeting.digests;
+            let meeting = Meeting { digests: [theirs, mine], ..lead.meeting };
+            partner.conflict = Conflict { other: class, meeting, ..lead };
+        }
         let sites = members.iter().map(|(&place, member)| {
             let mut partners =
                 self.races.classes[member.conflict.other].iter().filter_map(|&access| {
                     members.get_index_of(&self.round.accesses[access as usize].place)
                 });
             let own = members.get_index_of(&place).unwrap_or(0);
-            let other = partners.find(|&partner| partner != own).unwrap_or(own);
+            let other = match own {
+                0 => partners.filter(|&partner| partner != own).min(),
+                _ => partners.find(|&partner| partner != own),
+            };
+            let other = other.unwrap_or(own);
             let (access, digest) = (member.access, member.conflict.meeting.digests[0]);
-            let text = texts.entry((access.kind_name(), digest));
+            let mut words = |access: &Access, digest| {
+                let text = texts.entry((access.kind_name(), digest));
+                text.or_insert_with(|| self.describe_access(access, digest).into()).clone()
+            };
             FindingSite {
                 site: self.world.site(place),
-                text: text.or_insert_with(|| self.describe_access(access, digest).into()).clone(),
+                text: words(access, digest),
+                against: Some(words(members[other].access, member.conflict.meeting.digests[1])),
                 other,
                 is_bystander: match pattern {
                     Some(pattern) => pattern.is_held(self, self.digest(digest)),

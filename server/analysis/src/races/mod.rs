@@ -12,6 +12,7 @@ mod parallel;
 mod pattern;
 mod profile;
 mod rank;
+mod rounds;
 mod search;
 
 use std::ops::Range;
@@ -96,6 +97,7 @@ pub struct Races {
     pub patterns: FxHashMap<Location, Pattern>,
     /// Outside a slice, the stores of pointers that may race.
     pub publications: OrderedSet<Publication>,
+    rounds: rounds::Rounds,
     scope: Scope,
     extents: OrderedSet<Extent>,
     overlaps: Overlaps,
@@ -123,6 +125,7 @@ impl Races {
             .in_scope(|| Overlaps::new(&solved.tables.memory, &races.extents));
         check_cancelled();
         races.patterns = tracing::info_span!("patterns").in_scope(|| pattern::find(solved, &races));
+        races.rounds = rounds::Rounds::of(solved);
         races.set_scope(scope, &mut tables.memory);
         races.note_unsafe(&solved.round.unsafely_published, &mut tables.memory);
         let _span = tracing::info_span!("search").entered();
@@ -302,7 +305,7 @@ impl Races {
         {
             return None;
         }
-        let meeting = parallel.meeting(solved, mine.digests, theirs.digests)?;
+        let meeting = parallel.meeting((solved, &self.rounds), mine.digests, theirs.digests)?;
         (self.separation(solved, class, other).is_none()
             && self.meet_in_scope(solved, class, other))
         .then(|| Conflict { other, meeting, rank: rank::rank(solved, self, mine, theirs, meeting) })

@@ -4,6 +4,7 @@ use racelens_platform::LockMode;
 use rustc_hash::FxHashMap;
 
 use super::LockClass;
+use super::rounds::Rounds;
 use crate::calls::Cause;
 use crate::digests::{Digests, Status, are_exclusive};
 use crate::memory::Targets;
@@ -20,6 +21,8 @@ pub enum Credit {
     UnsureLock,
     /// A join that was not proved may order them.
     UnsureJoin,
+    /// Only such a join lets two rounds of one thread meet.
+    UnsureRound,
     /// One of the threads is only assumed to exist.
     Assumed(Cause),
 }
@@ -59,10 +62,15 @@ struct Traits {
 }
 
 fn may_have_joined(solved: &Solved, joiner: &Digests, other: &Digests) -> bool {
-    let branch = solved.round.facts.thread.branch(joiner.thread.id, other.thread.id);
-    (joiner.join.is_unsure || branch.is_some_and(|branch| joiner.join.awaited.contains(branch)))
-        && joiner.thread.id != other.thread.id
-        && branch.is_none_or(|branch| joiner.thread.status(branch) >= Status::One)
+    let (threads, me, join) = (&solved.round.facts.thread, joiner.thread.id, &joiner.join);
+    match threads.branch(me, other.thread.id) {
+        Some(child) => {
+            // Outside a slice, each join is noted with all the children that it may mean.
+            let is_unsure = join.is_unsure && solved.round.is_refined;
+            joiner.thread.status(child) >= Status::One && (is_unsure || join.awaited.contains(child))
+        }
+        None => join.is_unsure && me != other.thread.id,
+    }
 }
 
 impl Parallel {
@@ -92,7 +100,7 @@ impl Parallel {
         self.common.insert(set, (locks.unwrap_or_default(), cause));
     }
 
-    fn credit(&mut self, solved: &Solved, first: u32, second: u32) -> Option<Credit> {
+    fn credit(&mut self, (solved, rounds): (&Solved, &Rounds), first: u32, second: u32) -> Option<Credit> {
         let traits = &self.traits;
         *self.pairs.entry((first.min(second), first.max(second))).or_insert_with(|| {
             let (mine, theirs) = (solved.digest(first), solved.digest(second));
@@ -105,6 +113,11 @@ impl Parallel {
             };
             Some(match Credit::of(one.cause.max(other.cause)) {
                 assumed @ Credit::Assumed(_) => assumed,
+                _ if rounds.may_take_turns(solved, mine, theirs)
+                    || rounds.may_take_turns(solved, theirs, mine) =>
+                {
+                    Credit::UnsureRound
+                }
                 _ if may_have_joined(solved, mine, theirs)
                     || may_have_joined(solved, theirs, mine) =>
                 {
@@ -118,7 +131,7 @@ impl Parallel {
 
     pub fn meeting(
         &mut self,
-        solved: &Solved,
+        (solved, rounds): (&Solved, &Rounds),
         first: DigestSet,
         second: DigestSet,
     ) -> Option<Meeting> {
@@ -140,7 +153,7 @@ impl Parallel {
         let mut best: Option<Meeting> = None;
         'search: for mine in solved.round.digests.numbers(first).iter().copied() {
             for theirs in solved.round.digests.numbers(second).iter().copied() {
-                let Some(credit) = self.credit(solved, mine, theirs) else { continue };
+                let Some(credit) = self.credit((solved, rounds), mine, theirs) else { continue };
                 best = best
                     .filter(|best| best.credit <= credit)
                     .or(Some(Meeting { digests: [mine, theirs], credit }));

@@ -1,7 +1,7 @@
 //! The lock that most accesses to a location hold.
 
 use racelens_ir::{Op, Operand, Type};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Location, Races};
 use crate::calls::{AccessKind, Cause};
@@ -27,6 +27,8 @@ pub struct Pattern {
     pub guarded: usize,
     pub places: usize,
     pub guards_a_write: bool,
+    /// It is held in a function that only reads the location.
+    pub guards_a_reader: bool,
     /// All the places without it are in one function, which writes.
     pub has_one_offender: bool,
 }
@@ -157,6 +159,7 @@ fn most_held(
         .values()
         .flat_map(|place| &place.0)
         .for_each(|&(class, lock)| _ = locks.entry(class).or_insert(lock));
+    let writers: FxHashSet<_> = places.iter().filter(|it| it.1.1).map(|it| it.0.function).collect();
     let pattern = |(class, lock): (LockClass, SyncObject)| {
         let (guarded, bare): (Vec<_>, Vec<_>) =
             places.iter().partition(|(_, (held, _))| held.iter().any(|held| held.0 == class));
@@ -170,6 +173,7 @@ fn most_held(
             guarded: guarded.len(),
             places: places.len(),
             guards_a_write: guarded.iter().any(|place| place.1.1),
+            guards_a_reader: guarded.iter().any(|place| !writers.contains(&place.0.function)),
             has_one_offender,
         }
     };

@@ -1,16 +1,18 @@
 //! What tells accesses apart, for finding races and for ranking them.
 
-use racelens_ir::{NodeId, Op, Operand, Type};
+use racelens_platform::Action;
+use racelens_ir::{Exit, NodeId, Op, Operand, Type};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::bitset::BitSet;
 use crate::calls::AccessKind;
 use crate::digests::{Event, Place};
+use crate::effects::Traits;
 use crate::link::FunctionId;
 use crate::memory::{Extent, InstanceId, Memory, ObjectId, ObjectKey, Offsets, Targets};
-use crate::points_to::bodies;
+use crate::points_to::{Callee, bodies};
 use crate::solved::Solved;
-use crate::summary::direct_callee;
+use crate::summary::{direct_callee, successors};
 use crate::trace::{Access, DigestSet, Explored, Role};
 
 /// How many callers are searched for a wait that comes before an access.
@@ -52,6 +54,12 @@ pub struct Profile {
     pub is_before_joining: bool,
     /// Its file uses locks, atomics or onces.
     pub is_in_threaded_code: bool,
+    /// It is a write that is made once, and its function has taken no lock since it started a thread.
+    pub is_first_step: bool,
+    /// It is a write that its function, or a caller, may skip.
+    pub is_conditional: bool,
+    /// Its function has read a variable before it, as one that fills a cache does.
+    pub is_tested: bool,
 }
 
 impl Profile {
@@ -160,9 +168,12 @@ impl<'a> Profiler<'a> {
         let profiles: Vec<_> = accesses.iter().map(|access| self.profile(access)).collect();
         let writes = profiles.iter().filter(|profile| profile.kind == AccessKind::Write);
         let written: FxHashSet<_> = writes.map(|profile| profile.location).collect();
-        let completed =
-            move |it: Profile| Profile { is_in_writer: written.contains(&it.location), ..it };
-        profiles.into_iter().map(completed)
+        let mut has_read = false;
+        profiles.into_iter().map(move |it| {
+            let is_tested = has_read && it.is_conditional;
+            has_read |= it.kind == AccessKind::Read && written.contains(&it.location);
+            Profile { is_in_writer: written.contains(&it.location), is_tested, ..it }
+        })
     }
 
     fn profile(&mut self, access: &Access) -> Profile {
@@ -216,6 +227,12 @@ impl<'a> Profiler<'a> {
             is_after_publishing: touch.is_after_publishing,
             is_after_waiting: self.is_after_waiting(access),
             is_in_writer: false,
+            is_tested: false,
+            is_first_step: touch.kind == AccessKind::Write && self.is_first_step(access),
+            is_conditional: touch.kind == AccessKind::Write
+                && solved.world.program.main.is_none()
+                && shape.object.is_some_and(|it| is_variable(&it))
+                && self.is_conditional(access),
             is_update: matches!(op, Some(&Op::Store { address, value, .. }) if updates(body, address, value)),
             is_before_joining: self
                 .setting
@@ -228,6 +245,40 @@ impl<'a> Profiler<'a> {
                 .threaded_modules
                 .contains(solved.world.program.linked(access.place.function).module),
         }
+    }
+
+    fn is_first_step(&self, access: &Access) -> bool {
+        let (round, world) = (&self.solved.round, &self.solved.world);
+        let (summary, at) = (world.summary(access.place.function), position(self.solved, access.place));
+        let is_first = |instance: InstanceId| {
+            let calls = summary.wiring.calls.iter().zip(&world.points_to.instance(instance).calls);
+            let place = |&node| position(self.solved, Place { node, ..access.place });
+            let earlier = calls.filter(|it| place(it.0) < at).filter_map(|(node, call)| {
+                let mut traits = Traits::default();
+                bodies(&call.callees).for_each(|it| traits.add(world.traits(it)));
+                let action = |it: &Callee| match *it {
+                    Callee::Library(name) => world.points_to.model(name).map(|it| &it.action),
+                    _ => None,
+                };
+                for action in call.callees.iter().filter_map(action) {
+                    traits.spawns |= matches!(action, Action::Create { .. });
+                    traits.locks |= matches!(action, Action::Lock { .. } | Action::PostSemaphore { .. });
+                }
+                (traits.spawns || traits.synchronises()).then(|| (place(node), traits.spawns))
+            });
+            earlier.max().is_none_or(|(_, spawns)| spawns)
+        };
+        let mut instances = round.contexts_at(access).map(|it| round.contexts[it].instance);
+        summary.body.blocks.get(at.0 as usize).is_some_and(|block| !block.in_loop)
+            && instances.all(|it| world.points_to.instance(it).runs_once && is_first(it))
+    }
+
+    fn is_conditional(&self, access: &Access) -> bool {
+        let round = &self.solved.round;
+        let callers = round.contexts_at(access).flat_map(|it| round.callers(it));
+        let callers = callers.filter(|it| round.contexts[it.0].role == Role::Call);
+        let calls = callers.map(|(it, call)| Place { function: round.contexts[it].function, node: call.node });
+        std::iter::once(access.place).chain(calls).any(|place| may_be_skipped(self.solved, place))
     }
 
     fn is_after_waiting(&mut self, access: &Access) -> bool {
@@ -273,7 +324,7 @@ impl<'a> Profiler<'a> {
                         .and_then(|name| world.points_to.model(name))
                         .map(|model| &model.action);
                     let is_followed = self.solved.round.is_refined
-                        && matches!(action, Some(racelens_platform::Action::WaitBarrier { .. }))
+                        && matches!(action, Some(Action::WaitBarrier { .. }))
                         && self.setting.are_barriers_known;
                     (action.is_some_and(crate::trace::is_wait) && !is_followed)
                         || bodies(&call.callees).any(|callee| world.traits(callee).waits)
@@ -292,6 +343,18 @@ impl<'a> Profiler<'a> {
 fn position(solved: &Solved, place: Place) -> (u32, u32) {
     let body = &solved.world.summary(place.function).body;
     (body.block_of[place.node.0 as usize], body.position_of[place.node.0 as usize])
+}
+
+/// Whether some path to a return goes round it.
+fn may_be_skipped(solved: &Solved, place: Place) -> bool {
+    let (blocks, home) = (&solved.world.summary(place.function).body.blocks, position(solved, place).0);
+    let (mut waiting, mut seen) = (vec![0], BitSet::default());
+    while let Some(index) = waiting.pop() {
+        if index != home && seen.insert(index) {
+            waiting.extend(successors(&blocks[index as usize].exit));
+        }
+    }
+    seen.iter().any(|it| matches!(blocks[it as usize].exit, Exit::Return { .. }))
 }
 
 fn updates(body: &crate::summary::Body, address: Operand, value: Operand) -> bool {

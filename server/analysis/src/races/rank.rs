@@ -1,9 +1,10 @@
 //! Ranks a race: would an expert want to look at it, or does it rest on something unproved?
 
 use super::parallel::Credit;
+use super::rounds::Rounds;
 use super::{Location, Meeting, Pattern, Profile, Races};
 use crate::calls::{AccessKind, Cause};
-use crate::digests::Digests;
+use crate::digests::{Digests, Status};
 use crate::memory::{Object, ObjectKey};
 use crate::solved::Solved;
 use crate::trace::Guard;
@@ -16,6 +17,7 @@ pub enum Rank {
     OneObject,
     UnsureIndex,
     UnsureHandOver,
+    UnsureSetUp,
     UnsureJoin,
     UnsureLock,
     AssumedThread(Cause),
@@ -39,6 +41,7 @@ impl Rank {
             Self::UnsureHandOver => {
                 "could not prove that a wait or an atomic operation hands the memory from one thread to the other"
             }
+            Self::UnsureSetUp => "could not prove that this set-up comes before the first use",
             Self::UnsureJoin => "could not prove that a join ends the other thread first",
             Self::UnsureLock => "could not prove that both hold the same lock",
             Self::AssumedThread(Cause::Callback) => {
@@ -61,6 +64,7 @@ impl Rank {
 /// The two sides of a race.
 struct Pair<'a> {
     solved: &'a Solved,
+    rounds: &'a Rounds,
     sides: [(&'a Profile, &'a Digests); 2],
 }
 
@@ -73,6 +77,7 @@ pub fn rank(
 ) -> Rank {
     let pair = Pair {
         solved,
+        rounds: &races.rounds,
         sides: [
             (first, solved.digest(meeting.digests[0])),
             (second, solved.digest(meeting.digests[1])),
@@ -87,10 +92,16 @@ pub fn rank(
         _ if first.is_assumed || second.is_assumed => Rank::AssumedAccess,
         Credit::Assumed(cause) => Rank::AssumedThread(cause),
         _ if pair.rests_on_another_race() => Rank::UnsureHandOver,
+        Credit::UnsureRound => Rank::UnsureJoin,
         Credit::UnsureJoin if pair.may_follow_join(pattern) => Rank::UnsureJoin,
         _ if pair.may_await_children() => Rank::UnsureHandOver,
+        _ if pair.may_be_set_up() => Rank::UnsureSetUp,
+        _ if cause == Some(Cause::Exported) && pair.may_be_first_use(pattern) => Rank::UnsureSetUp,
+        Credit::UnsureLock | Credit::UnsureJoin if pair.may_share_a_lock(pattern) => {
+            Rank::UnsureLock
+        }
+        _ if pair.may_need_either_lock() => Rank::UnsureLock,
         _ if pattern.is_some_and(|pattern| pair.breaks(pattern)) => Rank::MissingGuard,
-        Credit::UnsureLock | Credit::UnsureJoin if pair.may_share_a_lock() => Rank::UnsureLock,
         _ => match cause {
             Some(Cause::Exported) if pair.is_library_state() => Rank::OneObject,
             Some(cause) => Rank::AssumedThread(cause),
@@ -134,9 +145,66 @@ impl Pair<'_> {
     fn is_one_object(&self) -> bool {
         self.object().is_some_and(|(key, object)| match key {
             ObjectKey::Hidden(_) => true,
-            ObjectKey::Heap { .. } => object.is_single && self.solved.round.is_refined,
+            ObjectKey::Heap { .. } => {
+                (object.is_single && self.solved.round.is_refined) || self.is_pool_state()
+            }
             _ => object.is_single,
         })
+    }
+
+    /// The threads of one pool update a field of a record that was allocated before it.
+    fn is_pool_state(&self) -> bool {
+        let [(side, mine), (_, theirs)] = self.sides;
+        mine.thread.id == theirs.thread.id
+            && !self.any(|side, _| side.is_indexed || side.is_after_waiting)
+            && side.object.is_some_and(|it| self.rounds.is_one_per_pool(self.solved, it, mine.thread.id))
+    }
+
+    /// Whether it holds for one side, with the other.
+    fn either(&self, holds: impl Fn((&Profile, &Digests), (&Profile, &Digests)) -> bool) -> bool {
+        holds(self.sides[0], self.sides[1]) || holds(self.sides[1], self.sides[0])
+    }
+
+    /// A write that is made once, before its thread has started the reader itself or given it work.
+    fn may_be_set_up(&self) -> bool {
+        let (solved, threads) = (self.solved, &self.solved.round.facts.thread);
+        let function = |it| solved.tables.threads.routine(it).map(|it| solved.world.function_of(it));
+        self.either(|(write, mine), (read, theirs)| {
+            let (me, other) = (mine.thread.id, theirs.thread.id);
+            let is_twin_to_come = |twin| {
+                threads.parent(twin) == Some(me)
+                    && mine.thread.status(twin) < Status::One
+                    && function(twin) == function(other)
+            };
+            let awaits_work = || {
+                let mut held = theirs.lockset.held.keys();
+                read.is_after_waiting && held.all(|lock| !self.rounds.is_waited_on(lock))
+            };
+            write.is_first_step
+                && threads.branch(me, other).is_some()
+                && mine.lockset.held.is_empty()
+                && (awaits_work() || threads.parent(other) != Some(me) && threads.ids().any(is_twin_to_come))
+        })
+    }
+
+    /// A library fills a variable under a lock when it is first opened, which each user does first.
+    fn may_be_first_use(&self, pattern: Option<&Pattern>) -> bool {
+        self.is_variable()
+            && self.either(|(write, mine), (read, _)| {
+                let is_kept_for_readers =
+                    |it: &Pattern| it.guards_a_reader && it.is_held(self.solved, mine);
+                write.is_conditional
+                    && read.kind == AccessKind::Read
+                    && mine.lockset.definite().next().is_some()
+                    && !pattern.is_some_and(is_kept_for_readers)
+            })
+    }
+
+    /// Where both sides hold locks and one cannot be named, the locks may cover each other, as when
+    /// a writer takes all the stripes of a table, or an object's lock hands it to another's.
+    fn may_need_either_lock(&self) -> bool {
+        let has_vague_lock = self.any(|_, it| it.lockset.sure().any(|lock| !lock.0.is_definite));
+        has_vague_lock && !self.any(|_, it| it.lockset.sure().next().is_none())
     }
 
     /// A fresh object races only if the pointer to it does, which outside a slice may be a false alarm.
@@ -225,9 +293,10 @@ impl Pair<'_> {
         self.solved.round.is_refined && self.any_ancestor(awaits)
     }
 
-    fn may_share_a_lock(&self) -> bool {
+    /// The record's own lock counts for more than any other that both may hold.
+    fn may_share_a_lock(&self, pattern: Option<&Pattern>) -> bool {
         let [(side, mine), (_, theirs)] = self.sides;
-        mine.lockset.held.keys().any(|lock| {
+        !pattern.is_some_and(|it| it.class.is_part_of(side.location) && self.breaks(it)) && mine.lockset.held.keys().any(|lock| {
             let class = self.solved.lock_class(lock);
             theirs.lockset.held.keys().any(|other| self.solved.lock_class(other) == class)
                 && class.may_guard(self.solved, lock, side.location)
@@ -235,7 +304,10 @@ impl Pair<'_> {
     }
 
     fn is_library_state(&self) -> bool {
-        self.is_variable() && !self.any(|side, _| !side.is_in_threaded_code || side.is_indexed)
+        let is_lazy = self.any(|side, _| side.is_conditional && side.is_tested);
+        self.is_variable()
+            && !self.any(|side, _| side.is_indexed)
+            && (is_lazy || !self.any(|side, _| !side.is_in_threaded_code))
     }
 
     fn writes_after_publishing(&self) -> bool {

@@ -1,10 +1,13 @@
 //! What is left open after layers 2 to 4, and so is worth a closer look.
 
+use racelens_platform::EffectKind;
+
 use crate::bitset::BitSet;
 use crate::collections::OrderedSet;
 use crate::digests::Event;
 use crate::link::FunctionId;
 use crate::memory::{Memory, Targets};
+use crate::points_to::Callee;
 use crate::rules::{LockFinding, real_objects};
 use crate::solved::Solved;
 
@@ -37,6 +40,7 @@ pub fn find(
 
     // A cycle may be part of a longer one, so locks that findings tie together stay together.
     let mut locks: Vec<Seed> = Vec::new();
+    let freed = freed_locks(base, memory);
     let mut add = |all: &[Targets], instances: &mut dyn Iterator<Item = u32>| {
         let mut new = Seed { instances: instances.collect(), ..Seed::default() };
         all.iter().for_each(|&it| _ = new.objects.add_all(&real_objects(it, memory)));
@@ -53,6 +57,9 @@ pub fn find(
     }
     for (lock, instance) in doubtful_locks(base) {
         add(&[lock], &mut instance.into_iter());
+    }
+    for (lock, instance) in freed {
+        add(&[lock], &mut [instance].into_iter());
     }
     for &barrier in usage.footprints.iter().flatten().flat_map(|it| &it.barriers) {
         add(&[barrier], &mut std::iter::empty());
@@ -80,6 +87,29 @@ fn doubtful_locks(base: &Solved) -> OrderedSet<(Targets, Option<u32>)> {
                 all.extend(unsure.map(|it| (it.0.targets, None)))
             }
             _ => {}
+        }
+    }
+    all
+}
+
+/// The locks that may be held while their object is freed, each with the instance that frees it.
+fn freed_locks(base: &Solved, memory: &mut Memory) -> OrderedSet<(Targets, u32)> {
+    let (points_to, mut all) = (&base.world.points_to, OrderedSet::default());
+    for (id, instance) in points_to.instances() {
+        let summary = base.world.summary(instance.function);
+        let calls = instance.calls.iter().zip(&summary.constraints.calls);
+        for ((call, site), &node) in calls.zip(&summary.wiring.calls) {
+            let [Callee::Library(name)] = call.callees[..] else { continue };
+            let mut effects = points_to.model(name).into_iter().flat_map(|it| &it.effects);
+            let freeing = effects.find(|it| it.kind == EffectKind::Free);
+            let argument = freeing.and_then(|it| site.arguments.get(usize::from(it.argument)));
+            let Some(pointer) = argument.and_then(|it| it.pointer.as_ref()) else { continue };
+            let digests = base.digests_at(instance.function, node);
+            let held = digests.iter().flat_map(|it| base.digest(it).lockset.held.keys());
+            for lock in held.map(|it| it.targets).collect::<OrderedSet<_>>() {
+                let freed = memory.objects_of(points_to.targets(id, pointer.variable));
+                all.extend(memory.objects_in(lock).intersects(&freed).then_some((lock, id.0)));
+            }
         }
     }
     all

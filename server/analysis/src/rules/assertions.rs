@@ -7,7 +7,7 @@ use racelens_ir::{NodeId, Op};
 use crate::collections::OrderedMap;
 use crate::digests::Place;
 use crate::verdicts::Verdicts;
-use crate::{AssertionStatus, Confidence, Finding, FindingSite, Report, Rule, Site, Text};
+use crate::{AssertionStatus, Confidence, Finding, FindingSite, Report, Rule, Site, Text, Unproved};
 
 pub fn judge(programs: &[Arc<Verdicts>], report: &mut Report) {
     let mut ways: OrderedMap<Site, (bool, bool, bool)> = OrderedMap::default();
@@ -46,11 +46,16 @@ pub fn judge(programs: &[Arc<Verdicts>], report: &mut Report) {
                     site,
                     text: Text::from("the condition is always false here").into(),
                     other: 0,
-                    is_bystander: false,
+                    against: None,
+ is_bystander: false,
                 }],
                 notes: Vec::new(),
                 variable: None,
-                cause: None,
+                cause: is_marker.then(|| Unproved {
+                    site,
+                    text: "could not prove that a branch with `assert(0)` is never taken".into(),
+                    setting: None,
+                }),
             }));
         }
     }

@@ -127,7 +127,8 @@ impl Solved {
             site: self.world.site(place),
             text: text.into(),
             other: (index + 1) % count,
-            is_bystander: false,
+            against: None,
+ is_bystander: false,
         });
         let sites: Vec<_> = sites.collect();
         let doubt =

@@ -21,7 +21,7 @@ const SEEDED_GLOBALS: usize = 32;
 
 #[derive(Default)]
 pub struct Cache {
-    unordered: FxHashMap<(Extent, DigestId, DigestId, u32), Option<Value>>,
+    unordered: FxHashMap<(Extent, DigestId, DigestId, u32, bool), Option<Value>>,
     confined: FxHashMap<(Extent, crate::digests::ThreadId), bool>,
     relations: Relations,
     histories: FxHashMap<(Extent, DigestId), Option<Value>>,
@@ -168,6 +168,17 @@ impl Frame<'_, '_> {
         location: &Location,
         before: DigestId,
     ) -> Option<Value> {
+        self.unordered(state, location, before, false)
+    }
+
+    /// What was written to a fresh object races with nothing, but a thread may know an older value.
+    fn unordered(
+        &mut self,
+        state: &State,
+        location: &Location,
+        before: DigestId,
+        counts_fresh: bool,
+    ) -> Option<Value> {
         let Some(round) = self.solver.previous.filter(|_| self.follows(location.extent.targets))
         else {
             return Some(Value::UNKNOWN);
@@ -178,14 +189,14 @@ impl Frame<'_, '_> {
             .solver
             .interference
             .unordered
-            .entry((location.extent, before, state.digest, guards))
+            .entry((location.extent, before, state.digest, guards, counts_fresh))
             .or_insert_with(|| {
                 let relations = &mut self.solver.interference.relations;
                 let mut ordered = relations.of(before, round, tables).excluded.clone();
                 ordered.add_all(&relations.of(state.digest, round, tables).later);
                 let mut regions = tables.memory.regions(location.extent.targets);
                 let is_safely_published =
-                    !regions.any(|it| round.unsafely_published.contains(it.object.0));
+                    !counts_fresh && !regions.any(|it| round.unsafely_published.contains(it.object.0));
                 round.written(location.extent, tables, |write| {
                     !round.digests.bits(write.digests).is_subset(&ordered)
                         && round
@@ -232,7 +243,7 @@ impl Frame<'_, '_> {
         entries.retain_mut(|entry| {
             let location = Location::of(entry);
             if !self.is_undisturbed(state, &location)
-                && let Some(others) = self.interference(state, &location, before)
+                && let Some(others) = self.unordered(state, &location, before, true)
             {
                 entry.value = entry.value.join(&others).without_identity();
                 return entry.value.range != Range::ALL;

@@ -65,6 +65,9 @@ impl Round {
         cells.push(tables.memory.moved(stored, Move::Anywhere));
         let targets = tables.memory.union_of(&mut cells);
         found.add_all(&tables.reach(Extent { targets, size: 1 }).0);
+        if found.contains(Memory::FOREIGN.0) {
+            found.add_all(tables.exposed());
+        }
         found.difference(&[Memory::FOREIGN.0, Memory::WILD.0].into_iter().collect())
     }
 

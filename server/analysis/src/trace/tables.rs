@@ -176,6 +176,10 @@ impl Tables {
         })
     }
 
+    pub fn exposed(&self) -> &BitSet {
+        &self.points_to.exposed
+    }
+
     pub fn copied(&self) -> Targets {
         self.points_to.copied
     }

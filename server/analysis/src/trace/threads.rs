@@ -81,6 +81,14 @@ impl Threads {
         ThreadId(self.0.intern(ThreadKey::Outside(cause, routine)))
     }
 
+    pub fn routine(&self, thread: ThreadId) -> Option<InstanceId> {
+        match self[thread] {
+            ThreadKey::Child { routine, .. } | ThreadKey::Descendant(routine, _) => Some(routine),
+            ThreadKey::Outside(_, routine) => routine,
+            ThreadKey::Main | ThreadKey::Unseen => None,
+        }
+    }
+
     pub fn calls_of(&self, thread: ThreadId) -> Option<CallString> {
         if let ThreadKey::Child { calls, .. } = self[thread] { Some(calls) } else { None }
     }
