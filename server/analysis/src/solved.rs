@@ -57,8 +57,17 @@ impl Solved {
             }
         }
         let (races, lock_orders, lock_names, joins, lock_classes) = Default::default();
-        let mut solved =
-            Self { world, tables, round, races, uses, lock_orders, lock_names, joins, lock_classes };
+        let mut solved = Self {
+            world,
+            tables,
+            round,
+            races,
+            uses,
+            lock_orders,
+            lock_names,
+            joins,
+            lock_classes,
+        };
         let taken = |happening: &Happening| match happening.event {
             Event::Lock { lock, .. } => Some(lock),
             _ => None,

@@ -169,7 +169,8 @@ const ONE_FUNCTION: [(&str, usize); 8] = [
 
 #[test]
 fn a_local_statement_in_a_leaf_runs_no_other_summary_and_no_digest() {
-    Edit::of("count.c", "return result;", "int spare = n; spare += 3; return result;").assert_runs(&ONE_FUNCTION);
+    Edit::of("count.c", "return result;", "int spare = n; spare += 3; return result;")
+        .assert_runs(&ONE_FUNCTION);
 }
 
 #[test]
@@ -177,7 +178,8 @@ fn a_new_race_in_a_leaf_runs_no_other_summary_and_no_digest() {
     let edit = Edit::of("count.c", "hits += STEP;", "hits = 0; hits += STEP;");
     edit.assert_runs(&ONE_FUNCTION);
     assert_eq!(edit.checked.outcome().findings[0].sites.len(), 3);
-    Edit::of("count.c", "hits += STEP;", "hits += STEP; static int calls; calls++;").assert_runs(&ONE_FUNCTION);
+    Edit::of("count.c", "hits += STEP;", "hits += STEP; static int calls; calls++;")
+        .assert_runs(&ONE_FUNCTION);
 }
 
 #[test]

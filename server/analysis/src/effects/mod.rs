@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::collections::SmallSet;
+use crate::collections::{Interner, SmallSet};
 use crate::digests::{Event, SyncObject};
 use crate::memory::{Memory, Targets};
 use crate::summary::roots::{PARAMETERS, Roots};
@@ -186,29 +186,39 @@ impl Effects {
         let mut effects = vec![Effect::default(); count];
         let mut flows = vec![Arc::<LocalFlow>::default(); count];
         let mut traits = vec![Traits::default(); count];
+        let mut kinds = Kinds { numbers: Interner::default(), of: vec![0; count] };
         for group in &variants.groups {
             let is_recursive = variants.is_recursive[group[0] as usize];
             let callers = callers_within(group, &variants);
             for &member in group.iter().filter(|_| is_recursive) {
                 effects[member as usize] =
                     Effect::identity(skeletons.of(variants.get(member).instance));
+                kinds.note(member, &effects);
             }
             // Members are numbered as they were called, so the last ones are nearest to the leaves.
             let turn = |member: VariantId| u32::MAX - 1 - member;
             // What any member does on the way reaches all the others once they have settled.
-            let (mut shared, mut leaked, mut seen) = <(Effect, LockDelta, (Effect, LockDelta))>::default();
+            let (mut shared, mut leaked, mut seen) =
+                <(Effect, LockDelta, (Effect, LockDelta))>::default();
             crate::fixpoint::solve(group.iter().map(|&it| turn(it)), |next, waiting| {
                 let member = turn(next);
-                let (flow, mut effect) =
-                    walk::walk(skeletons, (&variants, member), &effects, refusals, memory);
+                let (flow, mut effect) = walk::walk(
+                    skeletons,
+                    (&variants, member),
+                    (&effects, &kinds.of),
+                    refusals,
+                    memory,
+                );
                 flows[member as usize] = Arc::new(flow);
                 if !is_recursive {
-                    return effects[member as usize] = effect;
+                    effects[member as usize] = effect;
+                    return kinds.note(member, &effects);
                 }
                 shared.share(&effect, memory);
                 effect.give_up_locks(&mut shared, &mut leaked, memory);
                 (effect.disturbs, effect.releases, effect.held_when_leaving) = Default::default();
                 if effects[member as usize].widen(&effect) {
+                    kinds.note(member, &effects);
                     callers[&member].iter().for_each(|&caller| waiting.push(turn(caller)));
                 }
                 if waiting.is_empty() && (shared.clone(), leaked.clone()) != seen {
@@ -216,6 +226,7 @@ impl Effects {
                     for &member in group {
                         effects[member as usize].outcomes[0].delta.join(&leaked);
                         effects[member as usize].share(&shared, memory);
+                        kinds.note(member, &effects);
                         waiting.push(turn(member));
                     }
                 }
@@ -233,6 +244,21 @@ impl Effects {
             group.iter().for_each(|&member| traits[member as usize] = all);
         }
         Self { variants, effects, flows, traits }
+    }
+}
+
+/// Numbers the effects, so that a call with many callees goes through each distinct one once.
+struct Kinds {
+    numbers: Interner<Effect>,
+    /// By variant.
+    of: Vec<u32>,
+}
+
+impl Kinds {
+    fn note(&mut self, variant: VariantId, effects: &[Effect]) {
+        let effect = &effects[variant as usize];
+        let known = self.numbers.find(effect);
+        self.of[variant as usize] = known.unwrap_or_else(|| self.numbers.intern(effect.clone()));
     }
 }
 

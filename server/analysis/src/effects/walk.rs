@@ -13,8 +13,9 @@ use super::primitive::{Primitive, Sync};
 use super::skeleton::{Skeleton, Skeletons};
 use super::variants::{Variant, VariantId, Variants};
 use super::{Calls, Effect, Outcome, Ownership};
+use crate::bitset::BitSet;
 use crate::calls::ProgramFacts;
-use crate::collections::{Interner, OrderedSet, SmallMap, SmallSet};
+use crate::collections::{Interner, SmallMap, SmallSet};
 use crate::digests::SyncObject;
 use crate::memory::{Memory, Targets};
 use crate::summary::NOWHERE;
@@ -71,6 +72,8 @@ struct Walk<'a> {
     id: VariantId,
     variant: &'a Variant,
     effects: &'a [Effect],
+    /// By variant, a number that equal effects share.
+    kinds: &'a [u32],
     memory: &'a mut Memory,
     flow: LocalFlow,
     deltas: Interner<LockDelta>,
@@ -85,7 +88,7 @@ struct Walk<'a> {
 pub fn walk(
     skeletons: &Skeletons,
     (variants, id): (&Variants, VariantId),
-    effects: &[Effect],
+    (effects, kinds): (&[Effect], &[u32]),
     refusals: &Calls,
     memory: &mut Memory,
 ) -> (LocalFlow, Effect) {
@@ -103,6 +106,7 @@ pub fn walk(
         id,
         variant,
         effects,
+        kinds,
         memory,
         flow,
         deltas: Interner::default(),
@@ -262,12 +266,9 @@ impl<'a> Walk<'a> {
 
     /// Most callees of one call have the same few effects.
     fn distinct(&self, callees: impl Iterator<Item = VariantId>) -> SmallVec<[&'a Effect; 1]> {
-        let all: SmallVec<_> = callees.map(|callee| &self.effects[callee as usize]).collect();
-        if all.len() < 2 {
-            all
-        } else {
-            all.into_iter().collect::<OrderedSet<_>>().into_iter().collect()
-        }
+        let mut seen = BitSet::default();
+        let distinct = callees.filter(|&callee| seen.insert(self.kinds[callee as usize]));
+        distinct.map(|callee| &self.effects[callee as usize]).collect()
     }
 
     fn returned(&mut self, number: u32, mut path: Path, result: Range, owner: Ownership) -> Path {

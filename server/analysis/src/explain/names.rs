@@ -6,8 +6,8 @@ use racelens_platform::{Action, EffectKind};
 use super::expression;
 use crate::calls::{AccessKind, Cause};
 use crate::digests::{Phrase, Place, Subject, ThreadId};
-use crate::points_to::bodies;
 use crate::memory::{InstanceId, ObjectId, ObjectKey, Region, Targets, field_path};
+use crate::points_to::bodies;
 use crate::solved::Solved;
 use crate::summary::direct_callee;
 use crate::trace::{Access, ThreadKey};
@@ -180,7 +180,8 @@ impl Solved {
     fn behind_trampoline(&self, routine: InstanceId) -> Option<InstanceId> {
         let summary = self.world.summary(self.world.function_of(routine));
         let calls = summary.wiring.calls.iter().zip(&self.world.points_to.instance(routine).calls);
-        let indirect = calls.filter(|it| summary.body.op(Operand::Node(*it.0)).and_then(direct_callee).is_none());
+        let indirect = calls
+            .filter(|it| summary.body.op(Operand::Node(*it.0)).and_then(direct_callee).is_none());
         let mut callees = indirect.flat_map(|it| bodies(&it.1.callees));
         let is_straight = summary.body.blocks.iter().all(|block| !block.in_loop);
         callees.next().filter(|_| is_straight && callees.next().is_none())

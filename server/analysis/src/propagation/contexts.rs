@@ -28,6 +28,9 @@ use racelens_platform::LockMode;
 /// A function that is entered in more ways than this has its entries collapsed.
 const MOST_ENTRIES: usize = 16;
 
+/// Code with no model that holds more callbacks than this is followed into them only under a lock.
+const MOST_CALLBACKS: usize = 64;
+
 pub struct Context {
     pub role: Role,
     pub instance: InstanceId,
@@ -481,7 +484,13 @@ impl<'a> Solver<'a> {
             for callee in effects.variants.callees(draft.variant, call) {
                 depart(self, call, point, callee, None);
             }
+            let held = flow.at(point).map(|it| &view.held[it.delta as usize].0.held);
+            let is_locked = held.is_some_and(|held| held.iter().any(|it| it.is_sure));
             for primitive in &skeleton.call(call).primitives {
+                // Assumed threads run them too, and without a lock here they do the same.
+                if primitive.is_assumed && primitive.routines.len() > MOST_CALLBACKS && !is_locked {
+                    continue;
+                }
                 for &routine in &primitive.routines {
                     depart(self, call, point + 1, effects.variants.plain(routine), Some(primitive));
                 }

@@ -4,7 +4,9 @@
 //! digest that it is entered with. A recursive group may do all that its members do, any number of
 //! times and in any order.
 
-use rustc_hash::FxHashMap;
+use std::rc::Rc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use crate::calls::{Cause, fork_site};
@@ -23,6 +25,8 @@ use crate::trace::{DigestId, Tables, Threads};
 const CALL_STRING_LENGTH: usize = 2;
 /// Threads are told apart by this many ancestors.
 const THREAD_DEPTH: usize = 2;
+
+const FEW_ROUTINES: usize = 8;
 
 /// A call of a variant.
 pub type Call = (VariantId, u32);
@@ -106,6 +110,11 @@ struct Solver<'a> {
     call_strings: Interner<CallString>,
     known: FxHashMap<(u32, DigestId, u32), usize>,
     runs: Vec<Run>,
+    /// An assumed thread starts alike wherever that is, so each call is noted once.
+    assumptions: FxHashSet<(Call, ThreadId, InstanceId, usize)>,
+    assumed_starts: Vec<(Call, InstanceId, DigestId)>,
+    /// For each long list of routines, one of each kind that the digests can tell apart.
+    distinct: FxHashMap<Vec<InstanceId>, Rc<[InstanceId]>>,
 }
 
 pub fn solve(
@@ -115,7 +124,8 @@ pub fn solve(
     disabled: &[String],
     tables: &mut Tables,
 ) -> Ordering {
-    let (threads, call_strings, known, runs) = Default::default();
+    let (threads, call_strings, known, runs, assumptions, assumed_starts, distinct) =
+        Default::default();
     let mut solver = Solver {
         skeletons,
         effects,
@@ -126,6 +136,9 @@ pub fn solve(
         call_strings,
         known,
         runs,
+        assumptions,
+        assumed_starts,
+        distinct,
     };
     solver.call_strings.intern(CallString::new());
     let mut ordering = Ordering::default();
@@ -139,6 +152,7 @@ pub fn solve(
     while let Some((&(routine, start), _)) = starts.get_index(ordering.lives.len()) {
         let (life, mut log) = solver.life(routine, start, ordering.lives.is_empty());
         ordering.lives.push(life);
+        log.extend(solver.assumed_starts.drain(..).map(|it| Logged::Start(it.0, it.1, it.2)));
         is_gathered.resize(solver.runs.len(), false);
         let mut next = 0;
         while let Some(logged) = log.get(next).cloned() {
@@ -447,6 +461,8 @@ impl Solver<'_> {
         whole: &mut Passage,
     ) -> DigestId {
         let (mut digest, logged) = (Some(start), whole.log.len());
+        let fewer = (routines.len() > FEW_ROUTINES).then(|| self.distinct(routines));
+        let routines = fewer.as_deref().unwrap_or(routines);
         loop {
             let before = digest.unwrap_or(start);
             whole.log.truncate(logged);
@@ -458,6 +474,24 @@ impl Solver<'_> {
                 return before;
             }
         }
+    }
+
+    fn distinct(&mut self, routines: &[InstanceId]) -> Rc<[InstanceId]> {
+        if let Some(known) = self.distinct.get(routines) {
+            return known.clone();
+        }
+        let (Effects { variants, effects, traits, .. }, mut seen) =
+            (self.effects, FxHashSet::default());
+        let distinct = routines.iter().copied().filter(|&routine| {
+            let variant = variants.plain(routine) as usize;
+            let group = traits[variant].orders.then_some(variants.group_of[variant]);
+            seen.insert((
+                group,
+                effects[variant].outcomes.is_empty(),
+                effects[variant].held_when_leaving.is_some(),
+            ))
+        });
+        self.distinct.entry(routines.to_vec()).or_insert(distinct.collect()).clone()
     }
 
     fn step(
@@ -540,9 +574,9 @@ impl Solver<'_> {
                         && creation.is_none_or(|creation| site == Some((instance, creation)))
                 };
                 let meant: Vec<_> = running.into_iter().filter(is_meant).collect();
-                for &(child, _) in &meant {
-                    whole.log.push(Logged::Event(call, digest, Event::AwaitThread(child), None));
-                }
+                let digest = meant.iter().try_fold(digest, |digest, &(child, _)| {
+                    self.step(call, digest, Event::AwaitThread(child), whole)
+                })?;
                 let event = match meant[..] {
                     [(thread, Status::One)] if creation.is_some() => {
                         Event::Join { thread, all: false }
@@ -578,7 +612,9 @@ impl Solver<'_> {
         for routines in routines.chunks(if is_signal { 1 } else { usize::MAX }) {
             let child = self.threads.assumed(cause, is_signal.then_some(routines[0]));
             let start = self.tables.digest_id(Digests::assumed(child));
-            whole.log.extend(routines.iter().map(|&routine| Logged::Start(call, routine, start)));
+            if self.assumptions.insert((call, child, routines[0], routines.len())) {
+                self.assumed_starts.extend(routines.iter().map(|&routine| (call, routine, start)));
+            }
             for event in Event::assumptions(child, is_signal) {
                 digest = self.step(call, digest, event, whole).unwrap_or(digest);
             }

@@ -67,7 +67,8 @@ fn may_have_joined(solved: &Solved, joiner: &Digests, other: &Digests) -> bool {
         Some(child) => {
             // Outside a slice, each join is noted with all the children that it may mean.
             let is_unsure = join.is_unsure && solved.round.is_refined;
-            joiner.thread.status(child) >= Status::One && (is_unsure || join.awaited.contains(child))
+            joiner.thread.status(child) >= Status::One
+                && (is_unsure || join.awaited.contains(child))
         }
         None => join.is_unsure && me != other.thread.id,
     }
@@ -100,7 +101,12 @@ impl Parallel {
         self.common.insert(set, (locks.unwrap_or_default(), cause));
     }
 
-    fn credit(&mut self, (solved, rounds): (&Solved, &Rounds), first: u32, second: u32) -> Option<Credit> {
+    fn credit(
+        &mut self,
+        (solved, rounds): (&Solved, &Rounds),
+        first: u32,
+        second: u32,
+    ) -> Option<Credit> {
         let traits = &self.traits;
         *self.pairs.entry((first.min(second), first.max(second))).or_insert_with(|| {
             let (mine, theirs) = (solved.digest(first), solved.digest(second));

@@ -1,7 +1,7 @@
 //! What tells accesses apart, for finding races and for ranking them.
 
-use racelens_platform::Action;
 use racelens_ir::{Exit, NodeId, Op, Operand, Type};
+use racelens_platform::Action;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::bitset::BitSet;
@@ -249,7 +249,8 @@ impl<'a> Profiler<'a> {
 
     fn is_first_step(&self, access: &Access) -> bool {
         let (round, world) = (&self.solved.round, &self.solved.world);
-        let (summary, at) = (world.summary(access.place.function), position(self.solved, access.place));
+        let (summary, at) =
+            (world.summary(access.place.function), position(self.solved, access.place));
         let is_first = |instance: InstanceId| {
             let calls = summary.wiring.calls.iter().zip(&world.points_to.instance(instance).calls);
             let place = |&node| position(self.solved, Place { node, ..access.place });
@@ -262,7 +263,8 @@ impl<'a> Profiler<'a> {
                 };
                 for action in call.callees.iter().filter_map(action) {
                     traits.spawns |= matches!(action, Action::Create { .. });
-                    traits.locks |= matches!(action, Action::Lock { .. } | Action::PostSemaphore { .. });
+                    traits.locks |=
+                        matches!(action, Action::Lock { .. } | Action::PostSemaphore { .. });
                 }
                 (traits.spawns || traits.synchronises()).then(|| (place(node), traits.spawns))
             });
@@ -277,7 +279,8 @@ impl<'a> Profiler<'a> {
         let round = &self.solved.round;
         let callers = round.contexts_at(access).flat_map(|it| round.callers(it));
         let callers = callers.filter(|it| round.contexts[it.0].role == Role::Call);
-        let calls = callers.map(|(it, call)| Place { function: round.contexts[it].function, node: call.node });
+        let calls = callers
+            .map(|(it, call)| Place { function: round.contexts[it].function, node: call.node });
         std::iter::once(access.place).chain(calls).any(|place| may_be_skipped(self.solved, place))
     }
 
@@ -347,7 +350,8 @@ fn position(solved: &Solved, place: Place) -> (u32, u32) {
 
 /// Whether some path to a return goes round it.
 fn may_be_skipped(solved: &Solved, place: Place) -> bool {
-    let (blocks, home) = (&solved.world.summary(place.function).body.blocks, position(solved, place).0);
+    let (blocks, home) =
+        (&solved.world.summary(place.function).body.blocks, position(solved, place).0);
     let (mut waiting, mut seen) = (vec![0], BitSet::default());
     while let Some(index) = waiting.pop() {
         if index != home && seen.insert(index) {

@@ -157,7 +157,9 @@ impl Pair<'_> {
         let [(side, mine), (_, theirs)] = self.sides;
         mine.thread.id == theirs.thread.id
             && !self.any(|side, _| side.is_indexed || side.is_after_waiting)
-            && side.object.is_some_and(|it| self.rounds.is_one_per_pool(self.solved, it, mine.thread.id))
+            && side
+                .object
+                .is_some_and(|it| self.rounds.is_one_per_pool(self.solved, it, mine.thread.id))
     }
 
     /// Whether it holds for one side, with the other.
@@ -168,7 +170,8 @@ impl Pair<'_> {
     /// A write that is made once, before its thread has started the reader itself or given it work.
     fn may_be_set_up(&self) -> bool {
         let (solved, threads) = (self.solved, &self.solved.round.facts.thread);
-        let function = |it| solved.tables.threads.routine(it).map(|it| solved.world.function_of(it));
+        let function =
+            |it| solved.tables.threads.routine(it).map(|it| solved.world.function_of(it));
         self.either(|(write, mine), (read, theirs)| {
             let (me, other) = (mine.thread.id, theirs.thread.id);
             let is_twin_to_come = |twin| {
@@ -183,7 +186,8 @@ impl Pair<'_> {
             write.is_first_step
                 && threads.branch(me, other).is_some()
                 && mine.lockset.held.is_empty()
-                && (awaits_work() || threads.parent(other) != Some(me) && threads.ids().any(is_twin_to_come))
+                && (awaits_work()
+                    || threads.parent(other) != Some(me) && threads.ids().any(is_twin_to_come))
         })
     }
 
@@ -296,11 +300,12 @@ impl Pair<'_> {
     /// The record's own lock counts for more than any other that both may hold.
     fn may_share_a_lock(&self, pattern: Option<&Pattern>) -> bool {
         let [(side, mine), (_, theirs)] = self.sides;
-        !pattern.is_some_and(|it| it.class.is_part_of(side.location) && self.breaks(it)) && mine.lockset.held.keys().any(|lock| {
-            let class = self.solved.lock_class(lock);
-            theirs.lockset.held.keys().any(|other| self.solved.lock_class(other) == class)
-                && class.may_guard(self.solved, lock, side.location)
-        })
+        !pattern.is_some_and(|it| it.class.is_part_of(side.location) && self.breaks(it))
+            && mine.lockset.held.keys().any(|lock| {
+                let class = self.solved.lock_class(lock);
+                theirs.lockset.held.keys().any(|other| self.solved.lock_class(other) == class)
+                    && class.may_guard(self.solved, lock, side.location)
+            })
     }
 
     fn is_library_state(&self) -> bool {

@@ -37,8 +37,9 @@ impl Rounds {
             if before.thread.status(child) < Status::One {
                 continue;
             }
-            let at = (happening.context, happening.place.node);
-            let pool = *loops.entry(at).or_insert_with(|| starting_loop(solved, at));
+            let (at, creator) = ((happening.context, happening.place.node), before.thread.id);
+            let pool =
+                *loops.entry((at, creator)).or_insert_with(|| starting_loop(solved, at, creator));
             if pool.is_some() || !(before.join.is_unsure || before.join.awaited.contains(child)) {
                 rounds.repeated.insert(child.0);
             }
@@ -67,7 +68,8 @@ impl Rounds {
         let (threads, me) = (&solved.round.facts.thread, mine.thread.id);
         let is_quiet = |child| mine.thread.status(child) < Status::One;
         self.looks_solo(solved, me)
-            && (me == theirs.thread.id || threads.branch(me, theirs.thread.id).is_some_and(is_quiet))
+            && (me == theirs.thread.id
+                || threads.branch(me, theirs.thread.id).is_some_and(is_quiet))
     }
 
     /// Whether all threads of a pool get the same one: it is allocated once before they start.
@@ -75,7 +77,8 @@ impl Rounds {
         let (memory, points_to) = (&solved.tables.memory, &solved.world.points_to);
         let ObjectKey::Heap { instance, call } = memory.key(object) else { return false };
         let site = |(instance, call): (InstanceId, u32)| {
-            &solved.world.summary(solved.world.function_of(instance)).constraints.calls[call as usize]
+            &solved.world.summary(solved.world.function_of(instance)).constraints.calls
+                [call as usize]
         };
         let made_for = |at: &(InstanceId, u32)| points_to.instance(at.0).made_for;
         let chain = std::iter::successors(Some((instance, call)), made_for);
@@ -86,7 +89,7 @@ impl Rounds {
 }
 
 /// The context with a loop that comes back to a creation, or to a call of it, and passes no join.
-fn starting_loop(solved: &Solved, start: (usize, NodeId)) -> Option<usize> {
+fn starting_loop(solved: &Solved, start: (usize, NodeId), creator: ThreadId) -> Option<usize> {
     let (mut waiting, mut seen) = (vec![start], BitSet::default());
     while let Some((context, node)) = waiting.pop() {
         let explored = &solved.round.contexts[context];
@@ -95,7 +98,10 @@ fn starting_loop(solved: &Solved, start: (usize, NodeId)) -> Option<usize> {
         } else if repeats_unjoined(solved, explored.instance, node) {
             return Some(context);
         } else if !solved.world.traits(explored.instance).joins && seen.insert(context as u32) {
-            waiting.extend(solved.round.callers(context).map(|(caller, call)| (caller, call.node)));
+            let is_creator =
+                |digests| solved.round.digests.members(digests).any(|it| it.thread.id == creator);
+            let calls = solved.round.callers(context).filter(|it| is_creator(it.1.digests));
+            waiting.extend(calls.map(|(caller, call)| (caller, call.node)));
         }
     }
     None
@@ -124,7 +130,10 @@ fn repeats_unjoined(solved: &Solved, instance: InstanceId, node: NodeId) -> bool
             let next = successors(&block.exit).into_iter().filter(|&it| it != home);
             next.flat_map(|it| &body.blocks[it as usize].nodes).any(may_join)
         };
-        if block.in_loop && !block.nodes.iter().any(may_join) && (seen.is_empty() || !leads_to_join()) {
+        if block.in_loop
+            && !block.nodes.iter().any(may_join)
+            && (seen.is_empty() || !leads_to_join())
+        {
             waiting.extend(successors(&block.exit).into_iter().filter(|&it| seen.insert(it)));
         }
     }

@@ -7,7 +7,9 @@ use racelens_ir::{NodeId, Op};
 use crate::collections::OrderedMap;
 use crate::digests::Place;
 use crate::verdicts::Verdicts;
-use crate::{AssertionStatus, Confidence, Finding, FindingSite, Report, Rule, Site, Text, Unproved};
+use crate::{
+    AssertionStatus, Confidence, Finding, FindingSite, Report, Rule, Site, Text, Unproved,
+};
 
 pub fn judge(programs: &[Arc<Verdicts>], report: &mut Report) {
     let mut ways: OrderedMap<Site, (bool, bool, bool)> = OrderedMap::default();
@@ -47,7 +49,7 @@ pub fn judge(programs: &[Arc<Verdicts>], report: &mut Report) {
                     text: Text::from("the condition is always false here").into(),
                     other: 0,
                     against: None,
- is_bystander: false,
+                    is_bystander: false,
                 }],
                 notes: Vec::new(),
                 variable: None,

@@ -128,7 +128,7 @@ impl Solved {
             text: text.into(),
             other: (index + 1) % count,
             against: None,
- is_bystander: false,
+            is_bystander: false,
         });
         let sites: Vec<_> = sites.collect();
         let doubt =

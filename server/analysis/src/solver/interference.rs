@@ -195,8 +195,8 @@ impl Frame<'_, '_> {
                 let mut ordered = relations.of(before, round, tables).excluded.clone();
                 ordered.add_all(&relations.of(state.digest, round, tables).later);
                 let mut regions = tables.memory.regions(location.extent.targets);
-                let is_safely_published =
-                    !counts_fresh && !regions.any(|it| round.unsafely_published.contains(it.object.0));
+                let is_safely_published = !counts_fresh
+                    && !regions.any(|it| round.unsafely_published.contains(it.object.0));
                 round.written(location.extent, tables, |write| {
                     !round.digests.bits(write.digests).is_subset(&ordered)
                         && round

@@ -194,7 +194,10 @@ fn a_malformed_database_gets_one_line_with_the_cause() {
     for (database, expected) in [
         ("[\n{\"file\": \"a.c\",", ":2: not a valid compile database: EOF while parsing a value"),
         ("[{}]", ":1: not a valid compile database: missing field `file`"),
-        ("[]", ": it lists no C file; Bear records only what is compiled, so run `make clean` before it and see that the build succeeds"),
+        (
+            "[]",
+            ": it lists no C file; Bear records only what is compiled, so run `make clean` before it and see that the build succeeds",
+        ),
         (r#"[{"file": "a.c"}]"#, ": the entry for a.c has neither `command` nor `arguments`"),
         (r#"[{"file": "\n", "command": "cc '"}]"#, ": the entry for \\n has an open quote"),
         (r#"[{"file": "a.c", "command": ""}]"#, ": the entry for a.c has an empty command"),

@@ -43,7 +43,9 @@ impl Builder<'_> {
     /// Whether the callee declares a parameter to point to a record or a pointer, and not to bytes.
     pub(super) fn takes_record(&self, call: Call, index: u8) -> bool {
         let argument = self.site(call).arguments.get(usize::from(index));
-        argument.and_then(|it| it.expected).is_some_and(|it| it.as_record().is_some() || it.is_pointer())
+        argument
+            .and_then(|it| it.expected)
+            .is_some_and(|it| it.as_record().is_some() || it.is_pointer())
     }
 
     fn follow(&mut self, records: Source, link: &Link) -> Source {
