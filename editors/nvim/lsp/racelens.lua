@@ -18,7 +18,7 @@ return {
       end
     end
   end,
-  settings = { racelens = { show = 'all', codeLens = true, inlayHints = false } },
+  settings = { racelens = { show = 'likely', codeLens = true, inlayHints = false } },
   before_init = function(params, config)
     -- Neovim sends the settings only later, which would load the project twice.
     local options = { statusNotifications = true, racelens = config.settings.racelens }

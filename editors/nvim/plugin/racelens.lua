@@ -1,4 +1,4 @@
--- The plugin's command and autocommands. Everything else loads on first use.
+-- The plugin's commands and autocommands. Everything else loads on first use.
 
 if vim.g.loaded_racelens or vim.fn.has('nvim-0.11') == 0 then
   return
@@ -8,6 +8,14 @@ vim.g.loaded_racelens = true
 vim.api.nvim_create_user_command('RacelensRelated', function()
   require('racelens').related()
 end, { desc = 'List the other accesses of the finding under the cursor, with their reasons' })
+
+vim.api.nvim_create_user_command('RacelensPossible', function()
+  require('racelens').toggle_possible()
+end, { desc = 'Show or hide the possible findings' })
+
+vim.api.nvim_create_user_command('RacelensUnproved', function()
+  require('racelens').unproved()
+end, { desc = 'List the causes of the possible findings' })
 
 local group = vim.api.nvim_create_augroup('racelens', {})
 

@@ -161,6 +161,32 @@ test('a file with no project gets squiggles, and hints when asked', function()
   end, true)
 end)
 
+test('possible findings are hidden until asked for, and their causes are listed', function()
+  local guessed = vim.fn.tempname() .. '/guessed.c'
+  vim.fn.mkdir(vim.fs.dirname(guessed))
+  vim.fn.writefile({
+    'void subscribe(void (*callback)(void));',
+    'int events;',
+    'static void on_event(void) { events++; }',
+    'int main(void) { subscribe(on_event); return events; }',
+  }, guessed)
+  vim.cmd.edit(guessed)
+  local function hints()
+    return #vim.diagnostic.get(0, { severity = vim.diagnostic.severity.HINT })
+  end
+  eventually(function()
+    return status():find('1 possible') ~= nil
+  end, true)
+  expect(hints(), 0)
+  vim.cmd.RacelensPossible()
+  eventually(hints, 2)
+  vim.cmd.RacelensUnproved()
+  eventually(function()
+    return vim.inspect(vim.fn.getqflist()):find('`subscribe` is assumed', 1, true) ~= nil
+  end, true)
+  vim.cmd.cclose()
+end)
+
 test('the health check finds the server, or says what to do', function()
   local report = health_report()
   contains(report, vim.fn.exepath('racelens'))

@@ -2,6 +2,7 @@
 
 import * as vscode from "vscode";
 
+import { listCauses, togglePossible } from "./possible.ts";
 import { Server } from "./server.ts";
 
 /** The settings that name a program. */
@@ -15,6 +16,8 @@ export async function activate(context: vscode.ExtensionContext): Promise<void> 
   context.subscriptions.push(
     vscode.commands.registerCommand("racelens.restart", () => server.restart()),
     vscode.commands.registerCommand("racelens.showOutput", () => server.output.show(true)),
+    vscode.commands.registerCommand("racelens.togglePossible", togglePossible),
+    vscode.commands.registerCommand("racelens.unproved", async () => listCauses(await server.causes())),
     vscode.workspace.onDidGrantWorkspaceTrust(() => server.restart()),
     vscode.workspace.onDidChangeConfiguration(async (change) => {
       if (PROGRAMS.some((name) => change.affectsConfiguration(name))) await server.restart();

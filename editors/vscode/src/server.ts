@@ -8,6 +8,7 @@ import {
   State,
 } from "vscode-languageclient/node";
 
+import type { Cause } from "./possible.ts";
 import { expand, findServer, SetupError, type Surroundings } from "./programs.ts";
 import type { Status } from "./status.ts";
 import { StatusItem } from "./statusItem.ts";
@@ -47,6 +48,10 @@ export class Server {
       const settings = { racelens: serverSettings() };
       await this.client.sendNotification(DidChangeConfigurationNotification.type, { settings });
     });
+  }
+
+  async causes(): Promise<Cause[]> {
+    return (await this.client?.sendRequest<Cause[]>("racelens/unproved", {})) ?? [];
   }
 
   /** Runs one change at a time, so that two restarts never leave two servers. */

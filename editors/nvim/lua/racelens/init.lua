@@ -1,4 +1,4 @@
--- What users call: the related accesses of a finding, and a text for the status line.
+-- What users call: the related accesses of a finding, the possible findings, and a text for the status line.
 
 local M = {}
 
@@ -38,6 +38,35 @@ function M.related()
   end
   vim.fn.setqflist({}, ' ', { title = 'racelens', items = items })
   vim.cmd('botright copen')
+end
+
+--- Shows the possible findings of every project, or hides them again.
+function M.toggle_possible()
+  for _, client in ipairs(vim.lsp.get_clients({ name = 'racelens' })) do
+    local show = vim.tbl_get(client.settings, 'racelens', 'show') == 'all' and 'likely' or 'all'
+    client.settings = vim.tbl_deep_extend('force', client.settings, { racelens = { show = show } })
+    client:notify('workspace/didChangeConfiguration', { settings = client.settings })
+  end
+end
+
+--- Fills the quickfix list with the causes of the possible findings, the largest first.
+function M.unproved()
+  local client = client_of(0)
+  if not client then
+    return vim.notify('racelens: no server is attached to this buffer')
+  end
+  client:request('racelens/unproved', vim.empty_dict(), function(failure, causes)
+    if failure or #causes == 0 then
+      return vim.notify('racelens: ' .. (failure and failure.message or 'no possible findings'))
+    end
+    local items = vim.tbl_map(function(cause)
+      local item = vim.lsp.util.locations_to_items({ cause.location }, client.offset_encoding)[1]
+      item.text = ('%d: %s'):format(cause.findings, cause.message)
+      return item
+    end, causes)
+    vim.fn.setqflist({}, ' ', { title = 'racelens: unproved', items = items })
+    vim.cmd('botright copen')
+  end)
 end
 
 local function count_races(status)

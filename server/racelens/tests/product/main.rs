@@ -2,6 +2,8 @@
 //!
 //! They are one program, so that they are linked once.
 
+mod causes;
+mod ci;
 mod cli;
 mod editing;
 mod explanations;
