@@ -76,9 +76,15 @@ impl LockDelta {
 
     pub fn take(&mut self, new: Held) {
         let object = new.lock.object;
-        let room = if new == Held::leaked(object) { 1 } else { MOST_REPEATS };
-        if self.held.iter().filter(|held| held.lock.object == object).count() < room {
+        if self.held.iter().filter(|held| held.lock.object == object).count() < MOST_REPEATS {
             self.held.insert(self.held.partition_point(|held| held.lock.object <= object), new);
+        }
+    }
+
+    /// The lock may be held from here on.
+    pub fn leak(&mut self, object: SyncObject) {
+        if self.held.iter().all(|held| held.lock.object != object) {
+            self.take(Held::leaked(object));
         }
     }
 
@@ -148,7 +154,12 @@ impl LockDelta {
                 disturbed = memory.union(disturbed, lock.object.targets);
             }
         }
-        next.held.iter().for_each(|held| self.take(held.clone()));
+        for held in &next.held {
+            match held.lock.object {
+                object if *held == Held::leaked(object) => self.leak(object),
+                _ => self.take(held.clone()),
+            }
+        }
         self.fork = next.fork.or(self.fork);
         disturbed
     }

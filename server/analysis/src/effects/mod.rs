@@ -23,7 +23,7 @@ use crate::digests::{Event, SyncObject};
 use crate::memory::{Memory, Targets};
 use crate::summary::roots::{PARAMETERS, Roots};
 use crate::values::Range;
-use locks::{Held, LockDelta};
+use locks::LockDelta;
 use primitive::{Primitive, Sync};
 use skeleton::{Skeleton, Skeletons};
 use variants::{VariantId, Variants};
@@ -151,7 +151,7 @@ impl Effect {
                 for (lock, _) in delta.released.drain(..) {
                     shared.disturbs = memory.union(shared.disturbs, lock.object.targets);
                 }
-                delta.held.drain(..).for_each(|held| leaked.take(Held::leaked(held.lock.object)));
+                delta.held.drain(..).for_each(|held| leaked.leak(held.lock.object));
             }
         }
     }

@@ -315,7 +315,7 @@ impl<'a> Walk<'a> {
             midway.released.extend((!midway.released.contains(&released)).then_some(released));
         }
         for object in callee.held_when_leaving.iter().flat_map(SmallSet::keys) {
-            midway.take(Held::leaked(object));
+            midway.leak(object);
         }
         midway
     }

@@ -250,7 +250,7 @@ impl Layouts {
         let is_behind = shape.is_open() && at.exact().is_none_or(|offset| offset >= size_of(ty));
         let layout = self.of_type(ty, shape.is_open());
         element(ty).as_record().is_none()
-            || is_behind
+            || (is_behind && !shape.is_incomplete())
             || layout.buffers.iter().any(|it| it.0.overlaps(it.1, at, 1))
             || layout.records.iter().any(|it| it.1.overlaps(1, at, 1) && begin_alike(it.0, record))
     }

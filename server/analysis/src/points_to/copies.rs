@@ -17,6 +17,8 @@ pub struct Copies {
     pointees: Option<Pointees>,
     /// The pointer at each end of a copy of bytes.
     ends: OrderedSet<(Vertex, u32, Way)>,
+    /// The source and the destination of each copy. `None` is outside the program.
+    routes: OrderedSet<[Option<Vertex>; 2]>,
     /// Each end with the other end of its copy, until that is found to be memory outside.
     pairs: Vec<((Vertex, u32, Way), Vertex)>,
 }
@@ -38,8 +40,13 @@ fn pointees_of_fields(constraints: &[Arc<Constraints>]) -> Pointees {
 }
 
 impl Builder<'_> {
-    /// Pointers in these bytes go to, or come from, any other end.
-    pub fn add_end(&mut self, address: Source, size: u32, way: Way) -> Vertex {
+    /// Pointers in these bytes are sent to, or received from, any other such end.
+    pub fn transfer(&mut self, address: Source, size: u32, way: Way) {
+        let end = Some(self.add_end(address, size, way));
+        self.copies.routes.insert(if way == Way::Read { [end, None] } else { [None, end] });
+    }
+
+    fn add_end(&mut self, address: Source, size: u32, way: Way) -> Vertex {
         let vertex = self.graph.vertex_for(address);
         self.copies.ends.insert((vertex, size, way));
         vertex
@@ -47,6 +54,7 @@ impl Builder<'_> {
 
     pub fn copy_bytes(&mut self, to: Source, from: Source, size: u32) {
         let (to, from) = (self.add_end(to, size, Way::Write), self.add_end(from, size, Way::Read));
+        self.copies.routes.insert([Some(from), Some(to)]);
         self.copies.pairs.extend([((to, size, Way::Write), from), ((from, size, Way::Read), to)]);
     }
 
@@ -89,6 +97,8 @@ impl Builder<'_> {
             let may_rename = !is_mixture(graph, vertex);
             graph.add_end(graph.set(vertex), End { size, way, may_rename });
         }
+        let sets = self.copies.routes.iter().map(|ends| ends.map(|it| it.map(|it| graph.set(it))));
+        graph.connect_pools(&Vec::from_iter(sets.collect::<OrderedSet<_>>()));
         let outward: Vec<_> = self.copies.pairs.extract_if(.., |it| graph.is_vague(it.1)).collect();
         for ((vertex, size, way), _) in outward {
             match way {

@@ -8,6 +8,7 @@ mod crowd;
 mod lenses;
 mod pools;
 mod regions;
+mod routes;
 mod sets;
 mod waves;
 

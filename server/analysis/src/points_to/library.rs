@@ -281,7 +281,7 @@ impl Builder<'_> {
                     let channel = self.channel(channel);
                     self.graph.load(channel, bytes, size);
                 } else {
-                    self.add_end(bytes, size, Way::Read);
+                    self.transfer(bytes, size, Way::Read);
                 }
             }
             Flow::Receive { to, links, channel } => {
@@ -291,7 +291,7 @@ impl Builder<'_> {
                     self.graph.store(bytes, channel.into(), size);
                 } else {
                     self.graph.add_unnamed(channel);
-                    self.add_end(bytes, size, Way::Write);
+                    self.transfer(bytes, size, Way::Write);
                 }
             }
             Flow::Attach { argument } => {

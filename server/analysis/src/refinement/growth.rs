@@ -212,8 +212,10 @@ impl<'a> Grower<'a> {
             slice.interpreted.iter().any(|it| self.world.traits(InstanceId(it)).awaits_barrier);
         slice.numbered = tables.memory.union_of(&mut self.base.round.numbered.clone());
         let publications = self.base.races.publications.iter().copied();
-        let unseen: Vec<_> =
-            publications.filter(|it| !slice.encloses(it.cell.targets, &tables.memory)).collect();
+        // The interpreter does not see which pointers a library copies.
+        let unseen = publications
+            .filter(|it| it.stored.is_none() || !slice.encloses(it.cell.targets, &tables.memory));
+        let unseen: Vec<_> = unseen.collect();
         slice.unsafely_published =
             self.base.round.published_by(unseen, tables).intersection(&slice.followed);
     }

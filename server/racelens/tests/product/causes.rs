@@ -12,13 +12,17 @@ fn messages(report: &Value) -> Vec<&str> {
 fn each_possible_finding_has_a_cause_of_the_list() {
     let two = POSSIBLE.replace("int events;", "int events, errors;");
     let folder = Folder::with(&[("a.c", &two.replace("events++;", "events++; errors++;"))]);
-    let (report, listed) = (folder.report("--show all"), folder.run("unproved --format json").json());
+    let (report, listed) =
+        (folder.report("--show all"), folder.run("unproved --format json").json());
     assert_eq!(report["causes"], listed["causes"]);
     let [cause] = items(&report["causes"]) else { panic!("{report:#}") };
     assert_eq!((&cause["line"], &cause["findings"]), (&json!(10), &json!(2)));
     assert!(items(&report["findings"]).iter().all(|it| it["cause"] == cause["id"]));
     assert_has(&folder.run("unproved").expect(0), "a.c:10:5: 2 findings: `subscribe` is assumed");
-    assert_eq!(Folder::with(&[("a.c", RACY)]).run("unproved").expect(0), "0 causes of 0 possible findings\n");
+    assert_eq!(
+        Folder::with(&[("a.c", RACY)]).run("unproved").expect(0),
+        "0 causes of 0 possible findings\n"
+    );
 }
 
 #[test]
@@ -49,7 +53,10 @@ fn the_fields_of_one_unlocked_record_are_one_finding() {
         .replace("hits++;", "stats.hits++; stats.bytes++; other++;")
         .replace("return hits;", "return stats.hits + stats.bytes + other;");
     let report = Folder::with(&[("a.c", &program)]).report("");
-    assert_eq!(messages(&report), ["data race on `stats.hits` and `stats.bytes`", "data race on `other`"]);
+    assert_eq!(
+        messages(&report),
+        ["data race on `stats.hits` and `stats.bytes`", "data race on `other`"]
+    );
     assert_eq!(items(&report["findings"][0]["sites"]).len(), 4);
 }
 
@@ -71,7 +78,10 @@ int main(void) {
     pool.jobs++;
 }";
     let report = Folder::with(&[("a.c", program)]).report("");
-    assert_has(&report["findings"][0]["sites"].to_string(), "in thread `drain`, holding `pool.guard`");
+    assert_has(
+        &report["findings"][0]["sites"].to_string(),
+        "in thread `drain`, holding `pool.guard`",
+    );
 }
 
 #[test]
@@ -84,7 +94,8 @@ fn in_a_race_with_many_sites_the_warning_is_where_the_fix_goes() {
     editor.open("a.c", &program);
     editor.settle();
     let diagnostics = editor.diagnostics("a.c");
-    let severities: Vec<_> = diagnostics.iter().map(|it| it["severity"].as_u64().unwrap()).collect();
+    let severities: Vec<_> =
+        diagnostics.iter().map(|it| it["severity"].as_u64().unwrap()).collect();
     assert_eq!(severities, [[2].as_slice(), &[3; 12]].concat());
     assert_has(text(&diagnostics[0]["message"]), "read in thread `main`, holding no lock;");
     assert!(diagnostics.iter().all(|it| items(&it["relatedInformation"]).len() <= 7));

@@ -11,7 +11,9 @@ fn git(folder: &Folder, arguments: &str) {
 }
 
 fn committed(folder: Folder) -> Folder {
-    ["init --quiet", "add --all", "commit --quiet --message first"].iter().for_each(|it| git(&folder, it));
+    ["init --quiet", "add --all", "commit --quiet --message first"]
+        .iter()
+        .for_each(|it| git(&folder, it));
     folder
 }
 

@@ -61,7 +61,8 @@ fn a_result_has_its_related_locations() {
     assert_eq!(place(&result["relatedLocations"][0]), "main.c:12");
     assert_has(text(&result["message"]["text"]), "at [main.c:12](1)");
     let flows = items(&result["codeFlows"][0]["threadFlows"]).iter();
-    let steps = |flow: &Value| items(&flow["locations"]).iter().map(|it| place(&it["location"])).collect();
+    let steps =
+        |flow: &Value| items(&flow["locations"]).iter().map(|it| place(&it["location"])).collect();
     let flows: Vec<Vec<_>> = flows.map(steps).collect();
     assert_eq!(flows, [vec!["main.c:4", "counter.c:7"], vec!["main.c:12"]]);
 }

@@ -172,7 +172,7 @@ impl Graph {
         let objects = self.cells.of_objects.iter().zip((0..).map(ObjectId));
         objects
             .flat_map(|(cells, object)| cells.written.iter().map(move |&it| (object, it)))
-            .chain(self.pools.filled.iter().copied())
+            .chain(self.pools.filled.iter().map(|(key, &cell)| (key.0, cell)))
             .filter(|(object, _)| !self.crowd.merged.contains_key(object))
             .collect()
     }

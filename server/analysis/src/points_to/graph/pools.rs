@@ -1,18 +1,21 @@
 //! Pointers that are copied as bytes, as by `memcpy` through a `void *`, or through a pipe.
 //!
 //! Such a copy may move any pointer of its source to any place in its destination, which would join
-//! every field of every record. So the pointers in all sources go to a pool for the name that they
-//! were stored under, and a load from any destination takes from the pools for its own name.
+//! every field of every record. So the pointers in each source go to a pool for the name that they
+//! were stored under. A load from a destination takes from the pools for its own name, of the
+//! sources that have a [route](super::routes) there.
 
 use racelens_ir::Type;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::cells::{MemoryCell, Way};
+use super::routes::{OUTSIDE, Origins, Routes};
 use super::sets::Set;
 use super::{Graph, Vertex};
-use crate::collections::{OrderedMap, OrderedSet};
-use crate::memory::{ObjectId, Offsets, Shape, Slot, class_of};
+use crate::bitset::BitSet;
+use crate::collections::OrderedMap;
+use crate::memory::{ObjectId, Offsets, Shape, Slot, UNBOUNDED, class_of};
 use crate::points_to::builder::WORD;
 
 /// A copy of more pointers than this keeps their names.
@@ -29,31 +32,38 @@ pub struct End {
 
 /// Each goes by the class of the pointee, unless it says otherwise.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Pool {
+pub enum Pool {
     Field((Type, u64)),
     /// What was not stored as a field.
     Plain(Option<Type>),
     Any(Type),
     Renamed(Option<Type>),
     AllRenamed,
+    /// What may be in any field of its object.
+    Everywhere,
 }
 
 #[derive(Default)]
 pub struct Pools {
-    vertices: OrderedMap<Pool, Vertex>,
+    pub routes: Routes,
+    /// For each name, its vertex in each source.
+    sources: FxHashMap<Pool, OrderedMap<ObjectId, Vertex>>,
+    holders: BitSet,
+    /// The vertex for what some sources hold under a name, and how many sources it has looked at.
+    mixtures: OrderedMap<(Origins, Pool), (Vertex, usize)>,
+    /// The cells of destinations, each with a name and with the sources that it has been given.
+    readers: Vec<(ObjectId, MemoryCell, Pool, Option<Origins>)>,
     /// By object, the positions at which ends are.
     ends: FxHashMap<ObjectId, SmallVec<[(Offsets, End); 2]>>,
     /// By block, the members that are listed there.
     listed: FxHashMap<(u32, End), u64>,
     connected: FxHashSet<(Vertex, bool)>,
-    /// The pools that something is loaded from.
-    pub drawn: OrderedSet<Vertex>,
     /// The cells that get pointers from a pool, each with the vertex of that.
-    pub filled: Vec<(ObjectId, MemoryCell)>,
+    pub filled: OrderedMap<(ObjectId, Vertex, Pool), MemoryCell>,
 }
 
 /// Where a cell's pointers go, or come from.
-fn pools(Slot { field, pointee, .. }: Slot, way: Way, may_rename: bool) -> SmallVec<[Pool; 2]> {
+fn pools(Slot { field, pointee, size }: Slot, way: Way, may_rename: bool) -> SmallVec<[Pool; 2]> {
     let class = pointee.map(class_of);
     let own = field.map_or(Pool::Plain(class), Pool::Field);
     let (first, second) = match (way, may_rename) {
@@ -65,7 +75,8 @@ fn pools(Slot { field, pointee, .. }: Slot, way: Way, may_rename: bool) -> Small
         (Way::Read, true) if field.is_some() => (Pool::Renamed(None), None),
         (Way::Read, true) => (Pool::AllRenamed, None),
     };
-    [first].into_iter().chain(second).collect()
+    let is_open = !may_rename && (way == Way::Read || size == UNBOUNDED);
+    [first].into_iter().chain(second).chain(is_open.then_some(Pool::Everywhere)).collect()
 }
 
 impl Graph {
@@ -126,39 +137,75 @@ impl Graph {
                 all.extend(fields.into_iter().map(Pool::Field));
             }
             for pool in all {
-                let vertex = self.pool(pool);
-                self.connect(vertex, way, cell.vertex);
-                if way == Way::Read {
-                    self.pools.drawn.insert(vertex);
-                    self.pools.filled.push((object, cell.at(vertex)));
+                if way == Way::Write {
+                    let source = self.source_pool(object, pool);
+                    self.add_edge(cell.vertex, source);
+                } else {
+                    self.pools.readers.push((object, cell, pool, None));
+                    self.serve(self.pools.readers.len() - 1);
                 }
             }
         }
     }
 
-    fn pool(&mut self, pool: Pool) -> Vertex {
-        let known = self.pools.vertices.get(&pool).copied();
+    fn source_pool(&mut self, object: ObjectId, pool: Pool) -> Vertex {
+        let known = self.pools.sources.get(&pool).and_then(|all| all.get(&object).copied());
         let vertex = known.unwrap_or_else(|| self.add_vertices(1));
-        self.pools.vertices.insert(pool, vertex);
+        self.pools.sources.entry(pool).or_default().insert(object, vertex);
+        self.pools.holders.insert(object.0);
         vertex
     }
 
-    /// Adds pointers that are copied under no name.
+    /// Connects a cell of a destination to the sources that are known to be copied there.
+    fn serve(&mut self, reader: usize) {
+        let (object, cell, pool, given) = self.pools.readers[reader];
+        let origins = self.pools.routes.into.get(&object).copied();
+        let Some(origins) = origins.filter(|_| origins != given) else { return };
+        let Some(sources) = self.pools.sources.get(&pool) else { return };
+        let known = self.pools.mixtures.get(&(origins, pool)).map(|it| it.0);
+        let reaching = &self.pools.routes.origins[origins];
+        if known.is_some() || sources.keys().any(|it| reaching.contains(it.0)) {
+            let vertex = known.unwrap_or_else(|| self.add_vertices(1));
+            self.pools.mixtures.entry((origins, pool)).or_insert((vertex, 0));
+            self.pools.readers[reader].3 = Some(origins);
+            self.pools.filled.insert((object, cell.vertex, pool), cell.at(vertex));
+            self.add_edge(vertex, cell.vertex);
+        }
+    }
+
+    /// Takes all copies, once their ends have been added.
+    pub fn connect_pools(&mut self, copies: &[[Option<Set>; 2]]) {
+        let holders = self.pools.holders.clone();
+        self.find_routes(copies, &holders);
+        (0..self.pools.readers.len()).for_each(|reader| self.serve(reader));
+        for index in 0..self.pools.mixtures.len() {
+            let Pools { mixtures, sources, routes, .. } = &mut self.pools;
+            let Some((&(origins, pool), (vertex, seen))) = mixtures.get_index_mut(index) else {
+                continue;
+            };
+            let (vertex, all) = (*vertex, &sources[&pool]);
+            let new = all.iter().skip(std::mem::replace(seen, all.len()));
+            let new = new.filter(|it| routes.origins[origins].contains(it.0.0)).map(|it| *it.1);
+            new.collect::<Vec<_>>().into_iter().for_each(|source| self.add_edge(source, vertex));
+        }
+    }
+
+    /// Adds pointers that come from outside the program under no name.
     pub fn add_unnamed(&mut self, pointers: Vertex) {
         if self.pools.connected.insert((pointers, true)) {
-            for pool in [Pool::Plain(None), Pool::Renamed(None), Pool::AllRenamed] {
-                let pool = self.pool(pool);
-                self.add_edge(pointers, pool);
+            for pool in [Pool::Renamed(None), Pool::AllRenamed] {
+                let source = self.source_pool(OUTSIDE, pool);
+                self.add_edge(pointers, source);
             }
         }
     }
 
     /// The pools that pointers come out of.
     pub fn drawn_pools(&self) -> Vec<Vertex> {
-        self.pools.drawn.iter().copied().collect()
+        self.pools.mixtures.values().map(|it| it.0).collect()
     }
 
     pub fn is_pool(&self, vertex: Vertex) -> bool {
-        self.pools.vertices.values().any(|&pool| pool == vertex)
+        self.pools.mixtures.values().any(|it| it.0 == vertex)
     }
 }
