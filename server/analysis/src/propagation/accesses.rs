@@ -78,8 +78,7 @@ pub fn find(scope: Scope, views: &[Option<Arc<View>>], tables: &mut Tables) -> F
         view.iter()
             .for_each(|view| by_instance.entry(view.instance).or_default().push((context, view)));
     }
-    let mut found: OrderedMap<(NodeId, Touch), (DigestSet, SmallVec<[u32; 2]>)> =
-        OrderedMap::default();
+    let mut found = OrderedMap::<_, (DigestSet, SmallVec<[u32; 2]>)>::default();
     let mut footprints = Vec::new();
     for (instance, views) in by_instance {
         let addresses = Addresses { scope, instance, tables };

@@ -4,17 +4,20 @@
 //! of digests that arrive that way. All callers come before a function, so where its entries are too
 //! many they collapse together, and none is favoured.
 
+mod events;
+mod lives;
+
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::ordering::{Life, Ordering};
+use super::ordering::Ordering;
 use crate::bitset::BitSet;
-use crate::calls::{Cause, fork_site};
+use crate::calls::fork_site;
 use crate::collections::{Interner, OrderedMap, SmallSet};
-use crate::digests::{Digests, Event, Hold, Phrase, SyncObject, are_exclusive};
-use crate::effects::locks::{Held, Lock, LockDelta};
-use crate::effects::primitive::{Primitive, Sync};
+use crate::digests::{Digests, Event, Hold, Phrase};
+use crate::effects::locks::{Held, LockDelta};
+use crate::effects::primitive::Primitive;
 use crate::effects::skeleton::{Skeleton, Skeletons};
 use crate::effects::variants::VariantId;
 use crate::effects::{Effects, LocalFlow, LocalState};
@@ -23,7 +26,6 @@ use crate::summary::outline::Point;
 use crate::summary::roots::{PARAMETERS, Roots, root_of_parameter};
 use crate::trace::{DigestId, DigestSet, Role, Tables};
 use crate::values::{Symbol, Term};
-use racelens_platform::LockMode;
 
 /// A function that is entered in more ways than this has its entries collapsed.
 const MOST_ENTRIES: usize = 16;
@@ -213,82 +215,6 @@ impl<'a> Solver<'a> {
             let all = self.arrivals[variant as usize].entry(entry).or_default();
             *all = self.tables.digests.union(*all, passed);
         }
-    }
-
-    fn life(&mut self, life: &Life) -> (Context, Vec<Departure>) {
-        let routines = life.stages.iter().filter(|stage| !stage.2);
-        let effects = routines.map(|stage| &self.effects.effects[stage.0 as usize]);
-        let (mut at_return, mut late) = (None::<LockDelta>, LockDelta::default());
-        for effect in effects {
-            for mut delta in effect.outcomes.iter().map(|outcome| outcome.delta.clone()) {
-                delta.released.clear();
-                delta.rename(|_| None);
-                late.join(&delta);
-                at_return.get_or_insert_with(|| delta.clone()).join(&delta);
-            }
-            for object in effect.held_when_leaving.iter().flat_map(SmallSet::keys) {
-                late.join(&LockDelta { held: vec![Held::leaked(object)], ..LockDelta::default() });
-            }
-        }
-        late.is_supposed = life.is_exit_supposed;
-        let cause = self.ordering.threads.cause(self.tables.digest(life.start).thread.id);
-        let is_assumed = cause.is_some_and(|cause| cause != Cause::Exported);
-        let (late, at_return) = (self.number(late), self.number(at_return.unwrap_or_default()));
-        let given = Roots::from(
-            life.started_by.iter().all(|&it| self.gives_fresh(it)) && !life.started_by.is_empty(),
-        );
-        let mut departures = Vec::new();
-        for &(variant, digest, is_late) in &life.stages {
-            let objects = Objects { given: if is_late { 0 } else { given }, ..Objects::default() };
-            let is_assumed = is_assumed || (is_late && life.is_exit_supposed);
-            let (entry, passed) = (
-                Entry { locks: if is_late { late } else { 0 }, objects, is_assumed },
-                self.only(digest),
-            );
-            let digests = self.with_locks(passed, entry.locks);
-            departures.push(Departure { call: None, digests, to: (variant, entry), passed });
-        }
-        let mut events = Vec::new();
-        let may_exit = life.stages.iter().any(|it| self.effects.traits[it.0 as usize].ends_thread);
-        let at_end = if may_exit { late } else { at_return };
-        let end = life.end.map(|end| (end, Event::EndThread { is_cancelled: false }, at_end));
-        for (digest, event, locks) in
-            life.events.iter().map(|it| (it.0, it.1.clone(), 0)).chain(end)
-        {
-            let digests = self.only(digest);
-            events.push(Happening {
-                call: None,
-                digests: self.with_locks(digests, locks),
-                event,
-                blocks: None,
-            });
-        }
-        let context = Context {
-            role: if life.is_main { Role::Program } else { Role::Thread },
-            instance: life.routine,
-            view: None,
-            variant: None,
-            entry: self.only(life.start),
-            calls: Vec::new(),
-            starters: life.started_by.iter().map(|it| self.skeleton(it.0).instance).collect(),
-            refusals: Vec::new(),
-            events,
-            has_collapsed: false,
-        };
-        (context, departures)
-    }
-
-    /// Whether a creation gives its thread an object that no other can reach.
-    fn gives_fresh(&self, (variant, call): (VariantId, u32)) -> bool {
-        let (skeleton, flow) = (self.skeleton(variant), &self.effects.flows[variant as usize]);
-        let fresh = flow
-            .at(skeleton.outline.calls[call as usize].point)
-            .map_or(0, |it| it.fresh & flow.own);
-        skeleton.call(call).primitives.iter().all(|primitive| {
-            let Sync::Create { argument: Some(index), .. } = primitive.sync else { return false };
-            let inside = skeleton.arguments(call).get(usize::from(index)).map_or(0, |it| it.inside);
-            inside != 0 && inside & !fresh == 0
-        })
     }
 
     fn key(&mut self, entry: Entry, detail: Detail) -> Entry {
@@ -524,112 +450,6 @@ impl<'a> Solver<'a> {
             }),
         });
         self.number(renamed)
-    }
-
-    fn context(&mut self, draft: &Draft, view: View, has_collapsed: bool) -> Context {
-        let (skeleton, variant) =
-            (self.skeletons.of(view.instance), self.effects.variants.get(draft.variant));
-        let held_at = |call: u32| {
-            let point = skeleton.outline.calls[call as usize].point;
-            Some((&view.held[view.flow.at(point)?.delta as usize].0, view.digests(point)))
-        };
-        let (mut events, mut refusals) = (Vec::new(), Vec::new());
-        for (call, digest, event, blocks) in
-            self.ordering.events.get(&draft.variant).into_iter().flatten()
-        {
-            let Some((held, _)) = held_at(*call) else { continue };
-            // The creation lockset needs every unlock to be tied to its lock, so it is left to layer 5.
-            let locks = if matches!(event, Event::Create { .. }) {
-                0
-            } else {
-                self.locks.intern(held.clone())
-            };
-            let digests = self.only(*digest);
-            let digests = self.with_locks(digests, locks);
-            events.push(Happening {
-                call: Some(*call),
-                digests,
-                event: event.clone(),
-                blocks: *blocks,
-            });
-        }
-        for (call, number) in skeleton.calls.iter().zip(0..) {
-            for primitive in &call.primitives {
-                let Some((held, digests)) = held_at(number) else { continue };
-                let memory = &mut self.tables.memory;
-                let lock = primitive.sync.lock().map(|lock| variant.lock(lock, memory));
-                let mut unlock = |lock: Lock, to_wait, may_miss| Event::Unlock {
-                    lock: lock.object,
-                    candidates: held.candidates(lock, memory),
-                    to_wait,
-                    may_miss,
-                };
-                let take = |lock: SyncObject, mode, waits, is_held| Event::Lock {
-                    lock,
-                    mode,
-                    waits,
-                    is_held,
-                };
-                let mut note = |event, digests| {
-                    events.push(Happening { call: Some(number), digests, event, blocks: None })
-                };
-                primitive.notes.iter().for_each(|event| note(event.clone(), digests));
-                match (&primitive.sync, lock) {
-                    (&Sync::Lock { mode, waits, .. }, Some(lock)) => {
-                        let earlier = held.holds(lock);
-                        if primitive.refusal.is_some()
-                            && earlier.is_some_and(|it| are_exclusive(it.mode, mode))
-                        {
-                            refusals.push(number);
-                        }
-                        note(take(lock.object, mode, waits, earlier.is_some()), digests)
-                    }
-                    (Sync::Unlock(_), Some(lock)) => note(unlock(lock, false, false), digests),
-                    (Sync::MayUnlock(_), Some(lock)) if !held.held.is_empty() => {
-                        note(unlock(lock, true, true), digests)
-                    }
-                    (Sync::Wait(_), Some(lock)) => {
-                        note(unlock(lock, true, false), digests);
-                        let mut rest = LockDelta::clone(held);
-                        rest.release(lock, true, memory);
-                        rest.released.clear();
-                        let unlocked = self
-                            .ordered_or_entry(draft, skeleton.outline.calls[number as usize].point);
-                        let rest = self.number(rest);
-                        note(
-                            take(lock.object, LockMode::Exclusive, true, false),
-                            self.with_locks(unlocked, rest),
-                        );
-                    }
-                    (Sync::Destroy(_), Some(lock)) => {
-                        let candidates =
-                            held.holds(lock).map(|held| held.lock.object).into_iter().collect();
-                        note(Event::DestroyLock { candidates }, digests)
-                    }
-                    _ => {}
-                }
-            }
-        }
-        Context {
-            role: Role::Call,
-            instance: view.instance,
-            entry: self.with_locks(draft.digests, draft.entry.locks),
-            view: Some(Arc::new(view)),
-            variant: Some(draft.variant),
-            calls: Vec::new(),
-            starters: Vec::new(),
-            refusals,
-            events,
-            has_collapsed,
-        }
-    }
-
-    fn ordered_or_entry(&mut self, draft: &Draft, point: Point) -> DigestSet {
-        if self.effects.traits[draft.variant as usize].orders {
-            self.ordered(draft, point)
-        } else {
-            draft.digests
-        }
     }
 }
 

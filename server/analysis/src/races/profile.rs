@@ -54,6 +54,8 @@ pub struct Profile {
     pub is_before_joining: bool,
     /// Its file uses locks, atomics or onces.
     pub is_in_threaded_code: bool,
+    /// Its function takes a lock behind a pointer only if that pointer is set.
+    pub has_lock_if_any: bool,
     /// It is a write that is made once, and its function has taken no lock since it started a thread.
     pub is_first_step: bool,
     /// It is a write that its function, or a caller, may skip.
@@ -94,6 +96,7 @@ struct Setting {
     threaded_modules: BitSet,
     are_barriers_known: bool,
     setups: BitSet,
+    locking_if_any: BitSet,
     first_joins: FxHashMap<FunctionId, (u32, u32)>,
 }
 
@@ -131,7 +134,11 @@ impl Setting {
             .facts
             .barrier
             .are_all_known(solved.round.events.iter().map(|event| &event.event));
-        Self { threaded_modules, are_barriers_known, setups, first_joins }
+        let locks = solved.round.events.iter().filter(|it| matches!(it.event, Event::Lock { .. }));
+        let places: FxHashSet<_> = locks.map(|it| it.place).collect();
+        let tested = places.into_iter().filter(|&it| tests_its_lock(solved, it));
+        let locking_if_any = tested.map(|it| it.function.0).collect();
+        Self { threaded_modules, are_barriers_known, setups, locking_if_any, first_joins }
     }
 }
 
@@ -228,6 +235,7 @@ impl<'a> Profiler<'a> {
             is_after_waiting: self.is_after_waiting(access),
             is_in_writer: false,
             is_tested: false,
+            has_lock_if_any: self.setting.locking_if_any.contains(access.place.function.0),
             is_first_step: touch.kind == AccessKind::Write && self.is_first_step(access),
             is_conditional: touch.kind == AccessKind::Write
                 && solved.world.program.main.is_none()
@@ -346,6 +354,31 @@ impl<'a> Profiler<'a> {
 fn position(solved: &Solved, place: Place) -> (u32, u32) {
     let body = &solved.world.summary(place.function).body;
     (body.block_of[place.node.0 as usize], body.position_of[place.node.0 as usize])
+}
+
+/// Whether a call that locks comes right after a test of a pointer that leads to its lock.
+fn tests_its_lock(solved: &Solved, call: Place) -> bool {
+    let body = &solved.world.summary(call.function).body;
+    let field = |value| match body.op(body.uncast(value))? {
+        &Op::Load { address, ty, .. } if ty.is_pointer() => body.field_at(address),
+        _ => None,
+    };
+    let holder = |&value: &Operand| match body.op(body.address_parts(value).0)? {
+        &Op::Load { address, .. } => Some(body.address_parts(address).0),
+        _ => None,
+    };
+    let Some(Op::Call(made)) = body.op(Operand::Node(call.node)) else { return false };
+    let lock = made.arguments.first().map(|it| body.address_parts(it.value).0);
+    let ways: Vec<_> = std::iter::successors(lock, holder).take(3).filter_map(field).collect();
+    let home = position(solved, call).0;
+    let mut before = body.blocks.iter().filter(|_| !ways.is_empty()).filter(|it| {
+        let next = successors(&it.exit);
+        next.len() == 2 && next.contains(&home)
+    });
+    before.any(|block| {
+        let last = block.nodes.iter().rev().find_map(|&node| field(Operand::Node(node)));
+        last.is_some_and(|tested| ways.contains(&tested))
+    })
 }
 
 /// Whether some path to a return goes round it.

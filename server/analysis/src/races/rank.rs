@@ -100,6 +100,7 @@ pub fn rank(
         Credit::UnsureLock | Credit::UnsureJoin if pair.may_share_a_lock(pattern) => {
             Rank::UnsureLock
         }
+        _ if pattern.is_some_and(|pattern| pair.locks_if_it_can(pattern)) => Rank::UnsureLock,
         _ if pair.may_need_either_lock() => Rank::UnsureLock,
         _ if pattern.is_some_and(|pattern| pair.breaks(pattern)) => Rank::MissingGuard,
         _ => match cause {
@@ -202,6 +203,17 @@ impl Pair<'_> {
                     && mine.lockset.definite().next().is_some()
                     && !pattern.is_some_and(is_kept_for_readers)
             })
+    }
+
+    /// A side goes without the guard only where the pointer to it is null, and then the other side
+    /// could not have taken it either.
+    fn locks_if_it_can(&self, pattern: &Pattern) -> bool {
+        self.any(|side, digests| {
+            let mut others = self.solved.round.digests.members(side.digests);
+            side.has_lock_if_any
+                && !pattern.is_held(self.solved, digests)
+                && others.any(|it| pattern.is_held(self.solved, it))
+        })
     }
 
     /// Where both sides hold locks and one cannot be named, the locks may cover each other, as when
