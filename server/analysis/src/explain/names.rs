@@ -155,10 +155,16 @@ impl Solved {
         if let Some(name) = self.lock_names().get(&targets).filter(|_| variable.is_none()) {
             return name.clone();
         }
+        let memory = &self.tables.memory;
+        if let Some(ObjectKey::Hidden(name)) =
+            memory.leading_region(targets).map(|it| memory.key(it.object))
+        {
+            return Text::code(name);
+        }
         let written = || self.uses.get(&targets).and_then(|&place| self.expression(place, None));
         match variable.or_else(written) {
             Some(name) => Text::code(name.strip_prefix('*').unwrap_or(&name)),
-            None => self.origin(targets).unwrap_or_else(|| "behind a pointer".into()),
+            None => self.origin(targets).unwrap_or_else(|| "one behind a pointer".into()),
         }
     }
 

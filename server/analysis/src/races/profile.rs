@@ -8,7 +8,6 @@ use crate::bitset::BitSet;
 use crate::calls::AccessKind;
 use crate::digests::{Event, Place};
 use crate::effects::Traits;
-use crate::link::FunctionId;
 use crate::memory::{Extent, InstanceId, Memory, ObjectId, ObjectKey, Offsets, Targets};
 use crate::points_to::{Callee, bodies};
 use crate::solved::Solved;
@@ -50,8 +49,6 @@ pub struct Profile {
     pub is_update: bool,
     /// Its function also writes the location.
     pub is_in_writer: bool,
-    /// Its function goes on to join a thread, which is thus still running.
-    pub is_before_joining: bool,
     /// Its file uses locks, atomics or onces.
     pub is_in_threaded_code: bool,
     /// Its function takes a lock behind a pointer only if that pointer is set.
@@ -97,7 +94,6 @@ struct Setting {
     are_barriers_known: bool,
     setups: BitSet,
     locking_if_any: BitSet,
-    first_joins: FxHashMap<FunctionId, (u32, u32)>,
 }
 
 impl Setting {
@@ -124,11 +120,6 @@ impl Setting {
             matches!(event.event, Event::InitLock { .. } | Event::DestroyLock { .. })
         });
         let setups = setups.map(|event| event.place.function.0).collect();
-        let mut first_joins = FxHashMap::default();
-        for join in solved.round.events.iter().filter(|event| event.event == Event::JoinUnknown) {
-            let first = first_joins.entry(join.place.function).or_insert((u32::MAX, 0));
-            *first = position(solved, join.place).min(*first);
-        }
         let are_barriers_known = solved
             .round
             .facts
@@ -138,7 +129,7 @@ impl Setting {
         let places: FxHashSet<_> = locks.map(|it| it.place).collect();
         let tested = places.into_iter().filter(|&it| tests_its_lock(solved, it));
         let locking_if_any = tested.map(|it| it.function.0).collect();
-        Self { threaded_modules, are_barriers_known, setups, locking_if_any, first_joins }
+        Self { threaded_modules, are_barriers_known, setups, locking_if_any }
     }
 }
 
@@ -242,11 +233,6 @@ impl<'a> Profiler<'a> {
                 && shape.object.is_some_and(|it| is_variable(&it))
                 && self.is_conditional(access),
             is_update: matches!(op, Some(&Op::Store { address, value, .. }) if updates(body, address, value)),
-            is_before_joining: self
-                .setting
-                .first_joins
-                .get(&access.place.function)
-                .is_some_and(|&join| position(solved, access.place) < join),
             is_in_setup: self.setting.setups.contains(access.place.function.0),
             is_in_threaded_code: self
                 .setting

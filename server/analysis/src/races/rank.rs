@@ -294,11 +294,7 @@ impl Pair<'_> {
                 && pattern.is_some_and(|pattern| !pattern.is_held(self.solved, digests))
         };
         self.solved.round.is_refined
-            || !self.any(|side, digests| {
-                digests.join.is_unsure
-                    && ((side.is_before_joining && side.kind == AccessKind::Write)
-                        || is_bare_update(side, digests))
-            })
+            || !self.any(|side, digests| digests.join.is_unsure && is_bare_update(side, digests))
     }
 
     /// A creator that has waited for something, and holds no lock, may have waited for its children.

@@ -330,8 +330,16 @@ impl Frame<'_, '_> {
         let is_number = |term: &Term| {
             term.bound().is_some() && !matches!(term.base, Symbol::Object(_) | Symbol::Local(_))
         };
+        // A result that is cut to size at once, as that of `sysconf`, is better known by that name.
+        let is_result = matches!(self.body.op(operand), Some(Op::Call(_)))
+            && value
+                .term
+                .is_some_and(|term| state.knowledge.families_of(term.base).next().is_none());
         let keeps_identity = survives
-            || (is_followed(from) && (is_integer(to) || to.is_pointer()) && to.size() >= Some(4));
+            || (!is_result
+                && is_followed(from)
+                && (is_integer(to) || to.is_pointer())
+                && to.size() >= Some(4));
         let term = value.term.filter(|term| keeps_identity && is_number(term));
         let range = value.range.converted(from, to);
         Value {

@@ -14,6 +14,7 @@ mod limits;
 mod linking;
 mod manual;
 mod protocol;
+mod ranks;
 mod sarif;
 mod setup;
 mod stored;
