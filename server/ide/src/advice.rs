@@ -42,6 +42,10 @@ impl Setup {
         }
     }
 
+    pub fn is_lacking(&self, skipped: &[Remark]) -> bool {
+        skipped.iter().any(|it| self.step.is_some() || it.missing_header().is_some())
+    }
+
     pub fn advice(&self, skipped: &[Remark], unread: &[Remark]) -> Vec<String> {
         let mut needed = BTreeMap::<&str, BTreeSet<&Path>>::new();
         let mut foreign = BTreeSet::new();

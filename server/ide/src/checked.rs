@@ -88,6 +88,7 @@ impl Checked {
         suppression::apply(&mut outcome, analysis, positions);
         outcome.unread.clone_from(&self.unread);
         outcome.advice = self.setup.advice(&outcome.skipped, &outcome.unread);
+        outcome.lacks_set_up = self.setup.is_lacking(&outcome.skipped);
 
         let sources = positions.sources().map(|(_, source)| source.path());
         let hidden: Vec<_> =

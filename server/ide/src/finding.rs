@@ -110,6 +110,8 @@ pub struct Outcome {
     pub unread: Vec<Remark>,
     /// What to do about those two.
     pub advice: Vec<String>,
+    /// Headers are missing, or code cannot be read for which the build system has the flags.
+    pub lacks_set_up: bool,
     /// Suppression comments that are malformed or that suppress nothing.
     pub warnings: Vec<Remark>,
     pub warning_severity: Severity,

@@ -27,7 +27,7 @@ macro_rules! library {
     };
 }
 
-pub(crate) static LIBRARIES: [Library; 21] = [
+pub(crate) static LIBRARIES: [Library; 22] = [
     library!("curl", "curl_"),
     library!("editline", "el_" "history" "tok_"),
     library!("fuse", "fuse_"),
@@ -57,6 +57,7 @@ pub(crate) static LIBRARIES: [Library; 21] = [
     library!("seccomp", "seccomp_"),
     library!("sqlite", "sqlite3_"),
     library!("systemd", "sd_"),
+    library!("terminfo", "tputs"),
     library!("udev", "udev_"),
     library!(
         "zlib",

@@ -10,6 +10,12 @@ use crate::summary::direct_callee;
 use crate::trace::Access;
 use crate::{Piece, Text, Unproved};
 
+/// As a key of TOML.
+fn key(name: Name) -> String {
+    let is_bare = name.chars().all(|it| it.is_ascii_alphanumeric() || it == '_');
+    if is_bare { name.to_string() } else { format!("\"{name}\"") }
+}
+
 impl Solved {
     /// `other` is an access of the class that `access` is in conflict with.
     pub fn cause_of(&self, [access, other]: [&Access; 2], conflict: Conflict) -> Unproved {
@@ -74,14 +80,14 @@ impl Solved {
     fn unmodelled_call(&self, place: Place) -> Unproved {
         let (site, call) = (self.world.site(place), self.call_at(place));
         let subject = call.map_or_else(
-            || Text::from("the code that is run at ").then(Piece::FileAndLine(site)),
+            || "the target of a call through a pointer, or of inline assembly,".into(),
             |(name, _)| Text::code(name),
         );
         let setting = call.map(|(name, call)| {
             let [reads, writes] = [true, false].map(|is_read_only| {
                 Self::positions(call, |it| it.ty.is_pointer() && it.is_read_only == is_read_only)
             });
-            format!("[models.{name:?}]\nreads = {reads:?}\nwrites = {writes:?}\n", name = &*name)
+            format!("[models.{name}]\nreads = {reads:?}\nwrites = {writes:?}\n", name = key(name))
         });
         let rest =
             " has no body and no model, so it is assumed to write all that its arguments reach";
@@ -106,10 +112,12 @@ impl Solved {
                 let is_code = |it: &racelens_ir::Argument| {
                     it.pointee.is_some_and(|ty| *ty == TypeKind::Function)
                 };
-                let data = Self::positions(call, |it| it.ty.is_pointer() && !is_code(it));
+                let [reads, data] = [true, false].map(|is_read_only| {
+                    Self::positions(call, |it| it.ty.is_pointer() && !is_code(it) && it.is_read_only == is_read_only)
+                });
                 setting = Self::positions(call, is_code).first().map(|routine| {
                     let model = format!("{{ routine = {routine}, arguments = {data:?} }}");
-                    format!("[models.{name:?}]\ncalls-back = {model}\n", name = &*name)
+                    format!("[models.{name}]\nreads = {reads:?}\ncalls-back = {model}\n", name = key(name))
                 });
                 Text::code(name).then(" is assumed to run its callbacks in several threads at once")
             }

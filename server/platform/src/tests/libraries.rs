@@ -47,6 +47,7 @@ const HEADERS: &[(&str, &str, &str)] = &[
     ("seccomp", "libseccomp", "seccomp.h"),
     ("sqlite", "sqlite3", "sqlite3.h"),
     ("systemd", "libsystemd", "systemd/sd-daemon.h"),
+    ("terminfo", "", "termcap.h"),
     ("udev", "libudev", "libudev.h"),
     ("zlib", "zlib", "zlib.h"),
 ];

@@ -41,13 +41,16 @@ pub fn human(report: &Report, is_coloured: bool) -> String {
     let mut text: String = findings.map(render).collect();
     let warnings =
         outcome.warnings.iter().map(|it| remark(level_of(outcome.warning_severity), it, report));
-    let problems = problems(&outcome.skipped);
+    // Most problems then follow from that, and the advice says what to do.
+    let is_unset = outcome.lacks_set_up;
+    let problems =
+        problems(&outcome.skipped, if is_unset { LISTED_HEADERS } else { LISTED_PROBLEMS });
     let listed = problems.len();
     let problems = problems.into_iter().map(|(first, repeats)| {
         let note = (repeats > 0).then(|| format!("the same at {}", counted(repeats, "more place")));
         remark(Level::ERROR, first, report).elements(note.map(|it| Level::NOTE.message(it)))
     });
-    let room = if lacks_headers(&outcome.skipped) { 0 } else { LISTED_PROBLEMS };
+    let room = if is_unset { 0 } else { LISTED_PROBLEMS };
     let unread = outcome.unread.iter().take(room).map(|it| remark(Level::WARNING, it, report));
     text.extend(warnings.chain(unread).chain(problems).map(render));
     text += &overview(report);
@@ -94,9 +97,8 @@ fn overview(report: &Report) -> String {
         + &table("Possible findings by cause (see `racelens unproved`):", causes.collect())
 }
 
-/// The first remark with each message, and how often it repeats. Where headers are missing, most
-/// other problems follow from that, so only a few of those headers are shown.
-fn problems(skipped: &[Remark]) -> Vec<(&Remark, usize)> {
+/// The first remark with each message, and how often it repeats. Missing headers come first.
+fn problems(skipped: &[Remark], limit: usize) -> Vec<(&Remark, usize)> {
     let mut groups = BTreeMap::<&str, (&Remark, usize)>::new();
     for remark in skipped {
         groups.entry(&remark.message).and_modify(|group| group.1 += 1).or_insert((remark, 0));
@@ -105,12 +107,8 @@ fn problems(skipped: &[Remark]) -> Vec<(&Remark, usize)> {
     groups.sort_by_key(|&(first, repeats)| {
         Reverse((first.missing_header().map(|_| repeats), Reverse(first)))
     });
-    groups.truncate(if lacks_headers(skipped) { LISTED_HEADERS } else { LISTED_PROBLEMS });
+    groups.truncate(limit);
     groups
-}
-
-fn lacks_headers(skipped: &[Remark]) -> bool {
-    skipped.iter().any(|remark| remark.missing_header().is_some())
 }
 
 /// `listed` is how many of the skipped places are shown.
