@@ -102,8 +102,14 @@ impl<'a> Inspector<'a> {
             ObjectKey::Local { instance, .. } => ("local", Some(self.reference(instance))),
             ObjectKey::Unnamed(instance) => ("unnamed", Some(self.reference(instance))),
             ObjectKey::Heap { instance, call } => {
-                let caller =
-                    |call: &(InstanceId, u32)| self.solution.points_to.instance(call.0).made_for;
+                // The call that starts a thread is no caller of what that allocates.
+                let points_to = &self.solution.points_to;
+                let caller = |&(callee, _): &(InstanceId, u32)| {
+                    points_to.instance(callee).made_for.filter(|&(caller, call)| {
+                        let callees = &points_to.instance(caller).calls[call as usize].callees;
+                        callees.contains(&Callee::Body(callee))
+                    })
+                };
                 sites.extend(
                     std::iter::successors(Some((instance, call)), caller)
                         .map(|it| self.call_site(it)),

@@ -61,7 +61,7 @@ struct Traits {
     cause: Option<Cause>,
 }
 
-fn may_have_joined(solved: &Solved, joiner: &Digests, other: &Digests) -> bool {
+fn may_have_joined((solved, rounds): (&Solved, &Rounds), joiner: &Digests, other: &Digests) -> bool {
     let (threads, me, join) = (&solved.round.facts.thread, joiner.thread.id, &joiner.join);
     match threads.branch(me, other.thread.id) {
         Some(child) => {
@@ -70,7 +70,10 @@ fn may_have_joined(solved: &Solved, joiner: &Digests, other: &Digests) -> bool {
             joiner.thread.status(child) >= Status::One
                 && (is_unsure || join.awaited.contains(child))
         }
-        None => join.is_unsure && me != other.thread.id,
+        None if me == other.thread.id => false,
+        None if solved.round.is_refined || rounds.joins_unknown(me) => join.is_unsure,
+        // It knows of joins only what its creators did.
+        None => threads.ancestry(other.thread.id).any(|it| join.awaited.contains(it)),
     }
 }
 
@@ -124,8 +127,8 @@ impl Parallel {
                 {
                     Credit::UnsureRound
                 }
-                _ if may_have_joined(solved, mine, theirs)
-                    || may_have_joined(solved, theirs, mine) =>
+                _ if may_have_joined((solved, rounds), mine, theirs)
+                    || may_have_joined((solved, rounds), theirs, mine) =>
                 {
                     Credit::UnsureJoin
                 }

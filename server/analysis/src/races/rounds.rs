@@ -21,6 +21,8 @@ pub struct Rounds {
     repeated: BitSet,
     /// For a pool, the instances that are running while it is started.
     starters: FxHashMap<ThreadId, BitSet>,
+    /// The threads that themselves make a join which is not proved.
+    joiners: BitSet,
     /// The mutexes of condition variables.
     waited_on: FxHashSet<SyncObject>,
 }
@@ -31,6 +33,9 @@ impl Rounds {
         for happening in &solved.round.events {
             if let Event::Unlock { lock, to_wait: true, .. } = happening.event {
                 rounds.waited_on.insert(lock);
+            }
+            if happening.event == Event::JoinUnknown {
+                rounds.joiners.insert(solved.digest(happening.digest).thread.id.0);
             }
             let Event::Create { child, .. } = happening.event else { continue };
             let before = solved.digest(happening.digest);
@@ -48,6 +53,10 @@ impl Rounds {
             }
         }
         rounds
+    }
+
+    pub fn joins_unknown(&self, thread: ThreadId) -> bool {
+        self.joiners.contains(thread.0)
     }
 
     pub fn is_waited_on(&self, lock: SyncObject) -> bool {

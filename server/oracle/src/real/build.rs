@@ -16,7 +16,7 @@ use std::process::Command;
 const WORKLOADS: &str = include_str!("../../support/workloads.txt");
 /// Without optimisation, each access keeps its own line.
 const FLAGS: &str =
-    "-O0 -g1 -w -fsanitize=thread -fno-pie -fno-builtin-memcpy -fno-builtin-memset -c -o";
+    "-O0 -g1 -gdwarf-4 -w -fsanitize=thread -fno-pie -fno-builtin-memcpy -fno-builtin-memset -c -o";
 
 /// The programs that have a workload.
 pub fn names() -> impl Iterator<Item = &'static str> {
