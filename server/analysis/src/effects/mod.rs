@@ -31,6 +31,8 @@ pub use walk::{LocalFlow, LocalState};
 
 /// A recursive function that may take or release more locks than this shares them with its group.
 const MOST_LEAKS: usize = 4;
+/// In a group with more members than this, it shares any.
+const LARGE_GROUP: usize = 1000;
 
 /// Calls, each by its variant and its number.
 pub type Calls = rustc_hash::FxHashSet<(VariantId, u32)>;
@@ -145,9 +147,14 @@ impl Effect {
     }
 
     /// Takes the locks out of its outcomes if they are many, and gives them to its whole group.
-    fn give_up_locks(&mut self, shared: &mut Self, leaked: &mut LockDelta, memory: &mut Memory) {
+    fn give_up_locks(
+        &mut self,
+        most: usize,
+        (shared, leaked): (&mut Self, &mut LockDelta),
+        memory: &mut Memory,
+    ) {
         for Outcome { delta, .. } in &mut self.outcomes {
-            if delta.held.len() + delta.released.len() > MOST_LEAKS {
+            if delta.held.len() + delta.released.len() > most {
                 for (lock, _) in delta.released.drain(..) {
                     shared.disturbs = memory.union(shared.disturbs, lock.object.targets);
                 }
@@ -215,7 +222,8 @@ impl Effects {
                     return kinds.note(member, &effects);
                 }
                 shared.share(&effect, memory);
-                effect.give_up_locks(&mut shared, &mut leaked, memory);
+                let most = if group.len() > LARGE_GROUP { 0 } else { MOST_LEAKS };
+                effect.give_up_locks(most, (&mut shared, &mut leaked), memory);
                 (effect.disturbs, effect.releases, effect.held_when_leaving) = Default::default();
                 if effects[member as usize].widen(&effect) {
                     kinds.note(member, &effects);

@@ -41,7 +41,7 @@ pub struct Skeleton {
 pub struct Call {
     pub bodies: SmallVec<[InstanceId; 1]>,
     pub is_guessed: bool,
-    /// Its callees that have no body.
+    /// Its callees that have no body, one of each kind.
     pub primitives: Box<[Primitive]>,
     /// Where it goes to a body, each argument's name, and its targets if they are few.
     given: Box<[(Option<Term>, Option<Targets>)]>,
@@ -53,7 +53,13 @@ impl Skeleton {
         let calls = addresses.calls().map(|(node, call, resolved)| {
             let bodies: SmallVec<_> = bodies(&resolved.callees).collect();
             let outside = addresses.outside(call, resolved);
-            let primitives = outside.map(|it| Primitive::of(node, it, &mut addresses)).collect();
+            let mut primitives = Vec::new();
+            for primitive in outside.map(|it| Primitive::of(node, it, &mut addresses)) {
+                if !primitives.contains(&primitive) {
+                    primitives.push(primitive);
+                }
+            }
+            let primitives = primitives.into();
             let given = call.arguments.iter().filter(|_| !bodies.is_empty()).map(|argument| {
                 let targets = addresses.targets(argument.value);
                 let is_telling = (1..=FEW_TARGETS)

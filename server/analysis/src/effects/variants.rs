@@ -66,6 +66,8 @@ fn from_parameter(term: Option<Term>) -> Option<(u16, i64)> {
 #[derive(Default)]
 pub struct Variants {
     all: Interner<Variant>,
+    /// By instance.
+    plain: Vec<Option<VariantId>>,
     /// By variant, the variants of the bodies that each call goes to: the call and its callee,
     /// sorted by the call. Routines always run in their plain variants.
     callees: Vec<Box<[(u32, VariantId)]>>,
@@ -124,6 +126,8 @@ impl Variants {
             graph.callees.push(callees.into());
             graph.successors.push(successors);
         }
+        let instances = (0..skeletons.count() as u32).map(InstanceId);
+        graph.plain = instances.map(|it| graph.all.find(&Variant::plain(it))).collect();
         (graph.group_of, graph.is_recursive) = components(&graph.successors);
         graph
             .groups
@@ -144,7 +148,7 @@ impl Variants {
 
     /// For a root, or a routine of a call that is reached.
     pub fn plain(&self, instance: InstanceId) -> VariantId {
-        self.all.find(&Variant::plain(instance)).expect("a reached routine has a variant")
+        self.plain[instance.0 as usize].expect("a reached routine has a variant")
     }
 
     pub fn callees(&self, caller: VariantId, call: u32) -> impl Iterator<Item = VariantId> + '_ {

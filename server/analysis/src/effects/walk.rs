@@ -5,6 +5,7 @@
 
 use racelens_ir::NodeId;
 use racelens_platform::Cleanup;
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::locks::{Held, Lock, LockDelta};
@@ -63,6 +64,8 @@ impl LocalFlow {
     }
 }
 
+type Callees<'a> = SmallVec<[&'a Effect; 1]>;
+
 struct Walk<'a> {
     skeleton: &'a Skeleton,
     facts: &'a ProgramFacts,
@@ -74,6 +77,8 @@ struct Walk<'a> {
     effects: &'a [Effect],
     /// By variant, a number that equal effects share.
     kinds: &'a [u32],
+    /// The effects of each call's bodies, and of its routines, where there are several.
+    distinct: FxHashMap<(u32, bool), Callees<'a>>,
     memory: &'a mut Memory,
     flow: LocalFlow,
     deltas: Interner<LockDelta>,
@@ -107,6 +112,7 @@ pub fn walk(
         variant,
         effects,
         kinds,
+        distinct: FxHashMap::default(),
         memory,
         flow,
         deltas: Interner::default(),
@@ -245,7 +251,7 @@ impl<'a> Walk<'a> {
             });
             return after;
         }
-        let effects = self.distinct(variants.callees(self.id, number));
+        let effects = self.distinct((number, false), variants.callees(self.id, number));
         let (mut inside, ways) = (Paths::default(), effects.len() + call.primitives.len());
         for path in paths.all {
             let mut copies = std::iter::repeat_n(path, ways);
@@ -265,10 +271,21 @@ impl<'a> Walk<'a> {
     }
 
     /// Most callees of one call have the same few effects.
-    fn distinct(&self, callees: impl Iterator<Item = VariantId>) -> SmallVec<[&'a Effect; 1]> {
-        let mut seen = BitSet::default();
-        let distinct = callees.filter(|&callee| seen.insert(self.kinds[callee as usize]));
-        distinct.map(|callee| &self.effects[callee as usize]).collect()
+    fn distinct(
+        &mut self,
+        call: (u32, bool),
+        callees: impl Iterator<Item = VariantId>,
+    ) -> Callees<'a> {
+        if let Some(known) = self.distinct.get(&call) {
+            return known.clone();
+        }
+        let (mut seen, mut count) = (BitSet::default(), 0);
+        let distinct = callees
+            .inspect(|_| count += 1)
+            .filter(|&callee| seen.insert(self.kinds[callee as usize]));
+        let distinct: Callees = distinct.map(|callee| &self.effects[callee as usize]).collect();
+        self.distinct.extend((count > 1).then(|| (call, distinct.clone())));
+        distinct
     }
 
     fn returned(&mut self, number: u32, mut path: Path, result: Range, owner: Ownership) -> Path {
@@ -384,7 +401,12 @@ impl<'a> Walk<'a> {
                 path.publish(argument.carries, matches!(primitive.sync, Sync::Create { .. }));
             }
         }
-        let effects = self.distinct(primitive.routines.iter().map(|&it| self.variants.plain(it)));
+        let (variants, primitives) = (self.variants, self.skeleton.call(number).primitives.iter());
+        let routines = primitives.flat_map(|it| &it.routines).map(|&it| variants.plain(it));
+        let effects = match primitive.routines.is_empty() {
+            true => Callees::new(),
+            false => self.distinct((number, true), routines),
+        };
         let mut changed = true;
         while std::mem::take(&mut changed) {
             for &effect in &effects {

@@ -116,8 +116,11 @@ struct Solver<'a> {
     /// An assumed thread starts alike wherever that is, so each call is noted once.
     assumptions: FxHashSet<(Call, ThreadId, InstanceId, usize)>,
     assumed_starts: Vec<(Call, InstanceId, DigestId)>,
-    /// For each long list of routines, one of each kind that the digests can tell apart.
-    distinct: FxHashMap<Vec<InstanceId>, Rc<[InstanceId]>>,
+    /// For a primitive with many routines, one of each kind that the digests can tell apart.
+    distinct: FxHashMap<(Call, usize), Rc<[InstanceId]>>,
+    steps: FxHashMap<(DigestId, Event), Result<DigestId, Phrase>>,
+    /// By recursive group, its calls that order threads by themselves or outside it.
+    ordering_calls: FxHashMap<u32, Rc<[Call]>>,
 }
 
 pub fn solve(
@@ -127,8 +130,8 @@ pub fn solve(
     disabled: &[String],
     tables: &mut Tables,
 ) -> Ordering {
-    let (threads, call_strings, known, runs, assumptions, assumed_starts, distinct) =
-        Default::default();
+    let (threads, call_strings, known, runs, assumptions, assumed_starts) = Default::default();
+    let (distinct, steps, ordering_calls) = Default::default();
     let mut solver = Solver {
         skeletons,
         effects,
@@ -142,6 +145,8 @@ pub fn solve(
         assumptions,
         assumed_starts,
         distinct,
+        steps,
+        ordering_calls,
     };
     solver.call_strings.intern(CallString::new());
     let mut ordering = Ordering::default();
@@ -354,7 +359,10 @@ impl Solver<'_> {
         (Course::ByPoint(at), whole)
     }
 
-    fn run_group(&mut self, group: u32, entry: DigestId) -> (Course, Passage) {
+    fn ordering_calls(&mut self, group: u32) -> Rc<[Call]> {
+        if let Some(known) = self.ordering_calls.get(&group) {
+            return known.clone();
+        }
         let Effects { variants, flows, traits, .. } = self.effects;
         let mut ordering = Vec::new();
         for &member in &variants.groups[group as usize] {
@@ -371,7 +379,11 @@ impl Solver<'_> {
             });
             ordering.extend(calls.map(|call| (member, call)));
         }
-        let mut digest = entry;
+        self.ordering_calls.entry(group).or_insert(ordering.into()).clone()
+    }
+
+    fn run_group(&mut self, group: u32, entry: DigestId) -> (Course, Passage) {
+        let (ordering, mut digest) = (self.ordering_calls(group), entry);
         loop {
             let mut whole =
                 Passage { anywhere: Some(digest), within: Some(group), ..Passage::default() };
@@ -408,7 +420,7 @@ impl Solver<'_> {
             let returned = self.enter(callee, before, calls, whole);
             self.join(&mut after, returned);
         }
-        for primitive in &resolved.primitives {
+        for (index, primitive) in resolved.primitives.iter().enumerate() {
             let mut digest = before;
             for (cause, routines) in &primitive.assumed {
                 digest = self.assume(call, digest, *cause, routines, whole);
@@ -416,7 +428,7 @@ impl Solver<'_> {
             let (during, done) = match primitive.sync {
                 Sync::Once(control) => self.once(call, digest, control, primitive, whole),
                 _ => {
-                    let during = self.run_routines(primitive, digest, calls, whole);
+                    let during = self.run_routines((call, index), primitive, digest, calls, whole);
                     (Some(during), self.synchronise(call, during, calls, primitive, whole))
                 }
             };
@@ -439,14 +451,17 @@ impl Solver<'_> {
 
     fn run_routines(
         &mut self,
+        place: (Call, usize),
         primitive: &Primitive,
         start: DigestId,
         calls: u32,
         whole: &mut Passage,
     ) -> DigestId {
-        let mut digest = start;
+        let (mut digest, all) = (start, &primitive.routines[..]);
+        let fewer = (all.len() > FEW_ROUTINES).then(|| self.distinct(place, all));
         loop {
-            let mut caught = Some(self.repeat(&primitive.routines, digest, calls, whole));
+            let mut caught =
+                Some(self.repeat(fewer.as_deref().unwrap_or(all), digest, calls, whole));
             let may_catch = primitive.catches_jumps && !primitive.routines.is_empty();
             if !self.join(&mut caught, whole.leaves.filter(|_| may_catch)) {
                 return caught.unwrap_or(digest);
@@ -464,8 +479,6 @@ impl Solver<'_> {
         whole: &mut Passage,
     ) -> DigestId {
         let (mut digest, logged) = (Some(start), whole.log.len());
-        let fewer = (routines.len() > FEW_ROUTINES).then(|| self.distinct(routines));
-        let routines = fewer.as_deref().unwrap_or(routines);
         loop {
             let before = digest.unwrap_or(start);
             whole.log.truncate(logged);
@@ -479,8 +492,8 @@ impl Solver<'_> {
         }
     }
 
-    fn distinct(&mut self, routines: &[InstanceId]) -> Rc<[InstanceId]> {
-        if let Some(known) = self.distinct.get(routines) {
+    fn distinct(&mut self, place: (Call, usize), routines: &[InstanceId]) -> Rc<[InstanceId]> {
+        if let Some(known) = self.distinct.get(&place) {
             return known.clone();
         }
         let (Effects { variants, effects, traits, .. }, mut seen) =
@@ -494,6 +507,6 @@ impl Solver<'_> {
                 effects[variant].held_when_leaving.is_some(),
             ))
         });
-        self.distinct.entry(routines.to_vec()).or_insert(distinct.collect()).clone()
+        self.distinct.entry(place).or_insert(distinct.collect()).clone()
     }
 }

@@ -61,7 +61,11 @@ struct Traits {
     cause: Option<Cause>,
 }
 
-fn may_have_joined((solved, rounds): (&Solved, &Rounds), joiner: &Digests, other: &Digests) -> bool {
+fn may_have_joined(
+    (solved, rounds): (&Solved, &Rounds),
+    joiner: &Digests,
+    other: &Digests,
+) -> bool {
     let (threads, me, join) = (&solved.round.facts.thread, joiner.thread.id, &joiner.join);
     match threads.branch(me, other.thread.id) {
         Some(child) => {

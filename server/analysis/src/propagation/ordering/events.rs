@@ -15,9 +15,12 @@ impl Solver<'_> {
         event: Event,
         whole: &mut Passage,
     ) -> Option<DigestId> {
-        let after = self.tables.digest(digest).step(&event, None, self.disabled);
-        whole.log.push(Logged::Event(call, digest, event, after.as_ref().err().copied()));
-        after.ok().map(|after| self.tables.digest_id(after))
+        let after = *self.steps.entry((digest, event.clone())).or_insert_with(|| {
+            let after = self.tables.digest(digest).step(&event, None, self.disabled)?;
+            Ok(self.tables.digest_id(after))
+        });
+        whole.log.push(Logged::Event(call, digest, event, after.err()));
+        after.ok()
     }
 
     pub(super) fn once(
@@ -125,8 +128,8 @@ impl Solver<'_> {
         let is_signal = cause == Cause::Signal;
         for routines in routines.chunks(if is_signal { 1 } else { usize::MAX }) {
             let child = self.threads.assumed(cause, is_signal.then_some(routines[0]));
-            let start = self.tables.digest_id(Digests::assumed(child));
             if self.assumptions.insert((call, child, routines[0], routines.len())) {
+                let start = self.tables.digest_id(Digests::assumed(child));
                 self.assumed_starts.extend(routines.iter().map(|&routine| (call, routine, start)));
             }
             for event in Event::assumptions(child, is_signal) {
