@@ -110,6 +110,10 @@ impl<'a> OutsideCall<'a> {
     }
 
     fn callbacks(&self, control: &mut Control) {
+        // At a call through a pointer, the routines are those of another callee.
+        if self.model.is_some_and(|it| it.action == Action::None && it.callbacks.is_empty()) {
+            return;
+        }
         let action = self.model.map(|model| &model.action);
         if !matches!(action, Some(Action::Create { .. } | Action::Once { .. })) {
             control.routines.extend(self.resolved.routine_bodies());

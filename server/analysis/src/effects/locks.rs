@@ -164,6 +164,19 @@ impl LockDelta {
         disturbed
     }
 
+    /// Puts one lock in the place of all that only may be held, and that have no name.
+    pub fn blur(&mut self, memory: &mut Memory) {
+        let is_vague = |held: &mut Held| {
+            !held.is_sure && !held.lock.object.is_definite && held.lock.term.is_none()
+        };
+        let mut vague: Vec<_> =
+            self.held.extract_if(.., is_vague).map(|it| it.lock.object.targets).collect();
+        if !vague.is_empty() {
+            let object = SyncObject { targets: memory.union_of(&mut vague), is_definite: false };
+            (0..MOST_REPEATS).for_each(|_| self.take(Held::leaked(object)));
+        }
+    }
+
     pub fn rename(&mut self, mut renamed: impl FnMut(Term) -> Option<Term>) {
         let held = self.held.iter_mut().map(|held| &mut held.lock);
         for lock in held.chain(self.released.iter_mut().map(|released| &mut released.0)) {

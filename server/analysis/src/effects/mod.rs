@@ -31,8 +31,8 @@ pub use walk::{LocalFlow, LocalState};
 
 /// A recursive function that may take or release more locks than this shares them with its group.
 const MOST_LEAKS: usize = 4;
-/// In a group with more members than this, it shares any.
-const LARGE_GROUP: usize = 1000;
+/// In a group with more members than this, it shares any, and locks that only may be held merge.
+pub const LARGE_GROUP: usize = 1000;
 
 /// Calls, each by its variant and its number.
 pub type Calls = rustc_hash::FxHashSet<(VariantId, u32)>;

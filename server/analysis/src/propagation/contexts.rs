@@ -20,7 +20,7 @@ use crate::effects::locks::{Held, LockDelta};
 use crate::effects::primitive::Primitive;
 use crate::effects::skeleton::{Skeleton, Skeletons};
 use crate::effects::variants::VariantId;
-use crate::effects::{Effects, LocalFlow, LocalState};
+use crate::effects::{Effects, LARGE_GROUP, LocalFlow, LocalState};
 use crate::memory::InstanceId;
 use crate::summary::outline::Point;
 use crate::summary::roots::{PARAMETERS, Roots, root_of_parameter};
@@ -130,6 +130,8 @@ struct Solver<'a> {
     arrivals: Vec<OrderedMap<Entry, DigestSet>>,
     locked: FxHashMap<(DigestSet, u32), DigestSet>,
     sure_locks: FxHashMap<u32, u32>,
+    joined: FxHashMap<(u32, u32), u32>,
+    blurred: FxHashMap<u32, u32>,
 }
 
 /// A call, the digests at it, and the variant and the entry that it goes to.
@@ -147,7 +149,7 @@ pub fn solve(
     disabled: &[String],
     tables: &mut Tables,
 ) -> Vec<Context> {
-    let (locks, locked, sure_locks) = Default::default();
+    let (locks, locked, sure_locks, joined, blurred) = Default::default();
     let arrivals = vec![OrderedMap::default(); effects.variants.count()];
     let mut solver = Solver {
         skeletons,
@@ -159,6 +161,8 @@ pub fn solve(
         arrivals,
         locked,
         sure_locks,
+        joined,
+        blurred,
     };
     solver.locks.intern(Arc::default());
 
@@ -292,15 +296,34 @@ impl<'a> Solver<'a> {
     fn widen(&mut self, draft: &mut Draft, entry: Entry, digests: DigestSet) -> bool {
         let (before, mine) = ((draft.entry, draft.digests), &mut draft.entry);
         if mine.locks != entry.locks {
-            let mut locks = LockDelta::clone(&self.locks[mine.locks]);
-            locks.join(&self.locks[entry.locks]);
-            mine.locks = self.number(locks);
+            let pair = (mine.locks, entry.locks);
+            let joined = self.joined.get(&pair).copied().unwrap_or_else(|| {
+                let mut locks = LockDelta::clone(&self.locks[pair.0]);
+                locks.join(&self.locks[pair.1]);
+                let joined = self.number(locks);
+                *self.joined.entry(pair).or_insert(joined)
+            });
+            mine.locks = self.blurred(draft.variant, joined);
         }
         mine.objects.fresh &= entry.objects.fresh;
         mine.objects.own &= entry.objects.own;
         mine.objects.given &= entry.objects.given;
         draft.digests = self.tables.digests.union(draft.digests, digests);
         before != (draft.entry, draft.digests)
+    }
+
+    /// The locks as a member of a large group sees them.
+    fn blurred(&mut self, variant: VariantId, locks: u32) -> u32 {
+        let variants = &self.effects.variants;
+        if variants.groups[variants.group_of[variant as usize] as usize].len() <= LARGE_GROUP {
+            return locks;
+        }
+        self.blurred.get(&locks).copied().unwrap_or_else(|| {
+            let mut blurred = LockDelta::clone(&self.locks[locks]);
+            blurred.blur(&mut self.tables.memory);
+            let blurred = self.number(blurred);
+            *self.blurred.entry(locks).or_insert(blurred)
+        })
     }
 
     fn with_locks(&mut self, digests: DigestSet, locks: u32) -> DigestSet {
@@ -370,7 +393,7 @@ impl<'a> Solver<'a> {
         let view =
             View { instance, flow: flow.clone(), objects: draft.entry.objects, held, by_point };
 
-        let mut departures = Vec::new();
+        let (mut departures, mut last) = (Vec::new(), None::<((Point, bool), u32)>);
         let mut depart = |this: &mut Self,
                           call: u32,
                           point: Point,
@@ -378,16 +401,21 @@ impl<'a> Solver<'a> {
                           by: Option<&Primitive>| {
             let passed = unlocked.get(point as usize).copied().unwrap_or(uniform);
             let Some(state) = flow.at(point).filter(|_| passed != DigestSet::EMPTY) else { return };
-            let locks = numbers[state.delta as usize];
             let arguments = by.is_none().then_some((skeleton, call));
-            let mut locks = this.for_callee(locks, arguments);
             let is_supposed = by.map_or(skeleton.call(call).is_guessed, |it| it.is_assumed);
-            if is_supposed {
-                locks =
-                    this.number(LockDelta { is_supposed, ..LockDelta::clone(&this.locks[locks]) });
-            }
+            // All callees of a call are entered with the same locks.
+            let way = (point, is_supposed);
+            let locks = last.filter(|it| it.0 == way).map(|it| it.1).unwrap_or_else(|| {
+                let locks = this.for_callee(numbers[state.delta as usize], arguments);
+                match is_supposed {
+                    true => this
+                        .number(LockDelta { is_supposed, ..LockDelta::clone(&this.locks[locks]) }),
+                    false => locks,
+                }
+            });
+            last = Some((way, locks));
             let entry = Entry {
-                locks,
+                locks: this.blurred(callee, locks),
                 is_assumed: draft.entry.is_assumed || is_supposed,
                 objects: arguments.map_or(Objects::default(), |_| {
                     passed_objects(

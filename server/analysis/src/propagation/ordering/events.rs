@@ -69,7 +69,11 @@ impl Solver<'_> {
             Sync::Create { routines, .. } => {
                 let mut after = routines.is_empty().then_some(digest);
                 for &routine in routines {
-                    let child = self.threads.child(me, calls, routine, THREAD_DEPTH);
+                    // Recursion that starts threads which start threads has no family tree to tell.
+                    let traits = self.effects.traits[self.effects.variants.plain(routine) as usize];
+                    let depth =
+                        if whole.within.is_some() && traits.spawns { 0 } else { THREAD_DEPTH };
+                    let child = self.threads.child(me, calls, routine, depth);
                     let start = self.tables.digest(digest).spawn(child);
                     whole.log.push(Logged::Start(call, routine, self.tables.digest_id(start)));
                     let created = self.step(call, digest, Event::creation(child), whole);
