@@ -102,6 +102,22 @@ impl Analysis {
         best.unwrap_or_else(|| Arrival::Unreachable("nothing calls this function".into()))
     }
 
+    /// The locks that some digest of a node surely holds.
+    pub fn locks_at(&self, site: Site) -> Vec<Text> {
+        self.results(site.function)
+            .flat_map(|(solved, function)| solved.locks_at(function, site.node))
+            .collect()
+    }
+
+    /// Every result that may have judged an access of a function.
+    fn results(
+        &self,
+        function: FunctionRef,
+    ) -> impl Iterator<Item = (&solved::Solved, link::FunctionId)> {
+        self.containing(function)
+            .flat_map(|(program, function)| program.results().map(move |it| (it, function)))
+    }
+
     /// One entry per location that the node accesses; none for a node that is no access.
     pub fn explain_access(&self, site: Site, limit: usize) -> Vec<AccessExplanation> {
         let races = |all: &Vec<AccessExplanation>| {
@@ -134,6 +150,21 @@ impl Analysis {
             .map(|(program, function)| program.closest(function).lock_changes(function))
             .find(|notes| !notes.is_empty())
             .unwrap_or_default()
+    }
+
+    /// How the program takes the lock that guards what a node accesses.
+    pub fn critical_sections(&self, site: Site) -> Vec<CriticalSection> {
+        let mut sections = self.results(site.function).map(|(solved, function)| {
+            solved.critical_sections(digests::Place { function, node: site.node })
+        });
+        sections.find(|it| !it.is_empty()).unwrap_or_default()
+    }
+
+    /// One entry for each callee of each call in a function.
+    pub fn conduct(&self, function: FunctionRef) -> Vec<(racelens_ir::NodeId, Conduct)> {
+        self.containing(function)
+            .flat_map(|(program, function)| program.base.conduct(function))
+            .collect()
     }
 
     /// The nodes that access a global by name, or a field of a record with this name.

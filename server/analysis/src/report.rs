@@ -177,16 +177,24 @@ pub struct Guard {
     pub text: Text,
     /// The racing accesses that do not hold it.
     pub breaches: Vec<Site>,
-    /// Set when taking the lock around just this access is safe: it is not held here, and taking
-    /// it adds no lock-order cycle.
-    pub fix: Option<LockFix>,
 }
 
-/// C statements without their semicolons, such as `pthread_mutex_lock(&m)`.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct LockFix {
-    pub lock: String,
-    pub unlock: String,
-    /// The variable that they name, which must be in scope.
-    pub variable: Name,
+/// Two calls in one function, between which a location's guard is held.
+#[derive(Clone, Copy, Debug)]
+pub struct CriticalSection {
+    pub lock: Site,
+    pub unlock: Site,
+    /// An access to the location between them.
+    pub access: Option<Site>,
+    /// The guard is one lock, and not one for each object.
+    pub is_one_lock: bool,
+}
+
+/// What a call may do that matters to a fix.
+#[derive(Clone, Copy, Debug)]
+pub struct Conduct {
+    /// It waits for a thread or for the world outside.
+    pub blocks: bool,
+    pub locks: bool,
+    pub spawns: bool,
 }

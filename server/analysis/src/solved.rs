@@ -6,7 +6,6 @@ use racelens_ir::{NodeId, Op, Operand};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::bitset::BitSet;
-use crate::collections::OrderedSet;
 use crate::digests::{Digests, Event, Place, SyncObject, ThreadId};
 use crate::link::FunctionId;
 use crate::memory::Targets;
@@ -22,8 +21,6 @@ pub struct Solved {
     pub races: Races,
     /// A call that uses each lock, once, barrier or semaphore, or a write of each flag.
     pub uses: FxHashMap<Targets, Place>,
-    /// Each held lock with one that is awaited under it.
-    pub lock_orders: OnceLock<OrderedSet<(SyncObject, SyncObject)>>,
     pub lock_names: OnceLock<crate::explain::LockNames>,
     pub joins: OnceLock<Vec<(ThreadId, Option<ThreadId>, Place)>>,
     lock_classes: FxHashMap<SyncObject, LockClass>,
@@ -56,18 +53,9 @@ impl Solved {
                 *best = happening.place;
             }
         }
-        let (races, lock_orders, lock_names, joins, lock_classes) = Default::default();
-        let mut solved = Self {
-            world,
-            tables,
-            round,
-            races,
-            uses,
-            lock_orders,
-            lock_names,
-            joins,
-            lock_classes,
-        };
+        let (races, lock_names, joins, lock_classes) = Default::default();
+        let mut solved =
+            Self { world, tables, round, races, uses, lock_names, joins, lock_classes };
         let taken = |happening: &Happening| match happening.event {
             Event::Lock { lock, .. } => Some(lock),
             _ => None,
@@ -98,6 +86,11 @@ impl Solved {
 
     pub fn lock_class(&self, lock: SyncObject) -> LockClass {
         self.lock_classes.get(&lock).copied().unwrap_or_else(|| LockClass::of(self, lock))
+    }
+
+    /// Whether a call of the program takes it, and not just a library for itself.
+    pub fn is_taken(&self, lock: SyncObject) -> bool {
+        self.lock_classes.contains_key(&lock)
     }
 
     pub fn is_call(&self, place: Place) -> bool {

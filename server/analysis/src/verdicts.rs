@@ -85,6 +85,11 @@ impl Verdicts {
         self.functions.get(&reference).copied()
     }
 
+    /// Those of the slices, and then that of layer 4.
+    pub fn results(&self) -> impl Iterator<Item = &Solved> {
+        self.slices.iter().map(|it| &it.solved).chain([&self.base])
+    }
+
     /// The result that knows most about a function: the largest slice that sees all its calls.
     pub fn closest(&self, function: FunctionId) -> &Solved {
         let is_complete = |refined: &&Refined| {
@@ -105,7 +110,7 @@ impl Verdicts {
     ) -> Vec<AccessExplanation> {
         let races = |access: &AccessExplanation| access.others.iter().any(|other| other.races);
         let mut by_location: OrderedMap<Text, AccessExplanation> = OrderedMap::default();
-        for solved in self.slices.iter().map(|it| &it.solved).chain([&self.base]) {
+        for solved in self.results() {
             for new in solved.explain_access(function, node, limit) {
                 if by_location.get(&new.location).is_none_or(|old| !races(old) && races(&new)) {
                     by_location.insert(new.location.clone(), new);

@@ -37,7 +37,8 @@ fn ask_as_an_editor(checked: &Checked, path: &Path) {
     checked.outcome();
     checked.lenses(path);
     checked.lock_hints(path, 0..text.len());
-    checked.fixes(path, 0..text.len(), true);
+    checked.suppressions(path, 0..text.len(), true);
+    checked.cures(path, 0..text.len(), true).iter().flatten().for_each(|cure| _ = cure.texts());
     for (offset, _) in text.char_indices().step_by(text.len() / HOVERS + 1) {
         checked.hover(path, offset);
     }

@@ -24,14 +24,6 @@ pub struct Buffer {
     tree: OnceLock<Tree>,
 }
 
-/// An expression and its semicolon, inside a function.
-#[derive(Debug, PartialEq, Eq)]
-pub struct SimpleStatement {
-    pub range: Range<usize>,
-    /// More statements can stand beside it without new braces.
-    pub is_in_block: bool,
-}
-
 impl Buffer {
     pub fn new(text: Arc<str>) -> Self {
         Self { text, earlier: None, tree: OnceLock::new() }
@@ -99,17 +91,13 @@ impl Buffer {
         }
     }
 
-    pub fn simple_statement_at(&self, offset: usize) -> Option<SimpleStatement> {
-        self.innermost(&FUNCTIONS, offset)?;
-        let statement = self.innermost(&STATEMENTS, offset)?;
-        let parent = statement.parent()?;
-        // The last statement of `({ ... })` is its value.
-        let gives_value = parent.parent().is_some_and(|it| it.kind().ends_with("expression"));
-        let is_simple = statement.kind() == "expression_statement" && !statement.has_error();
-        (is_simple && !gives_value).then(|| SimpleStatement {
-            range: statement.byte_range(),
-            is_in_block: matches!(parent.kind(), "compound_statement" | "case_statement"),
-        })
+    pub fn function_at(&self, offset: usize) -> Option<Node<'_>> {
+        self.innermost(&FUNCTIONS, offset)
+    }
+
+    /// The smallest named node around an offset.
+    pub fn node_at(&self, offset: usize) -> Option<Node<'_>> {
+        self.root().named_descendant_for_byte_range(offset, offset + 1)
     }
 }
 
@@ -146,18 +134,6 @@ mod tests {
 
     const PROGRAM: &str = "int a;\n\
         int work(void) { static int n; if (a) n++; /* note */ puts(\"/* no */\"); return ({ 7; }); }\n";
-
-    #[test]
-    fn only_expression_statements_are_simple() {
-        let buffer = Buffer::new(PROGRAM.into());
-        let at = |word| {
-            let statement = buffer.simple_statement_at(PROGRAM.find(word).unwrap())?;
-            Some((&PROGRAM[statement.range], statement.is_in_block))
-        };
-        assert_eq!(at("n++"), Some(("n++;", false)));
-        assert_eq!(at("puts"), Some(("puts(\"/* no */\");", true)));
-        assert_eq!([at("a)"), at("n;"), at("return"), at("7")], [None; 4]);
-    }
 
     #[test]
     fn a_string_holds_no_comment() {

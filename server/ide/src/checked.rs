@@ -136,6 +136,16 @@ impl Checked {
         self.analysis.statistics().collect()
     }
 
+    /// Every file that was read, in no fixed order.
+    pub fn sources(&self) -> impl Iterator<Item = &Arc<Source>> {
+        self.positions.sources().map(|(_, source)| source)
+    }
+
+    /// The names of the locks that a thread surely holds at a site, on some way there.
+    pub fn locks_at(&self, site: &FindingSite) -> Vec<String> {
+        self.analysis.locks_at(site.node).iter().map(|it| self.positions.words(it)).collect()
+    }
+
     /// The text that was analysed, if any unit reads this file.
     pub fn source(&self, path: &Path) -> Option<&Arc<Source>> {
         self.positions.file(path).map(|(_, source)| source)

@@ -29,18 +29,23 @@ impl Finding {
         rest.split(", allocated at").next().unwrap_or(rest)
     }
 
+    /// The lock that it lacks and that other accesses hold.
+    pub(crate) fn guard(&self) -> Option<&str> {
+        let note = self.notes.iter().find_map(|it| it.strip_prefix("guarded by mutex "))?;
+        Some(note.rsplit_once(" at ")?.0)
+    }
+
     fn ties(&self) -> impl Iterator<Item = Tie<'_>> {
         let location = self.location();
         let record = location.rfind(['.', '>']).filter(|_| location.starts_with('`'));
-        let guard = self.notes.iter().find_map(|it| it.strip_prefix("guarded by mutex "));
-        let guard = guard.and_then(|it| it.rsplit_once(" at ")).map(|it| Tie::Guard(it.0));
+        let guard = self.guard().map(Tie::Guard);
         let record = record.map(|end| Tie::Record(&location[..end]));
         [Tie::Access(&self.lead().place)].into_iter().chain(record).chain(guard)
     }
 
     /// Findings that break a guard come first, then those that more accesses bear out.
     fn support(&self) -> impl Ord + use<> {
-        let has_guard = self.ties().any(|it| matches!(it, Tie::Guard(_)));
+        let has_guard = self.guard().is_some();
         let is_likely = self.confidence == Confidence::Likely;
         let bystanders = self.sites.iter().filter(|it| it.is_bystander && has_guard).count();
         (self.confidence, self.rule, Reverse(if is_likely { bystanders } else { 0 }))

@@ -34,7 +34,7 @@ pub use checked::Checked;
 pub use debug::Question;
 pub use diagnostics::{Background, Diagnostic, DiagnosticOptions};
 pub use finding::*;
-pub use fixes::Fix;
+pub use fixes::{Cure, Edit, Fix};
 pub use grouping::grouped;
 pub use host::{AnalysisHost, Interrupted, Overrides, Snapshot};
 pub use hover::{Detail, Hover, Item, Section};

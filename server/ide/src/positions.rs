@@ -188,33 +188,67 @@ impl Positions {
         Variable::Global { name, module: is_static.then_some(module) }
     }
 
-    /// Whether another unit has a different global of the same name.
-    pub fn has_namesake(&self, module: u32, name: Name) -> bool {
-        let own = self.global(module, name);
-        (0..).zip(&self.units).any(|(other, unit)| {
-            unit.globals.iter().any(|it| it.name == name) && self.global(other, name) != own
-        })
+    /// The places of a name's declarations that `is_wanted`, given their module.
+    fn declarations(
+        &self,
+        name: Name,
+        is_wanted: impl Fn(u32, DeclarationKind) -> bool,
+    ) -> Vec<Place> {
+        let all = (0..)
+            .zip(&self.units)
+            .flat_map(|(module, unit)| unit.map.declarations().map(move |it| (module, it)));
+        let wanted = all.filter(|(module, it)| it.name == name && is_wanted(*module, it.kind));
+        crate::outcome::sorted(
+            wanted.map(|(module, it)| self.resolve(module, Some(it.span))).collect(),
+        )
     }
 
-    /// Whether a name surely means a global in this function, at this place.
-    pub fn names_global(&self, function: FunctionRef, at: &Place, name: Name) -> bool {
-        let declarations = self.unit(function.module).map.declarations();
-        let mut is_declared = false;
-        for it in declarations.filter(|it| it.name == name) {
-            let place = self.resolve(function.module, Some(it.span));
-            match it.kind {
-                _ if place.path() == at.path() && place.range.end > at.range.start => {}
-                DeclarationKind::Global => is_declared = true,
-                DeclarationKind::Local { function: owner, .. }
-                | DeclarationKind::Static { function: owner, .. }
-                    if owner == function.name =>
-                {
-                    return false;
+    pub fn variable_declarations(&self, variable: &Variable) -> (Name, Vec<Place>) {
+        let (&Variable::Global { name, .. } | &Variable::InFunction { name, .. }) = variable;
+        (
+            name,
+            self.declarations(name, |module, kind| match kind {
+                DeclarationKind::Global => self.global(module, name) == *variable,
+                DeclarationKind::Local { function, .. }
+                | DeclarationKind::Static { function, .. } => {
+                    Variable::InFunction { function: FunctionRef { module, name: function }, name }
+                        == *variable
                 }
-                _ => {}
-            }
-        }
-        is_declared
+                DeclarationKind::Field { .. } => false,
+            }),
+        )
+    }
+
+    /// `None` unless the access names a field.
+    pub fn field_declarations(&self, access: Site) -> Option<(Name, Vec<Place>)> {
+        let (Op::Load { address: Operand::Node(node), .. }
+        | Op::Store { address: Operand::Node(node), .. }) = *self.op(access)?
+        else {
+            return None;
+        };
+        let Op::Member { record, field, .. } = self.op(Site { node, ..access })? else {
+            return None;
+        };
+        let record = record.as_record()?;
+        let (name, wanted) =
+            (record.fields[*field as usize].name?, DeclarationKind::Field { record: record.name });
+        Some((
+            name,
+            self.declarations(name, |module, kind| {
+                module == access.function.module && kind == wanted
+            }),
+        ))
+    }
+
+    /// The files that have a function of the user's.
+    pub fn user_sources(&self) -> impl Iterator<Item = &Arc<Source>> {
+        let functions = self.units.iter().flat_map(|unit| {
+            unit.map
+                .functions()
+                .filter(|it| unit.functions.get(&it.name).is_some_and(|it| !it.0.in_system_header))
+        });
+        let files: rustc_hash::FxHashSet<_> = functions.map(|it| it.extent().file).collect();
+        files.into_iter().filter_map(|file| self.sources.get(&file))
     }
 
     /// The accesses to a field that is declared in this file. The IR knows a record by its name

@@ -224,6 +224,8 @@ pub struct Declared {
     /// Its result is a new object: `malloc`.
     pub is_allocator: bool,
     pub is_noreturn: bool,
+    /// There is no declaration.
+    pub is_implicit: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

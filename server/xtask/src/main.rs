@@ -1,12 +1,14 @@
 //! The project's chores and long checks.
 
 mod bench;
+mod client;
 mod dist;
 mod editors;
 mod edits;
 mod fuzz;
 mod install;
 mod lowering;
+mod messages;
 mod subject;
 mod tokens;
 mod trust;
@@ -40,8 +42,10 @@ enum Task {
     Unrelated(trust::stability::Projects),
     /// Check that the order of files and functions changes no finding.
     Shuffle(trust::stability::ShuffleOptions),
-    /// Delete one lock at a time from a project, and expect a new likely race each time.
-    DeleteLocks(trust::delete_locks::Options),
+    /// Put one race at a time into real programs, and expect a new likely race each time.
+    Deletions(trust::deletions::Options),
+    /// Check that the messages on real programs name only held locks and the user's identifiers.
+    Messages(messages::Options),
     /// Measure time and memory on huge input, inside the limits and just past each.
     Limits(trust::limits::Options),
     /// Check that the preprocessor's tokens agree with `cc -E` on real projects.
@@ -68,7 +72,8 @@ fn main() -> anyhow::Result<()> {
         Task::Pointers(options) => trust::runs::pointers(options),
         Task::Unrelated(options) => trust::stability::unrelated(options),
         Task::Shuffle(options) => trust::stability::shuffle(options),
-        Task::DeleteLocks(options) => trust::delete_locks::run(options),
+        Task::Deletions(options) => trust::deletions::run(options),
+        Task::Messages(options) => messages::run(&options),
         Task::Limits(options) => trust::limits::run(options),
         Task::Tokens(options) => tokens::run(options),
         Task::Lowering(options) => lowering::run(options),

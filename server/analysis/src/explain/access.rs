@@ -1,18 +1,16 @@
 //! One access, against every other access to its location.
 
 use racelens_ir::{Name, NodeId, Op, Operand};
-use racelens_platform::{Action, LockMode};
 
 use crate::calls::AccessKind;
 use crate::collections::{OrderedMap, OrderedSet};
-use crate::digests::{Event, Place, ThreadId};
+use crate::digests::{Place, ThreadId};
 use crate::link::FunctionId;
 use crate::memory::ObjectKey;
 use crate::races::{Conflict, Location, Pattern};
 use crate::solved::Solved;
-use crate::summary::direct_callee;
 use crate::trace::{Access, Role, ThreadKey};
-use crate::{AccessExplanation, Guard, LockFix, Note, OtherAccess, Site, Text};
+use crate::{AccessExplanation, Guard, Note, OtherAccess, Site, Text};
 
 /// How many pairs of digests are asked for their reason.
 const PAIRS_ASKED: usize = 256;
@@ -175,7 +173,7 @@ impl Solved {
             omitted: others.len().saturating_sub(limit),
             creations: creations.into_iter().collect(),
             call_paths: call_paths.collect(),
-            guard: self.guard(access, races.profile(classes[0]).location),
+            guard: self.guard(races.profile(classes[0]).location),
         }
     }
 
@@ -271,7 +269,7 @@ impl Solved {
         notes[notes.len().saturating_sub(PATH_LENGTH)..].to_vec()
     }
 
-    fn guard(&self, access: &Access, location: Location) -> Option<Guard> {
+    fn guard(&self, location: Location) -> Option<Guard> {
         let (races, pattern) = (&self.races, self.races.patterns.get(&location)?);
         let racing = races
             .classes
@@ -289,65 +287,7 @@ impl Solved {
             .collect();
         Some(Guard {
             text: self.describe_pattern(pattern),
-            fix: breaches
-                .contains(&access.place)
-                .then(|| self.lock_fix(access.place, pattern))
-                .flatten(),
             breaches: breaches.into_iter().map(|place| self.world.site(place)).collect(),
-        })
-    }
-
-    fn lock_fix(&self, place: Place, pattern: &Pattern) -> Option<LockFix> {
-        let (lock, memory) = (pattern.lock.definite()?, &self.tables.memory);
-        let object = memory.cell(lock)?.object;
-        let variable = memory
-            .object(object)
-            .name
-            .filter(|_| matches!(memory.key(object), ObjectKey::Global(_)))?;
-        let taking = |digest: u32| {
-            let digests = self.digest(digest);
-            let is_handler = self.assumed_cause(digests) == Some(crate::calls::Cause::Signal);
-            let is_inherited = self
-                .round
-                .facts
-                .creation_lockset
-                .of(digests.thread.id)
-                .any(|inherited| inherited.lock == lock);
-            !is_handler
-                && !is_inherited
-                && digests.lockset.held.keys().all(|held| !self.may_lead_to(pattern.lock, held))
-        };
-        self.digests_at(place.function, place.node).iter().all(taking).then_some(())?;
-        let callee = |wanted: fn(&Event, crate::digests::SyncObject) -> bool| {
-            let events =
-                self.round.events.iter().filter(|event| wanted(&event.event, pattern.lock));
-            let mut names = events.filter_map(|event| {
-                direct_callee(
-                    self.world
-                        .summary(event.place.function)
-                        .body
-                        .op(Operand::Node(event.place.node))?,
-                )
-            });
-            names.find(|&name| {
-                self.world.points_to.model(name).is_some_and(|model| {
-                    matches!(
-                        model.action,
-                        Action::Lock { lock: 0, .. } | Action::Unlock { lock: 0 }
-                    )
-                })
-            })
-        };
-        let take = callee(
-            |event, wanted| matches!(*event, Event::Lock { lock, mode: LockMode::Exclusive, waits: true, .. } if lock == wanted),
-        )?;
-        let release =
-            callee(|event, wanted| matches!(*event, Event::Unlock { lock, .. } if lock == wanted))?;
-        let path = self.variable_path(lock, 1)?;
-        Some(LockFix {
-            lock: format!("{take}(&{path})"),
-            unlock: format!("{release}(&{path})"),
-            variable,
         })
     }
 

@@ -27,6 +27,13 @@ impl Solved {
         )
     }
 
+    pub fn locks_at(&self, function: FunctionId, node: NodeId) -> Vec<Text> {
+        let digests = self.digests_at(function, node);
+        let locks: OrderedSet<_> =
+            digests.iter().flat_map(|it| self.digest(it).lockset.sure()).collect();
+        locks.into_iter().map(|(lock, _)| self.name_object(lock.targets)).collect()
+    }
+
     fn lists(&self, digests: &BitSet) -> OrderedMap<&'static str, Text> {
         let mut counts: OrderedMap<&str, OrderedMap<Phrase, usize>> = OrderedMap::default();
         for digest in self.round.digests.sorted(digests) {

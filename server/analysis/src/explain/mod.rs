@@ -6,6 +6,7 @@ mod causes;
 mod expression;
 mod locks;
 mod names;
+mod remedies;
 
 pub use locks::LockNames;
 

@@ -168,6 +168,11 @@ impl Solved {
         }
     }
 
+    fn is_hidden(&self, targets: Targets) -> bool {
+        let memory = &self.tables.memory;
+        memory.regions(targets).any(|it| matches!(memory.key(it.object), ObjectKey::Hidden(_)))
+    }
+
     pub fn name_thread(&self, thread: ThreadId) -> Text {
         match self.tables.threads[thread] {
             ThreadKey::Main => Text::code("main"),
@@ -226,8 +231,11 @@ impl Solved {
     /// Such as "in thread `worker`, holding `lock`".
     pub fn describe_digest(&self, digest: u32) -> Text {
         let digests = self.digest(digest);
-        let held =
-            digests.lockset.sure().map(|(lock, mode)| {
+        let held = digests
+            .lockset
+            .sure()
+            .filter(|it| self.is_taken(it.0) || !self.is_hidden(it.0.targets))
+            .map(|(lock, mode)| {
                 self.name_object(lock.targets).then(
                     if mode == racelens_platform::LockMode::Shared { " for reading" } else { "" },
                 )

@@ -23,6 +23,8 @@ struct Listed {
 pub struct Catalogue {
     listed: Arc<Vec<Listed>>,
     solved: FxHashMap<ObjectKey, ObjectId>,
+    /// How many objects the solution has.
+    count: u32,
     /// `None` until the solution is finished.
     late: Option<FxHashMap<(ObjectKey, Object), ObjectId>>,
 }
@@ -30,7 +32,7 @@ pub struct Catalogue {
 impl Catalogue {
     /// The same objects, to read by their numbers.
     pub fn view(&self) -> Self {
-        Self { listed: self.listed.clone(), ..Self::default() }
+        Self { listed: self.listed.clone(), count: self.count, ..Self::default() }
     }
 
     pub fn seal(&mut self) {
@@ -49,6 +51,7 @@ impl Catalogue {
         if id == next {
             let fingerprint = fingerprint_of(key, &description);
             Arc::make_mut(&mut self.listed).push(Listed { key, description, fingerprint });
+            self.count += u32::from(self.late.is_none());
         }
         id
     }
@@ -64,7 +67,7 @@ impl Catalogue {
 
     /// Those of the solution.
     pub fn ids(&self) -> impl Iterator<Item = ObjectId> + use<> {
-        (0..self.solved.len() as u32).map(ObjectId)
+        (0..self.count).map(ObjectId)
     }
 
     pub fn description(&self, id: ObjectId) -> &Object {

@@ -116,31 +116,4 @@ impl Solved {
         let makes_it_so = |event: &Event| matches!(*event, Event::InitLock { lock: other, may_be_recursive: true } if self.may_be_same(lock, other));
         is_declared_so || self.round.events.iter().any(|event| makes_it_so(&event.event))
     }
-
-    /// Whether a thread may wait for `last` while it holds `first`, directly or through other locks.
-    pub fn may_lead_to(&self, first: SyncObject, last: SyncObject) -> bool {
-        let orders = self.lock_orders.get_or_init(|| {
-            let waits = self.round.events.iter().filter_map(|event| {
-                if let Event::Lock { lock, waits: true, .. } = event.event {
-                    Some((event.digest, lock))
-                } else {
-                    None
-                }
-            });
-            waits
-                .flat_map(|(digest, lock)| {
-                    self.digest(digest).lockset.held.keys().map(move |held| (held, lock))
-                })
-                .collect()
-        });
-        let mut reached: OrderedSet<_> = [first].into_iter().collect();
-        let mut next = 0;
-        while let Some(&lock) = reached.get_index(next) {
-            next += 1;
-            reached.extend(
-                orders.iter().filter(|order| self.may_be_same(order.0, lock)).map(|order| order.1),
-            );
-        }
-        reached.into_iter().any(|lock| self.may_be_same(lock, last))
-    }
 }

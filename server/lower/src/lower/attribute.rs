@@ -29,6 +29,7 @@ impl Lowerer<'_, '_> {
             is_allocator: known.is_allocator
                 || given.all(AttributeKind::Malloc).any(|it| it.arguments.is_none()),
             is_noreturn: known.is_noreturn || given.has(AttributeKind::Noreturn),
+            is_implicit: false,
         };
         Promises { declared, read_only }
     }

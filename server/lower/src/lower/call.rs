@@ -177,7 +177,11 @@ impl Lowerer<'_, '_> {
         }
         match self.lookup(called.name) {
             Some(Entity::Function { symbol, promises, .. }) if symbol == called => promises,
-            _ => Promises::default(),
+            found => {
+                let mut promises = Promises::default();
+                promises.declared.is_implicit = found.is_none();
+                promises
+            }
         }
     }
 

@@ -1,103 +1,139 @@
-//! Deletes one lock and its unlocks at a time from a real project, and sees what racelens says.
+//! Puts one race at a time into a copy of a real project, and sees what racelens says.
 
+mod changes;
 mod sections;
 
 use crate::project;
 use crate::tool::{self, Report};
 use anyhow::Result;
-use sections::Section;
-use std::collections::BTreeSet;
-use std::fs;
-use std::ops::RangeInclusive;
+pub use changes::Kind;
+use changes::{Change, changes};
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
+use std::{fmt, fs};
 use tempfile::TempDir;
 
-/// What is reported inside a section after its deletion.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+/// What is reported where a change makes its race.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Effect {
-    NewLikelyRace,
+    /// With the first new line.
+    NewLikelyRace(PathBuf, u32),
     /// Only on lines that had one before.
     OldLikelyRace,
     PossibleRace,
     NoRace,
 }
 
-/// A critical section that is the only guard, in its function, of some write.
 pub struct Candidate {
-    /// Inside the project.
-    pub file: PathBuf,
-    section: Section,
+    file: PathBuf,
+    change: Change,
 }
 
 impl Candidate {
-    pub fn lines(&self) -> RangeInclusive<u32> {
-        self.section.lines.clone()
+    pub fn kind(&self) -> Kind {
+        self.change.kind
     }
 }
 
-/// A copy of a project to delete locks from.
+impl fmt::Display for Candidate {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let name = self.file.file_name().unwrap_or_default().display();
+        write!(formatter, "{} {name}:{}", self.kind().name(), self.change.needs[0])
+    }
+}
+
+/// A copy of a project to change.
 pub struct Workbench {
     root: PathBuf,
+    binary: PathBuf,
+    before: Report,
     _folder: TempDir,
 }
 
 impl Workbench {
-    pub fn new(project: &Path) -> Result<Workbench> {
+    pub fn new(project: &Path, binary: &Path) -> Result<Workbench> {
         let folder = tempfile::tempdir()?;
         let root = folder.path().canonicalize()?;
         project::copy(project, &root)?;
-        Ok(Workbench { root, _folder: folder })
+        let before = tool::check(binary, &root, &[])?;
+        Ok(Workbench { root, binary: binary.to_owned(), before, _folder: folder })
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
     }
 
     /// In an order that `seed` shuffles, so that the first few are a fair sample.
     pub fn candidates(&self, seed: u64) -> Result<Vec<Candidate>> {
         let mut all = Vec::new();
-        for (path, compiled) in project::compiled_lines(&self.root)? {
-            for section in sections::sections(&fs::read(&path)?) {
-                let is_compiled = |line| compiled.contains(line);
-                if is_compiled(section.lines.start()) && section.writes.iter().any(is_compiled) {
-                    all.push(Candidate { file: path.strip_prefix(&self.root)?.into(), section });
-                }
-            }
+        for (file, compiled) in project::compiled_lines(&self.root)? {
+            let changes = changes(&fs::read(&file)?).into_iter();
+            let changes = changes.filter(|it| it.needs.iter().any(|line| compiled.contains(line)));
+            all.extend(changes.map(|change| Candidate { file: file.clone(), change }));
         }
         fastrand::Rng::with_seed(seed).shuffle(&mut all);
         Ok(all)
     }
 
-    /// Checks the unchanged project, and returns a function that tries one deletion.
-    pub fn judge(&self, binary: &Path) -> Result<impl Fn(&Candidate) -> Result<Effect>> {
-        let before = tool::check(binary, &self.root, &[])?;
-        Ok(move |candidate: &Candidate| {
-            let path = self.root.join(&candidate.file);
-            let source = fs::read(&path)?;
-            fs::write(&path, candidate.section.deleted_from(&source))?;
-            let after = tool::check(binary, &self.root, &[]);
-            fs::write(&path, source)?;
-            Ok(effect(&before, &after?, candidate))
-        })
+    /// Runs `work` while the change is made.
+    pub fn with<T>(&self, candidate: &Candidate, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let source = fs::read(&candidate.file)?;
+        fs::write(&candidate.file, candidate.change.applied_to(&source))?;
+        let result = work();
+        fs::write(&candidate.file, source)?;
+        result
+    }
+
+    /// For a change that is made.
+    pub fn effect(&self, candidate: &Candidate) -> Result<Effect> {
+        Ok(effect(&self.before, &tool::check(&self.binary, &self.root, &[])?, candidate))
+    }
+
+    /// A line by its file and its text, which a fix above it does not change.
+    pub fn statement(file: &Path, line: u32) -> Result<(PathBuf, String)> {
+        let text = String::from_utf8_lossy(&fs::read(file)?).into_owned();
+        Ok((
+            file.to_owned(),
+            text.lines().nth(line as usize - 1).unwrap_or_default().trim().to_owned(),
+        ))
+    }
+
+    /// How many lines of each text have a likely race now.
+    pub fn likely_statements(&self) -> Result<BTreeMap<(PathBuf, String), usize>> {
+        let (report, mut counts) = (tool::check(&self.binary, &self.root, &[])?, BTreeMap::new());
+        for (file, line) in racing(&report, "likely") {
+            *counts.entry(Self::statement(&file, line)?).or_default() += 1;
+        }
+        Ok(counts)
     }
 }
 
-fn effect(before: &Report, after: &Report, candidate: &Candidate) -> Effect {
-    let racing = |report: &Report, confidence: &str| -> BTreeSet<u32> {
-        let races = report.findings.iter().filter(|finding| finding.rule == "data-race");
-        races
-            .filter(|race| race.confidence == confidence)
-            .flat_map(|race| &race.sites)
-            .filter(|site| site.file.ends_with(&candidate.file))
-            .map(|site| site.line)
-            .filter(|line| candidate.section.lines.contains(line))
-            .collect()
+fn racing(report: &Report, confidence: &str) -> BTreeSet<(PathBuf, u32)> {
+    let races =
+        report.findings.iter().filter(|it| it.rule == "data-race" && it.confidence == confidence);
+    races.flat_map(|race| &race.sites).map(|site| (site.file.clone(), site.line)).collect()
+}
+
+fn effect(before: &Report, after: &Report, Candidate { file, change }: &Candidate) -> Effect {
+    let here = |report: &Report, confidence: &str| {
+        let mut all = racing(report, confidence);
+        all.retain(|it| {
+            change.lines.as_ref().is_none_or(|lines| it.0 == *file && lines.contains(&it.1))
+        });
+        all
     };
-    let likely = racing(after, "likely");
-    if !likely.is_subset(&racing(before, "likely")) {
-        Effect::NewLikelyRace
-    } else if !likely.is_empty() {
-        Effect::OldLikelyRace
-    } else if !racing(after, "possible").is_empty() {
-        Effect::PossibleRace
-    } else {
-        Effect::NoRace
+    let (likely, earlier) = (here(after, "likely"), here(before, "likely"));
+    if let Some((file, line)) = likely.difference(&earlier).next() {
+        return Effect::NewLikelyRace(file.clone(), *line);
+    }
+    // A new static is a new object, so only a new finding can be on it.
+    let count =
+        |report: &Report| report.findings.iter().filter(|it| it.rule == "data-race").count();
+    match change.kind {
+        Kind::Static if count(after) <= count(before) => Effect::NoRace,
+        Kind::Lock | Kind::Atomic if !likely.is_empty() => Effect::OldLikelyRace,
+        _ if likely.is_empty() && here(after, "possible").is_empty() => Effect::NoRace,
+        _ => Effect::PossibleRace,
     }
 }
 
@@ -108,8 +144,8 @@ mod tests {
 
     #[test]
     fn only_a_new_likely_race_inside_the_section_counts() {
-        let section = sections::sections(b"void f() {\nlock(&m);\ng++;\nunlock(&m);\n}").remove(0);
-        let candidate = Candidate { file: "a.c".into(), section };
+        let change = changes(b"void f() {\nlock(&m);\ng++;\nunlock(&m);\n}").remove(0);
+        let candidate = Candidate { file: "/p/a.c".into(), change };
         let report = |confidence, file, line| -> Report {
             let site = json!({"file": file, "line": line});
             let race = json!({"rule": "data-race", "confidence": confidence, "message": "", "sites": [site]});
@@ -119,7 +155,10 @@ mod tests {
             .unwrap()
         };
         let (likely, possible) = (report("likely", "/p/a.c", 3), report("possible", "/p/a.c", 3));
-        assert_eq!(effect(&possible, &likely, &candidate), Effect::NewLikelyRace);
+        assert_eq!(
+            effect(&possible, &likely, &candidate),
+            Effect::NewLikelyRace("/p/a.c".into(), 3)
+        );
         assert_eq!(effect(&likely, &likely, &candidate), Effect::OldLikelyRace);
         assert_eq!(effect(&possible, &possible, &candidate), Effect::PossibleRace);
         for elsewhere in [report("likely", "/p/a.c", 5), report("likely", "/p/b.c", 3)] {

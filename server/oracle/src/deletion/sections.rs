@@ -9,23 +9,9 @@ pub struct Section {
     /// From the lock to its last unlock.
     pub lines: RangeInclusive<u32>,
     /// The bytes of the lock, of its unlocks, and of the condition waits on it.
-    calls: Vec<Range<usize>>,
+    pub calls: Vec<Range<usize>>,
     /// The lines that write something other than a local, outside the function's other sections.
     pub writes: Vec<u32>,
-}
-
-impl Section {
-    /// The source without the section's calls. Every other token keeps its place.
-    pub fn deleted_from(&self, source: &[u8]) -> Vec<u8> {
-        let mut changed = source.to_owned();
-        for call in &self.calls {
-            changed[call.clone()]
-                .iter_mut()
-                .filter(|byte| **byte != b'\n')
-                .for_each(|byte| *byte = b' ');
-        }
-        changed
-    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -158,11 +144,11 @@ fn writes_outside(node: Node, locals: &[(String, bool)], source: &[u8]) -> bool 
     !locals.iter().any(|(local, is_array)| *local == name && (*is_array || !indexed))
 }
 
-fn text(node: Node, source: &[u8]) -> String {
+pub fn text(node: Node, source: &[u8]) -> String {
     String::from_utf8_lossy(&source[node.byte_range()]).into_owned()
 }
 
-fn line(node: Node) -> u32 {
+pub fn line(node: Node) -> u32 {
     node.start_position().row as u32 + 1
 }
 
@@ -199,7 +185,8 @@ mod tests {
     #[test]
     fn early_unlocks_and_waits_are_deleted_too() {
         let source = b"void f() { lock(&m); if (g) { unlock( &m ); return; } while (h) cond_wait(&c,\n&m); unlock(&m); }";
-        let changed = String::from_utf8(sections(source)[0].deleted_from(source)).unwrap();
+        let changed =
+            String::from_utf8(super::super::changes(source)[0].applied_to(source)).unwrap();
         assert_eq!(changed.replace(' ', ""), "voidf(){;if(g){;return;}while(h)\n;;}");
     }
 }

@@ -1,11 +1,12 @@
 //! The thread that owns the databases. It applies changes, watches the disk and starts checks.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
-use racelens_ide::{Interrupted, Snapshot};
+use racelens_ide::{Checked, Interrupted, Snapshot};
 
 use super::projects::Projects;
 use super::publisher::Event;
@@ -17,6 +18,39 @@ use super::session::Session;
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 const POLL_SHARE: u32 = 50;
 
+pub enum Request {
+    Follow(Session),
+    Try(Trial),
+}
+
+/// A check of other texts than the session's, whose result is not published.
+pub struct Trial {
+    /// The check that the texts are a change to. A later one makes the trial void.
+    run: u64,
+    texts: Vec<(PathBuf, String)>,
+    answer: Sender<Vec<Checked>>,
+}
+
+pub struct Trials(pub Sender<Request>);
+
+impl Trials {
+    /// `None` if the client or the disk has changed something since that run.
+    pub fn check(&self, run: u64, texts: Vec<(PathBuf, String)>) -> Option<Vec<Checked>> {
+        self.start(run, texts).recv().ok()
+    }
+
+    /// Analyses the session's own texts again, so that the next keystroke does not have to.
+    pub fn restore(&self, run: u64) {
+        self.start(run, Vec::new());
+    }
+
+    fn start(&self, run: u64, texts: Vec<(PathBuf, String)>) -> Receiver<Vec<Checked>> {
+        let (answer, result) = mpsc::channel();
+        let _ = self.0.send(Request::Try(Trial { run, texts, answer }));
+        result
+    }
+}
+
 struct Driver {
     projects: Projects,
     events: Sender<Event>,
@@ -26,7 +60,7 @@ struct Driver {
     poll_interval: Duration,
 }
 
-pub fn run(sessions: &Receiver<Session>, events: Sender<Event>) {
+pub fn run(requests: &Receiver<Request>, events: Sender<Event>) {
     let mut driver = Driver {
         projects: Projects::default(),
         events,
@@ -36,19 +70,27 @@ pub fn run(sessions: &Receiver<Session>, events: Sender<Event>) {
     };
     let mut session = Session::default();
     loop {
-        let (is_new, must_poll) = match sessions.recv_timeout(driver.poll_interval) {
-            Ok(next) => {
-                let latest = sessions.try_iter().last().unwrap_or(next);
-                let is_hinted = latest.disk_hints != session.disk_hints;
-                session = latest;
-                (true, is_hinted)
+        let (mut is_new, mut must_poll, mut trial) = (false, false, None);
+        match requests.recv_timeout(driver.poll_interval) {
+            Ok(first) => {
+                for request in [first].into_iter().chain(requests.try_iter()) {
+                    match request {
+                        Request::Follow(next) => {
+                            must_poll |= next.disk_hints != session.disk_hints;
+                            (session, is_new) = (next, true);
+                        }
+                        Request::Try(next) => trial = Some(next),
+                    }
+                }
             }
-            Err(RecvTimeoutError::Timeout) => (false, true),
+            Err(RecvTimeoutError::Timeout) => must_poll = true,
             Err(RecvTimeoutError::Disconnected) => return,
+        }
+        let work = || {
+            driver.step(&session, is_new, must_poll);
+            trial.into_iter().for_each(|trial| driver.start_trial(&session, trial));
         };
-        if let Err(fault @ Interrupted::Panicked(_)) =
-            Interrupted::catch(|| driver.step(&session, is_new, must_poll))
-        {
+        if let Err(fault @ Interrupted::Panicked(_)) = Interrupted::catch(work) {
             driver.projects = Projects::default();
             let mut results = driver.begin(&session);
             results.fault = Some(fault);
@@ -75,7 +117,7 @@ impl Driver {
             self.projects = Projects::default();
         }
         let mut results = self.begin(session);
-        self.projects.follow(session);
+        self.projects.follow(session, Vec::new());
         (results.errors, results.warnings) = (self.projects.errors(), self.projects.warnings());
         let (snapshots, events) = (self.projects.snapshots(), self.events.clone());
         let is_tainted = self.is_tainted.clone();
@@ -83,6 +125,23 @@ impl Driver {
             if let Some(results) = check(snapshots, results, &events) {
                 is_tainted.fetch_or(results.fault.is_some(), Ordering::Relaxed);
                 let _ = events.send(Event::Finished(Box::new(results)));
+            }
+        });
+    }
+
+    fn start_trial(&mut self, session: &Session, Trial { run, texts, answer }: Trial) {
+        if run != self.runs {
+            return;
+        }
+        self.projects.cancel();
+        self.projects.follow(session, texts);
+        let (snapshots, is_tainted) = (self.projects.snapshots(), self.is_tainted.clone());
+        super::spawn("trial", move || {
+            match snapshots.into_iter().map(|it| it.check(&|_| {})).collect() {
+                Ok(projects) => _ = answer.send(projects),
+                Err(fault) => {
+                    _ = is_tainted.fetch_or(fault != Interrupted::Cancelled, Ordering::Relaxed)
+                }
             }
         });
     }

@@ -12,6 +12,7 @@ use tower_lsp::jsonrpc::{Error, Result};
 use tower_lsp::lsp_types::*;
 use tower_lsp::{Client, LanguageServer};
 
+use super::driver::{Request, Trials};
 use super::publisher::Publisher;
 use super::results::{Results, Unproved};
 use super::session::{Document, Root, Session};
@@ -20,18 +21,18 @@ use super::{client_process, driver};
 pub struct Handlers {
     client: Client,
     session: Mutex<Session>,
-    driver: Sender<Session>,
+    driver: Sender<Request>,
     results: watch::Receiver<Arc<Results>>,
 }
 
 impl Handlers {
     pub fn start(client: Client) -> Self {
-        let (driver, sessions) = mpsc::channel();
+        let (driver, requests) = mpsc::channel();
         let (events, inbox) = mpsc::channel();
         let (latest, results) = watch::channel(Arc::default());
         let publisher = Publisher::new(client.clone(), inbox, latest);
         super::spawn("publisher", move || publisher.run());
-        super::spawn("driver", move || driver::run(&sessions, events));
+        super::spawn("driver", move || driver::run(&requests, events));
         Self { client, session: Mutex::default(), driver, results }
     }
 
@@ -43,7 +44,7 @@ impl Handlers {
         let mut session = self.session();
         session.revision += 1;
         change(&mut session);
-        let _ = self.driver.send(session.clone());
+        let _ = self.driver.send(Request::Follow(session.clone()));
     }
 
     /// Asks a client that can answer for its settings. The compiler is never taken from the answer,
@@ -60,7 +61,7 @@ impl Handlers {
         settings.compiler.clone_from(&session.settings.compiler);
         if settings != session.settings {
             session.settings = settings;
-            let _ = self.driver.send(session.clone());
+            let _ = self.driver.send(Request::Follow(session.clone()));
         }
     }
 
@@ -220,7 +221,7 @@ impl LanguageServer for Handlers {
         if params.context.only.as_ref().is_some_and(|only| !only.iter().any(is_wanted)) {
             return Ok(Some(Vec::new()));
         }
-        let uri = params.text_document.uri.clone();
-        self.ask(uri, move |results, document| results.actions(document, &params)).await
+        let (uri, trials) = (params.text_document.uri.clone(), Trials(self.driver.clone()));
+        self.ask(uri, move |results, document| results.actions(document, &params, &trials)).await
     }
 }

@@ -4,8 +4,10 @@
 //!
 //! 1. [`handlers`] apply each message to the [`session::Session`] at once, in order.
 //! 2. The [`driver`] brings the [`projects`] in line with the latest session and starts a check.
-//! 3. The [`publisher`] pushes the results. Requests read them too, and never touch a database.
+//! 3. The [`publisher`] pushes the results. Requests read them too, and never touch a database:
+//!    [`actions`] asks the driver to try its fixes.
 
+mod actions;
 mod client_process;
 mod convert;
 mod driver;

@@ -82,8 +82,8 @@ impl Projects {
         self.slots.iter_mut().for_each(|slot| slot.host.cancel());
     }
 
-    /// Takes the session's roots, documents and settings.
-    pub fn follow(&mut self, session: &Session) {
+    /// Takes the session's roots, documents and settings. `instead` overrides the text of some files.
+    pub fn follow(&mut self, session: &Session, instead: Vec<(PathBuf, String)>) {
         let open =
             session.documents.values().map(|it| (it.source.path().to_owned(), it.is_untitled));
         let layout = Layout {
@@ -103,6 +103,7 @@ impl Projects {
         let documents = session.recent_documents().into_iter().rev();
         let texts: BTreeMap<_, _> = documents
             .map(|(_, it)| (it.source.path().to_owned(), it.source.text().clone()))
+            .chain(instead.into_iter().map(|(path, text)| (path, text.into())))
             .collect();
         for slot in &mut self.slots {
             for closed in slot.overlays.keys().filter(|path| !texts.contains_key(*path)) {

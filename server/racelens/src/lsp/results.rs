@@ -1,12 +1,11 @@
 //! What one check of all projects found, and the answers that come from it.
 
-use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use racelens_ide::{
-    Causes, Checked, Confidence, Detail, DiagnosticOptions, Fix, Interrupted, Remark, Rule,
-    Severity, Source, Verdict, counted, grouped,
+    Causes, Checked, Confidence, Detail, DiagnosticOptions, Interrupted, Remark, Rule, Severity,
+    Source, Verdict, counted, grouped,
 };
 use racelens_project::Error;
 use serde::{Deserialize, Serialize};
@@ -16,8 +15,6 @@ use super::convert::{self, Converter, plain_diagnostic};
 use super::markdown;
 use super::session::{Document, Session};
 use crate::arguments::Show;
-
-const SETTINGS_BYTES: u64 = 16 << 20;
 
 #[derive(Default)]
 pub struct Results {
@@ -29,6 +26,7 @@ pub struct Results {
     pub errors: Vec<Error>,
     pub warnings: Vec<Error>,
     pub fault: Option<Interrupted>,
+    pub tried: super::actions::Tried,
 }
 
 /// The parameters of `racelens/status`. The counts are of races.
@@ -187,7 +185,7 @@ impl Results {
     }
 
     /// The projects that read a file, each with the text that it saw.
-    fn reading(&self, path: &Path) -> impl Iterator<Item = (&Checked, &Arc<Source>)> {
+    pub fn reading(&self, path: &Path) -> impl Iterator<Item = (&Checked, &Arc<Source>)> {
         self.projects.iter().filter_map(move |checked| Some((checked, checked.source(path)?)))
     }
 
@@ -236,72 +234,5 @@ impl Results {
             data: None,
         };
         Some(hints.into_iter().flatten().map(hint).collect())
-    }
-
-    pub fn actions(
-        &self,
-        document: &Document,
-        params: &CodeActionParams,
-    ) -> Option<CodeActionResponse> {
-        let (checked, source) = self.reading(document.source.path()).next()?;
-        let columns = self.session.abilities.columns;
-        let range = convert::offsets(source, params.range, columns);
-        let shows_all = self.session.settings.show == Show::All;
-        let fixes = checked.fixes(source.path(), range.clone(), shows_all);
-        let action = |Fix { title, diagnostic: (place, code), insertions, is_cure }| {
-            let edits = insertions.into_iter().map(|(offset, text): (usize, String)| {
-                let at = convert::position(source, offset, columns);
-                TextEdit::new(Range::new(at, at), text.replace('\n', document.source.line_ending()))
-            });
-            let changes = HashMap::from([(params.text_document.uri.clone(), edits.collect())]);
-            let identity =
-                (convert::range(&place, columns), Some(NumberOrString::String(code.to_owned())));
-            let answered = params
-                .context
-                .diagnostics
-                .iter()
-                .filter(|it| (it.range, it.code.clone()) == identity);
-            CodeActionOrCommand::CodeAction(CodeAction {
-                title,
-                kind: Some(CodeActionKind::QUICKFIX),
-                diagnostics: Some(answered.cloned().collect()),
-                edit: Some(WorkspaceEdit::new(changes)),
-                is_preferred: Some(is_cure),
-                ..CodeAction::default()
-            })
-        };
-        let settings = checked.settings_at(source.path(), range).into_iter();
-        let settings = settings.filter_map(|it| self.add_setting(&checked.settings_file(), &it));
-        Some(fixes.into_iter().map(action).chain(settings).collect())
-    }
-
-    /// Appends to `racelens.toml`, which may not exist yet.
-    fn add_setting(&self, file: &Path, setting: &str) -> Option<CodeActionOrCommand> {
-        let uri = self.session.uri_of(file)?;
-        let old = racelens_syntax::read_text(file, SETTINGS_BYTES).ok();
-        let end = Position::new(old.as_ref().map_or(0, |it| it.lines().count() as u32), 0);
-        let gap = if old.is_some() { "\n" } else { "version = 1\n\n" };
-        let edit = TextEdit::new(Range::new(end, end), format!("{gap}{setting}"));
-        let edit = match old {
-            Some(_) => WorkspaceEdit::new(HashMap::from([(uri, vec![edit])])),
-            None if self.session.abilities.creates_files => {
-                let create = CreateFile { uri: uri.clone(), options: None, annotation_id: None };
-                let text_document = OptionalVersionedTextDocumentIdentifier { uri, version: None };
-                let edit = TextDocumentEdit { text_document, edits: vec![OneOf::Left(edit)] };
-                let steps = vec![
-                    DocumentChangeOperation::Op(ResourceOp::Create(create)),
-                    DocumentChangeOperation::Edit(edit),
-                ];
-                let document_changes = Some(DocumentChanges::Operations(steps));
-                WorkspaceEdit { document_changes, ..WorkspaceEdit::default() }
-            }
-            None => return None,
-        };
-        Some(CodeActionOrCommand::CodeAction(CodeAction {
-            title: format!("Add to racelens.toml: {}", setting.trim().replace('\n', " ")),
-            kind: Some(CodeActionKind::QUICKFIX),
-            edit: Some(edit),
-            ..CodeAction::default()
-        }))
     }
 }

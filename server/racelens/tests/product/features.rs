@@ -1,4 +1,4 @@
-//! Hover, code lenses, inlay hints, quick fixes and settings.
+//! Hover, code lenses, inlay hints and settings.
 
 use serde_json::{Value, json};
 
@@ -13,19 +13,6 @@ fn editing(folder: &Folder, name: &str) -> Editor {
 
 fn whole(editor: &Editor, name: &str) -> Value {
     editor.at(name, editor.text(name))
-}
-
-fn fixes(editor: &mut Editor, name: &str, part: &str) -> Vec<Value> {
-    items(&editor.request("textDocument/codeAction", editor.at(name, part))).to_vec()
-}
-
-fn apply(editor: &mut Editor, name: &str, fix: &Value) {
-    for edit in items(&fix["edit"]["changes"][editor.uri(name)]).iter().rev() {
-        let number = |key| edit["range"]["start"][key].as_u64().unwrap() as usize;
-        let lines = editor.text(name).split_inclusive('\n').take(number("line"));
-        let offset = lines.map(str::len).sum::<usize>() + number("character");
-        editor.splice(name, offset..offset, text(&edit["newText"]));
-    }
 }
 
 #[test]
@@ -132,62 +119,6 @@ fn inlay_hints_are_off_until_asked_for_and_show_where_locks_change() {
     let positions: Vec<_> = items(&hints).iter().map(|it| it["position"].clone()).collect();
     assert_eq!(positions, [end_of("_lock(&lock);"), end_of("_unlock(&lock);")]);
     assert_ne!(hints[0]["label"], hints[1]["label"]);
-}
-
-#[test]
-fn the_lock_fix_cures_the_race() {
-    let lines = "pthread_mutex_lock(&lock);\n    hits++;\n    pthread_mutex_unlock(&lock);";
-    let braced = format!("if (1) {{ {LOCKED} }}");
-    for (before, after) in [("hits++;", lines), ("if (1) hits++;", &braced)] {
-        let folder = two_files();
-        folder.replace("counter.c", "hits++;", before);
-        let mut editor = editing(&folder, "counter.c");
-        let fix = fixes(&mut editor, "counter.c", "hits++").remove(0);
-        assert_eq!(fix["isPreferred"], true);
-        apply(&mut editor, "counter.c", &fix);
-        assert_eq!(editor.text("counter.c"), COUNTER.replace("hits++;", after));
-        assert_eq!(editor.settle(), "race-free");
-    }
-}
-
-#[test]
-fn the_lock_fix_is_withheld_where_it_could_do_harm() {
-    for statement in [
-        "if (hits++) return;",
-        "hits++ + getchar();",
-        "\n#define OR_LEAVE(x) do { if (x) return; } while (0)\nOR_LEAVE(hits++);",
-        "int lock = 0; hits++;",
-    ] {
-        let folder = two_files();
-        folder.replace("counter.c", "hits++;", statement);
-        folder.replace("counter.c", "\n\n", "\nint getchar(void);\n");
-        let fixes = fixes(&mut editing(&folder, "counter.c"), "counter.c", "hits++");
-        let titles: Vec<_> = fixes.iter().map(|it| text(&it["title"])).collect();
-        assert_eq!(titles, ["Suppress this data-race finding with a reason"], "for {statement}");
-    }
-}
-
-#[test]
-fn the_lock_fix_never_takes_another_lock_of_the_same_name() {
-    let folder = two_files();
-    folder.replace("counter.h", "extern pthread_mutex_t lock;", "static pthread_mutex_t lock;");
-    folder.replace("counter.c", "pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;", "");
-    let fixes = fixes(&mut editing(&folder, "counter.c"), "counter.c", "hits++");
-    assert_eq!(fixes.iter().map(|it| &it["isPreferred"]).collect::<Vec<_>>(), [false]);
-}
-
-#[test]
-fn the_suppression_fix_hides_the_race_but_proves_nothing() {
-    let folder = two_files();
-    let mut editor = editing(&folder, "counter.c");
-    let fix = fixes(&mut editor, "counter.c", "hits++").pop().unwrap();
-    apply(&mut editor, "counter.c", &fix);
-    assert_has(editor.text("counter.c"), "{\n    // racelens: ignore(data-race) ");
-    assert_eq!(editor.settle(), "may-race");
-    assert_eq!(editor.marks(), [""; 0]);
-
-    editor.replace("counter.c", "hits++;", LOCKED);
-    assert_eq!(editor.settled_marks(), ["counter.c:7 unused-suppression"]);
 }
 
 #[test]

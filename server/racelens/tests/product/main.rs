@@ -9,6 +9,7 @@ mod editing;
 mod explanations;
 mod features;
 mod files;
+mod fixes;
 mod incremental;
 mod limits;
 mod linking;

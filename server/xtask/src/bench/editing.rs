@@ -8,10 +8,10 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::Bench;
-use super::client::Editor;
 use super::measure::median;
 use super::table::Figure::{Bytes, Time};
 use super::table::Table;
+use crate::client::Editor;
 
 /// A place inside a function that several threads run.
 pub struct Site {

@@ -1,6 +1,5 @@
 //! Measures racelens and its peers in one run, and holds each ratio to its target.
 
-mod client;
 mod cold;
 mod editing;
 mod generate;

@@ -1,6 +1,6 @@
 //! The checks behind `docs/dev/trust.md`, which hold a racelens binary to independent verdicts.
 
-pub mod delete_locks;
+pub mod deletions;
 pub mod fixtures;
 pub mod limits;
 pub mod mutants;

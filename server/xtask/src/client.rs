@@ -90,6 +90,14 @@ impl Editor {
         Ok(serde_json::from_value(message["params"]["diagnostics"].take())?)
     }
 
+    /// The code actions for a line, which is counted from 0.
+    pub fn actions(&mut self, line: u32) -> Result<Vec<Value>> {
+        let range = json!({"start": {"line": line, "character": 0}, "end": {"line": line, "character": u16::MAX}});
+        let params = json!({"textDocument": {"uri": self.uri}, "range": range, "context": {"diagnostics": []}});
+        self.send(json!({"id": "actions", "method": "textDocument/codeAction", "params": params}))?;
+        Ok(serde_json::from_value(self.wait_for(|it| it["id"] == "actions")?["result"].take())?)
+    }
+
     /// The server's peak resident memory so far.
     pub fn peak_bytes(&self) -> Result<u64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.server.id()))
