@@ -13,6 +13,9 @@ use crate::races::{LockClass, Races, Scope};
 use crate::summary::NOWHERE;
 use crate::trace::{Explored, Happening, Role, Round, Tables, Visits, World};
 
+/// How many wrappers deep the name of a lock is looked for.
+pub const WRAPPERS: usize = 4;
+
 /// For a whole program, or for a slice of it.
 pub struct Solved {
     pub world: Arc<World>,
@@ -40,17 +43,10 @@ impl Solved {
                 Event::SetFlag { flag: cell, .. } | Event::Count { counter: cell, .. } => cell,
                 _ => continue,
             };
-            // `table[i].lock` says more than a variable that points to it.
-            let is_spelt_out = |place: Place| {
-                let body = &world.summary(place.function).body;
-                let Some(Op::Call(call)) = body.op(Operand::Node(place.node)) else { return true };
-                call.arguments.last().is_some_and(|argument| {
-                    matches!(body.op(argument.value), Some(Op::Member { .. } | Op::Step { .. }))
-                })
-            };
-            let best = uses.entry(targets).or_insert(happening.place);
-            if *best != happening.place && !is_spelt_out(*best) && is_spelt_out(happening.place) {
-                *best = happening.place;
+            if uses.get(&targets).is_none_or(|&known| !is_spelt_out(&world, known)) {
+                let spelt = spelling(&world, &round, happening);
+                let best = uses.entry(targets).or_insert(happening.place);
+                *best = spelt.unwrap_or(*best);
             }
         }
         let (races, lock_names, joins, lock_classes) = Default::default();
@@ -91,6 +87,10 @@ impl Solved {
     /// Whether a call of the program takes it, and not just a library for itself.
     pub fn is_taken(&self, lock: SyncObject) -> bool {
         self.lock_classes.contains_key(&lock)
+    }
+
+    pub fn spelling(&self, happening: &Happening) -> Option<Place> {
+        spelling(&self.world, &self.round, happening)
     }
 
     pub fn is_call(&self, place: Place) -> bool {
@@ -151,4 +151,32 @@ impl Solved {
             .map(|stretch| self.visits(function, stretch))
             .unwrap_or_default()
     }
+}
+
+/// The last argument of a call that is computed, or `None` for any other node.
+fn last_argument(world: &World, place: Place) -> Option<(usize, Option<&Op>)> {
+    let body = &world.summary(place.function).body;
+    let Some(Op::Call(call)) = body.op(Operand::Node(place.node)) else { return None };
+    let mut arguments = call.arguments.iter().map(|it| body.op(it.value)).enumerate();
+    Some(arguments.rfind(|it| it.1.is_some()).unwrap_or_default())
+}
+
+/// `table[i].lock` says more than a variable that points to it.
+fn is_spelt_out(world: &World, place: Place) -> bool {
+    last_argument(world, place)
+        .is_none_or(|it| matches!(it.1, Some(Op::Member { .. } | Op::Step { .. })))
+}
+
+/// The call that spells out the object of an event: its own, or that of a wrapper around it.
+fn spelling(world: &World, round: &Round, happening: &Happening) -> Option<Place> {
+    let outer = |&(context, place): &(usize, Place)| {
+        let &Op::Parameter { index, .. } = last_argument(world, place)?.1? else { return None };
+        let callers = round.callers(context).filter(|it| round.contexts[it.0].role == Role::Call);
+        let mut calls = callers.map(|(it, call)| {
+            (it, Place { function: round.contexts[it].function, node: call.node })
+        });
+        calls.find(|it| last_argument(world, it.1).is_some_and(|last| last.0 == index as usize))
+    };
+    let calls = std::iter::successors(Some((happening.context, happening.place)), outer);
+    calls.take(WRAPPERS).map(|it| it.1).find(|&it| is_spelt_out(world, it))
 }

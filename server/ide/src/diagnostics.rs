@@ -17,7 +17,7 @@ const EXPLAINED_LIKELY: usize = 100;
 const EXPLAINED_POSSIBLE: usize = 16;
 
 const COMPARED_ACCESSES: usize = 64;
-/// A race's related information has this many rows, besides the one that counts the rest.
+/// Related information has this many rows, besides the one that counts the rest.
 const RELATED_ROWS: usize = 5;
 /// In a race with more sites than this, those that a fix would leave alone are only information.
 const FEW_SITES: usize = 4;
@@ -166,7 +166,13 @@ impl Checked {
                     place: it.place.clone(),
                     message: it.message.clone(),
                 };
-                finding.sites.iter().map(step).collect()
+                let mut steps: Vec<_> = finding.sites.iter().map(step).collect();
+                if steps.len() > RELATED_ROWS + 1 {
+                    let message =
+                        format!("and {}", counted(steps.len() - RELATED_ROWS, "more place"));
+                    steps.splice(RELATED_ROWS.., [Remark { place: site.place.clone(), message }]);
+                }
+                steps
             }
         };
         let mut notes = finding.notes_for(site).iter();

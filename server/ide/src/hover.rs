@@ -17,9 +17,9 @@ use crate::{Checked, Place, Remark, counted, status_name};
 const COMPARED_ACCESSES: usize = 200;
 /// A brief list of accesses is whole if it has no more than this. Else it is cut to a few lines.
 const FEW_ACCESSES: usize = 8;
-const BRIEF_CHARACTERS: usize = 200;
+const BRIEF_CHARACTERS: usize = 100;
 /// Of the threads or locks of a digest, a brief hover names this many.
-const NAMED_ITEMS: usize = 6;
+const NAMED_ITEMS: usize = 4;
 /// A header's function has a copy in each unit, and this many reached ones are explained.
 const EXPLAINED_COPIES: usize = 4;
 /// A declaration's guard is found from this many of its accesses.

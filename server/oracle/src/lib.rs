@@ -20,7 +20,7 @@ pub mod real;
 mod setting;
 mod shrink;
 pub mod shuffle;
-mod source;
+pub mod source;
 mod tool;
 pub mod tsan;
 mod types;

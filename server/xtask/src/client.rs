@@ -3,6 +3,8 @@
 use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
 use std::process::{Child, ChildStdin, Command, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
@@ -12,11 +14,13 @@ use serde_json::{Value, json};
 use url::Url;
 
 const PATIENCE: Duration = Duration::from_secs(120);
+const SILENCE: Duration = Duration::from_secs(3);
 
 pub struct Editor {
     server: Child,
     input: ChildStdin,
     inbox: Receiver<Value>,
+    received: Arc<AtomicUsize>,
     uri: String,
     version: usize,
     edited: Instant,
@@ -25,10 +29,6 @@ pub struct Editor {
 impl Editor {
     /// Starts a server, opens the file and waits for its first diagnostics.
     pub fn open(mut command: Command, root: &Path, file: &Path) -> Result<Self> {
-        let uri_of = |path| Url::from_file_path(path).map_err(|()| anyhow!("a path is relative"));
-        let (root_uri, uri) = (uri_of(root)?.to_string(), uri_of(file)?.to_string());
-        let text = fs::read_to_string(file).with_context(|| file.display().to_string())?;
-
         let name = command.get_program().display().to_string();
         command
             .current_dir(root)
@@ -39,23 +39,40 @@ impl Editor {
         let input = server.stdin.take().expect("it is piped");
         let mut output = BufReader::new(server.stdout.take().expect("it is piped"));
         let (sender, inbox) = mpsc::channel();
+        let received = Arc::new(AtomicUsize::new(0));
+        let counter = received.clone();
         thread::spawn(move || {
-            std::iter::from_fn(|| read_message(&mut output)).try_for_each(|it| sender.send(it))
+            std::iter::from_fn(|| read_message(&mut output, &counter))
+                .try_for_each(|it| sender.send(it))
         });
-        let mut editor = Self { server, input, inbox, uri, version: 0, edited: Instant::now() };
+        let (uri, edited) = (String::new(), Instant::now());
+        let mut editor = Self { server, input, inbox, received, uri, version: 0, edited };
 
         let diagnostics = json!({"relatedInformation": true, "versionSupport": true});
         editor.send(json!({"id": 0, "method": "initialize", "params": {
             "processId": null,
-            "rootUri": root_uri,
+            "rootUri": uri_of(root)?,
             "capabilities": {"textDocument": {"publishDiagnostics": diagnostics}},
         }}))?;
         editor.wait_for(|message| message["id"] == 0)?;
         editor.notify("initialized", json!({}))?;
-        let document = json!({"uri": editor.uri, "languageId": "c", "version": 0, "text": text});
-        editor.notify("textDocument/didOpen", json!({"textDocument": document}))?;
-        editor.diagnostics()?;
+        editor.switch_to(file)?;
         Ok(editor)
+    }
+
+    /// Closes the open file, opens this one and waits for its diagnostics.
+    pub fn switch_to(&mut self, file: &Path) -> Result<()> {
+        let text = fs::read(file).with_context(|| file.display().to_string())?;
+        let earlier = std::mem::replace(&mut self.uri, uri_of(file)?);
+        if !earlier.is_empty() {
+            self.notify("textDocument/didClose", json!({"textDocument": {"uri": earlier}}))?;
+        }
+        self.version += 1;
+        let text = String::from_utf8_lossy(&text);
+        let document =
+            json!({"uri": self.uri, "languageId": "c", "version": self.version, "text": text});
+        self.notify("textDocument/didOpen", json!({"textDocument": document}))?;
+        self.diagnostics().map(drop)
     }
 
     /// The number of edits so far.
@@ -67,12 +84,13 @@ impl Editor {
         self.edited.elapsed()
     }
 
-    /// Replaces `removed` lines, from the one that is counted from 0 as `line`.
-    pub fn replace_lines(&mut self, line: usize, removed: usize, text: &str) -> Result<()> {
+    /// Replaces the text between two positions, each a line and a column from 0.
+    pub fn replace(&mut self, start: [usize; 2], end: [usize; 2], text: &str) -> Result<()> {
         self.version += 1;
         self.edited = Instant::now();
-        let start_of = |line| json!({"line": line, "character": 0});
-        let range = json!({"start": start_of(line), "end": start_of(line + removed)});
+        let [start, end] =
+            [start, end].map(|[line, column]| json!({"line": line, "character": column}));
+        let range = json!({"start": start, "end": end});
         let change = json!({
             "textDocument": {"uri": self.uri, "version": self.version},
             "contentChanges": [{"range": range, "text": text}],
@@ -90,12 +108,19 @@ impl Editor {
         Ok(serde_json::from_value(message["params"]["diagnostics"].take())?)
     }
 
-    /// The code actions for a line, which is counted from 0.
-    pub fn actions(&mut self, line: u32) -> Result<Vec<Value>> {
-        let range = json!({"start": {"line": line, "character": 0}, "end": {"line": line, "character": u16::MAX}});
-        let params = json!({"textDocument": {"uri": self.uri}, "range": range, "context": {"diagnostics": []}});
-        self.send(json!({"id": "actions", "method": "textDocument/codeAction", "params": params}))?;
-        Ok(serde_json::from_value(self.wait_for(|it| it["id"] == "actions")?["result"].take())?)
+    /// A request about the open file.
+    pub fn request(&mut self, method: &str, mut params: Value) -> Result<Value> {
+        params["textDocument"] = json!({"uri": self.uri});
+        self.send(json!({"id": method, "method": method, "params": params}))?;
+        Ok(self.wait_for(|it| it["id"] == method)?["result"].take())
+    }
+
+    pub fn wait_until_quiet(&mut self) {
+        while self.inbox.recv_timeout(SILENCE).is_ok() {}
+    }
+
+    pub fn bytes_received(&self) -> usize {
+        self.received.load(Ordering::Relaxed)
     }
 
     /// The server's peak resident memory so far.
@@ -139,11 +164,16 @@ impl Drop for Editor {
     }
 }
 
+fn uri_of(path: &Path) -> Result<String> {
+    Ok(Url::from_file_path(path).map_err(|()| anyhow!("a path is relative"))?.into())
+}
+
 /// None at the end of the stream.
-fn read_message(stream: &mut impl BufRead) -> Option<Value> {
+fn read_message(stream: &mut impl BufRead, received: &AtomicUsize) -> Option<Value> {
     let headers = stream.lines().map_while(Result::ok).take_while(|line| !line.is_empty());
     let lengths = headers.filter_map(|it| it.strip_prefix("Content-Length:")?.trim().parse().ok());
     let mut body = vec![0; lengths.last()?];
     stream.read_exact(&mut body).ok()?;
+    received.fetch_add(body.len(), Ordering::Relaxed);
     serde_json::from_slice(&body).ok()
 }

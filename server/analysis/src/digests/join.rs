@@ -69,8 +69,10 @@ impl Digest for Join {
     const NAME: &'static str = "join";
     type Facts = JoinFacts;
 
-    fn spawn(&self, _: ThreadId) -> Self {
-        self.clone()
+    fn spawn(&self, child: ThreadId) -> Self {
+        let mut start = self.clone();
+        start.awaited.remove(child);
+        start
     }
 
     fn assumed(_: ThreadId) -> Self {

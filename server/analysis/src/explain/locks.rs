@@ -7,13 +7,10 @@ use rustc_hash::FxHashMap;
 use super::expression;
 use crate::digests::{Event, Place, SyncObject};
 use crate::memory::Targets;
-use crate::solved::Solved;
+use crate::solved::{Solved, WRAPPERS};
 use crate::summary::direct_callee;
 use crate::trace::Role;
 use crate::{Piece, Text};
-
-/// How many wrappers deep a name is looked for.
-const WRAPPERS: usize = 4;
 
 pub type LockNames = FxHashMap<Targets, Text>;
 

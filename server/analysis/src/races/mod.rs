@@ -6,6 +6,7 @@
 //! Invariant: a class has no conflict only if a digest or a guard keeps it apart from every class
 //! that it may share a byte with, in the objects that this result answers for.
 
+mod evidence;
 mod findings;
 mod overlap;
 mod parallel;

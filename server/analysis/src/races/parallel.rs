@@ -77,7 +77,10 @@ fn may_have_joined(
         None if me == other.thread.id => false,
         None if solved.round.is_refined || rounds.joins_unknown(me) => join.is_unsure,
         // It knows of joins only what its creators did.
-        None => threads.ancestry(other.thread.id).any(|it| join.awaited.contains(it)),
+        None => threads.ancestry(other.thread.id).any(|it| {
+            join.awaited.contains(it)
+                && threads.ancestry(me).all(|own| !rounds.starts_beside(it, own))
+        }),
     }
 }
 

@@ -39,7 +39,7 @@ impl LockClass {
         let field = solved.uses.get(&lock.targets).and_then(|place| {
             let body = &solved.world.summary(place.function).body;
             let Op::Call(call) = body.op(Operand::Node(place.node))? else { return None };
-            body.field_at(call.arguments.last()?.value)
+            call.arguments.iter().rev().find_map(|it| body.field_at(it.value))
         });
         let Some(first) = memory.leading_region(lock.targets) else {
             return Self::Other(lock.targets);

@@ -1,17 +1,18 @@
 //! What tells accesses apart, for finding races and for ranking them.
 
-use racelens_ir::{Exit, NodeId, Op, Operand, Type};
+use racelens_ir::{NodeId, Op, Operand, Type};
 use racelens_platform::Action;
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::evidence::{self, last_synchronisation, position};
 use crate::bitset::BitSet;
 use crate::calls::AccessKind;
 use crate::digests::{Event, Place};
 use crate::effects::Traits;
 use crate::memory::{Extent, InstanceId, Memory, ObjectId, ObjectKey, Offsets, Targets};
-use crate::points_to::{Callee, bodies};
+use crate::points_to::bodies;
 use crate::solved::Solved;
-use crate::summary::{direct_callee, successors};
+use crate::summary::direct_callee;
 use crate::trace::{Access, DigestSet, Explored, Role};
 
 /// How many callers are searched for a wait that comes before an access.
@@ -55,6 +56,14 @@ pub struct Profile {
     pub has_lock_if_any: bool,
     /// It is a write that is made once, and its function has taken no lock since it started a thread.
     pub is_first_step: bool,
+    /// It stores into what its own function has allocated.
+    pub initialises: bool,
+    /// It uses a `static` of a function that a started thread clearly gets to.
+    pub is_scratch: bool,
+    /// It writes a field of the argument of the thread that its function has just started.
+    pub follows_creation: bool,
+    /// It is a write, and its function has just joined a thread.
+    pub follows_join: bool,
     /// It is a write that its function, or a caller, may skip.
     pub is_conditional: bool,
     /// Its function has read a variable before it, as one that fills a cache does.
@@ -94,6 +103,7 @@ struct Setting {
     are_barriers_known: bool,
     setups: BitSet,
     locking_if_any: BitSet,
+    plainly_reached: BitSet,
 }
 
 impl Setting {
@@ -112,14 +122,15 @@ impl Setting {
             .filter(|access| access.touch.order.is_some() && !solved.is_call(access.place))
             .map(|access| access.place);
         let threaded_modules = locking
-            .map(|event| event.place)
+            .map(|event| solved.spelling(event).unwrap_or(event.place))
             .chain(atomics)
             .map(|place| solved.world.program.linked(place.function).module)
             .collect();
         let setups = solved.round.events.iter().filter(|event| {
             matches!(event.event, Event::InitLock { .. } | Event::DestroyLock { .. })
         });
-        let setups = setups.map(|event| event.place.function.0).collect();
+        let setups = setups.flat_map(|it| [it.place].into_iter().chain(solved.spelling(it)));
+        let setups = setups.map(|it| it.function.0).collect();
         let are_barriers_known = solved
             .round
             .facts
@@ -127,9 +138,10 @@ impl Setting {
             .are_all_known(solved.round.events.iter().map(|event| &event.event));
         let locks = solved.round.events.iter().filter(|it| matches!(it.event, Event::Lock { .. }));
         let places: FxHashSet<_> = locks.map(|it| it.place).collect();
-        let tested = places.into_iter().filter(|&it| tests_its_lock(solved, it));
+        let tested = places.into_iter().filter(|&it| evidence::tests_its_lock(solved, it));
         let locking_if_any = tested.map(|it| it.function.0).collect();
-        Self { threaded_modules, are_barriers_known, setups, locking_if_any }
+        let plainly_reached = evidence::plainly_reached(solved);
+        Self { threaded_modules, are_barriers_known, setups, locking_if_any, plainly_reached }
     }
 }
 
@@ -210,6 +222,7 @@ impl<'a> Profiler<'a> {
             (Some(object), None) => Location::Part(object, shape.offset),
             (None, None) => Location::Unknown(touch.extent.targets),
         };
+        let last_step = (touch.kind != AccessKind::Read).then(|| self.last_step(access)).flatten();
         Profile {
             extent: touch.extent,
             kind: touch.kind,
@@ -228,11 +241,27 @@ impl<'a> Profiler<'a> {
             is_tested: false,
             has_lock_if_any: self.setting.locking_if_any.contains(access.place.function.0),
             is_first_step: touch.kind == AccessKind::Write && self.is_first_step(access),
+            initialises: shape
+                .object
+                .is_some_and(|it| evidence::initialises(solved, access.place, it)),
+            is_scratch: shape
+                .object
+                .is_some_and(|it| matches!(solved.tables.memory.key(it), ObjectKey::Static { .. }))
+                && solved
+                    .round
+                    .contexts_at(access)
+                    .any(|it| self.setting.plainly_reached.contains(it as u32)),
+            follows_creation: last_step.is_some_and(|(call, it)| {
+                it.spawns
+                    && !(it.locks || it.waits || it.joins)
+                    && evidence::writes_argument(body, access.place.node, call)
+            }),
+            follows_join: last_step.is_some_and(|(_, it)| it.joins && !(it.spawns || it.locks)),
             is_conditional: touch.kind == AccessKind::Write
                 && solved.world.program.main.is_none()
                 && shape.object.is_some_and(|it| is_variable(&it))
                 && self.is_conditional(access),
-            is_update: matches!(op, Some(&Op::Store { address, value, .. }) if updates(body, address, value)),
+            is_update: matches!(op, Some(&Op::Store { address, value, .. }) if evidence::updates(body, address, value)),
             is_in_setup: self.setting.setups.contains(access.place.function.0),
             is_in_threaded_code: self
                 .setting
@@ -245,28 +274,21 @@ impl<'a> Profiler<'a> {
         let (round, world) = (&self.solved.round, &self.solved.world);
         let (summary, at) =
             (world.summary(access.place.function), position(self.solved, access.place));
-        let is_first = |instance: InstanceId| {
-            let calls = summary.wiring.calls.iter().zip(&world.points_to.instance(instance).calls);
-            let place = |&node| position(self.solved, Place { node, ..access.place });
-            let earlier = calls.filter(|it| place(it.0) < at).filter_map(|(node, call)| {
-                let mut traits = Traits::default();
-                bodies(&call.callees).for_each(|it| traits.add(world.traits(it)));
-                let action = |it: &Callee| match *it {
-                    Callee::Library(name) => world.points_to.model(name).map(|it| &it.action),
-                    _ => None,
-                };
-                for action in call.callees.iter().filter_map(action) {
-                    traits.spawns |= matches!(action, Action::Create { .. });
-                    traits.locks |=
-                        matches!(action, Action::Lock { .. } | Action::PostSemaphore { .. });
-                }
-                (traits.spawns || traits.synchronises()).then(|| (place(node), traits.spawns))
-            });
-            earlier.max().is_none_or(|(_, spawns)| spawns)
+        let is_first = |instance| {
+            last_synchronisation(self.solved, instance, access.place).is_none_or(|it| it.1.spawns)
         };
         let mut instances = round.contexts_at(access).map(|it| round.contexts[it].instance);
         summary.body.blocks.get(at.0 as usize).is_some_and(|block| !block.in_loop)
             && instances.all(|it| world.points_to.instance(it).runs_once && is_first(it))
+    }
+
+    /// For a function that starts or joins threads, its last call before an access that synchronises.
+    fn last_step(&self, access: &Access) -> Option<(NodeId, Traits)> {
+        let (round, world) = (&self.solved.round, &self.solved.world);
+        let instance = round.contexts[round.contexts_at(access).next()?].instance;
+        let traits = world.traits(instance);
+        (traits.spawns || traits.joins)
+            .then(|| last_synchronisation(self.solved, instance, access.place))?
     }
 
     fn is_conditional(&self, access: &Access) -> bool {
@@ -275,7 +297,9 @@ impl<'a> Profiler<'a> {
         let callers = callers.filter(|it| round.contexts[it.0].role == Role::Call);
         let calls = callers
             .map(|(it, call)| Place { function: round.contexts[it].function, node: call.node });
-        std::iter::once(access.place).chain(calls).any(|place| may_be_skipped(self.solved, place))
+        std::iter::once(access.place)
+            .chain(calls)
+            .any(|place| evidence::may_be_skipped(self.solved, place))
     }
 
     fn is_after_waiting(&mut self, access: &Access) -> bool {
@@ -334,57 +358,5 @@ impl<'a> Profiler<'a> {
                 .find(waits)
                 .map(|(node, _)| position(self.solved, Place { function, node }))
         })
-    }
-}
-
-fn position(solved: &Solved, place: Place) -> (u32, u32) {
-    let body = &solved.world.summary(place.function).body;
-    (body.block_of[place.node.0 as usize], body.position_of[place.node.0 as usize])
-}
-
-/// Whether a call that locks comes right after a test of a pointer that leads to its lock.
-fn tests_its_lock(solved: &Solved, call: Place) -> bool {
-    let body = &solved.world.summary(call.function).body;
-    let field = |value| match body.op(body.uncast(value))? {
-        &Op::Load { address, ty, .. } if ty.is_pointer() => body.field_at(address),
-        _ => None,
-    };
-    let holder = |&value: &Operand| match body.op(body.address_parts(value).0)? {
-        &Op::Load { address, .. } => Some(body.address_parts(address).0),
-        _ => None,
-    };
-    let Some(Op::Call(made)) = body.op(Operand::Node(call.node)) else { return false };
-    let lock = made.arguments.first().map(|it| body.address_parts(it.value).0);
-    let ways: Vec<_> = std::iter::successors(lock, holder).take(3).filter_map(field).collect();
-    let home = position(solved, call).0;
-    let mut before = body.blocks.iter().filter(|_| !ways.is_empty()).filter(|it| {
-        let next = successors(&it.exit);
-        next.len() == 2 && next.contains(&home)
-    });
-    before.any(|block| {
-        let last = block.nodes.iter().rev().find_map(|&node| field(Operand::Node(node)));
-        last.is_some_and(|tested| ways.contains(&tested))
-    })
-}
-
-/// Whether some path to a return goes round it.
-fn may_be_skipped(solved: &Solved, place: Place) -> bool {
-    let (blocks, home) =
-        (&solved.world.summary(place.function).body.blocks, position(solved, place).0);
-    let (mut waiting, mut seen) = (vec![0], BitSet::default());
-    while let Some(index) = waiting.pop() {
-        if index != home && seen.insert(index) {
-            waiting.extend(successors(&blocks[index as usize].exit));
-        }
-    }
-    seen.iter().any(|it| matches!(blocks[it as usize].exit, Exit::Return { .. }))
-}
-
-fn updates(body: &crate::summary::Body, address: Operand, value: Operand) -> bool {
-    match body.op(value) {
-        Some(&(Op::Binary { left: old, .. } | Op::Convert { value: old, .. })) => {
-            matches!(body.op(old), Some(&Op::Load { address: read, .. }) if read == address)
-        }
-        _ => false,
     }
 }

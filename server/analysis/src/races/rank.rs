@@ -92,8 +92,10 @@ pub fn rank(
         _ if first.is_assumed || second.is_assumed => Rank::AssumedAccess,
         Credit::Assumed(cause) => Rank::AssumedThread(cause),
         _ if pair.rests_on_another_race() => Rank::UnsureHandOver,
+        _ if is_same_location && pair.initialises_late() => Rank::WriteAfterPublishing,
         Credit::UnsureRound => Rank::UnsureJoin,
         Credit::UnsureJoin if pair.may_follow_join(pattern) => Rank::UnsureJoin,
+        _ if pair.tears_down() => Rank::UnsureJoin,
         _ if pair.may_await_children() => Rank::UnsureHandOver,
         _ if pair.may_be_set_up() => Rank::UnsureSetUp,
         _ if cause == Some(Cause::Exported) && pair.may_be_first_use(pattern) => Rank::UnsureSetUp,
@@ -101,8 +103,9 @@ pub fn rank(
             Rank::UnsureLock
         }
         _ if pattern.is_some_and(|pattern| pair.locks_if_it_can(pattern)) => Rank::UnsureLock,
-        _ if pair.may_need_either_lock() => Rank::UnsureLock,
+        _ if pair.may_need_either_lock() && !pair.lacks_own_lock(pattern) => Rank::UnsureLock,
         _ if pattern.is_some_and(|pattern| pair.breaks(pattern)) => Rank::MissingGuard,
+        _ if is_same_location && pair.updates_an_atomic() => Rank::OneObject,
         _ => match cause {
             Some(Cause::Exported) if pair.is_library_state() => Rank::OneObject,
             Some(cause) => Rank::AssumedThread(cause),
@@ -110,6 +113,7 @@ pub fn rank(
                 Rank::WriteAfterPublishing
             }
             None if !pair.is_one_object() => Rank::UnsureObject,
+            None if pair.is_scratch_static() => Rank::OneObject,
             None if pair.may_use_own_elements() => Rank::UnsureIndex,
             None if pair.may_hand_over() => Rank::UnsureHandOver,
             None => Rank::OneObject,
@@ -140,6 +144,21 @@ impl Pair<'_> {
         self.object().is_some_and(|(key, _)| {
             matches!(key, ObjectKey::Global(_) | ObjectKey::Static { .. } | ObjectKey::Hidden(_))
         })
+    }
+
+    /// A `static` of a function is no channel between threads, so neither a hand-over nor an index is
+    /// likely to share it out.
+    fn is_scratch_static(&self) -> bool {
+        let has_slot = |side: &Profile, _: &Digests| {
+            self.solved.tables.guards[side.guards].iter().any(|it| matches!(it, Guard::Slot { .. }))
+        };
+        self.object().is_some() && !self.any(|side, _| !side.is_scratch) && !self.any(has_slot)
+    }
+
+    /// The new thread need not wait for anything before it gets to its access.
+    fn initialises_late(&self) -> bool {
+        self.any_ancestor(|side, digests| side.follows_creation && digests.lockset.held.is_empty())
+            && !self.any(|side, _| !side.follows_creation && side.is_after_waiting)
     }
 
     /// Outside a slice, a pointer to an allocation is too vague to say so.
@@ -220,7 +239,9 @@ impl Pair<'_> {
     /// a writer takes all the stripes of a table, or an object's lock hands it to another's.
     fn may_need_either_lock(&self) -> bool {
         let has_vague_lock = self.any(|_, it| it.lockset.sure().any(|lock| !lock.0.is_definite));
-        has_vague_lock && !self.any(|_, it| it.lockset.sure().next().is_none())
+        has_vague_lock
+            && !self.is_scratch_static()
+            && !self.any(|_, it| it.lockset.sure().next().is_none())
     }
 
     /// A fresh object races only if the pointer to it does, which outside a slice may be a false alarm.
@@ -256,6 +277,7 @@ impl Pair<'_> {
             () if self.is_one_object() => {
                 quarters >= 2 || (pattern.guards_a_write && quarters >= 1)
             }
+            () if bare.kind == AccessKind::Free => false,
             // The only writer may read without the lock.
             () if bare.kind == AccessKind::Read
                 && bare.is_in_writer
@@ -270,14 +292,15 @@ impl Pair<'_> {
             // Memory that is taken out of a shared structure is used without the structure's lock.
             () if bare.is_after_waiting => pattern.guards_a_write && quarters >= 3,
             () => {
-                is_sole_breach
+                (is_sole_breach && quarters >= 2)
                     || (pattern.guards_a_write
                         && quarters >= if self.solved.round.is_refined { 2 } else { 3 })
             }
         };
         let may_be_alone =
             bare.is_in_setup && !(self.is_one_object() && self.solved.round.is_refined);
-        is_the_rule && held[0] != held[1] && !may_be_alone
+        let is_new = bare.initialises && !bare.is_after_publishing && !self.is_one_object();
+        is_the_rule && held[0] != held[1] && !may_be_alone && !is_new
     }
 
     /// Outside a slice, one unproved join would excuse all that the thread does afterwards. What
@@ -290,6 +313,7 @@ impl Pair<'_> {
             });
             side.is_update
                 && !side.is_in_setup
+                && !side.is_after_waiting
                 && is_bare
                 && pattern.is_some_and(|pattern| !pattern.is_held(self.solved, digests))
         };
@@ -297,30 +321,55 @@ impl Pair<'_> {
             || !self.any(|side, digests| digests.join.is_unsure && is_bare_update(side, digests))
     }
 
+    /// Right after joins that were not proved, in whatever thread that seems to be.
+    fn tears_down(&self) -> bool {
+        !self.solved.round.is_refined
+            && self.any(|side, digests| side.follows_join && digests.join.is_unsure)
+    }
+
     /// A creator that has waited for something, and holds no lock, may have waited for its children.
     fn may_await_children(&self) -> bool {
         let awaits = |side: &Profile, digests: &Digests| {
             side.is_after_waiting && !side.is_atomic && digests.lockset.held.is_empty()
         };
-        self.solved.round.is_refined && self.any_ancestor(awaits)
+        self.solved.round.is_refined && self.any_ancestor(awaits) && !self.is_scratch_static()
     }
 
     /// The record's own lock counts for more than any other that both may hold.
+    fn lacks_own_lock(&self, pattern: Option<&Pattern>) -> bool {
+        pattern.is_some_and(|it| it.class.is_part_of(self.sides[0].0.location) && self.breaks(it))
+    }
+
+    /// That a counter is changed atomically shows that threads share it, as a guard would.
+    fn updates_an_atomic(&self) -> bool {
+        self.either(|(plain, _), (atomic, _)| {
+            plain.is_update
+                && !plain.is_atomic
+                && atomic.is_atomic
+                && atomic.kind == AccessKind::Write
+        })
+    }
+
     fn may_share_a_lock(&self, pattern: Option<&Pattern>) -> bool {
         let [(side, mine), (_, theirs)] = self.sides;
-        !pattern.is_some_and(|it| it.class.is_part_of(side.location) && self.breaks(it))
-            && mine.lockset.held.keys().any(|lock| {
-                let class = self.solved.lock_class(lock);
-                theirs.lockset.held.keys().any(|other| self.solved.lock_class(other) == class)
-                    && class.may_guard(self.solved, lock, side.location)
-            })
+        let is_sure = |lock| mine.lockset.sure().any(|it| it.0 == lock);
+        !self.lacks_own_lock(pattern)
+            && mine.lockset.held.keys().filter(|&it| is_sure(it) || !self.is_scratch_static()).any(
+                |lock| {
+                    let class = self.solved.lock_class(lock);
+                    theirs.lockset.held.keys().any(|other| self.solved.lock_class(other) == class)
+                        && class.may_guard(self.solved, lock, side.location)
+                },
+            )
     }
 
     fn is_library_state(&self) -> bool {
         let is_lazy = self.any(|side, _| side.is_conditional && side.is_tested);
-        self.is_variable()
-            && !self.any(|side, _| side.is_indexed)
-            && (is_lazy || !self.any(|side, _| !side.is_in_threaded_code))
+        let is_threaded = !self.any(|side, _| !side.is_in_threaded_code);
+        (self.is_scratch_static() && self.rounds.has_locks)
+            || (self.is_variable()
+                && !self.any(|side, _| side.is_indexed)
+                && (is_lazy || is_threaded))
     }
 
     fn writes_after_publishing(&self) -> bool {

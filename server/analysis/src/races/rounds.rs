@@ -9,10 +9,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::bitset::BitSet;
 use crate::digests::{Digests, Event, Status, SyncObject, ThreadId};
-use crate::memory::{InstanceId, ObjectId, ObjectKey};
+use crate::memory::{InstanceId, ObjectId, ObjectKey, Offsets};
 use crate::points_to::Callee;
 use crate::solved::Solved;
-use crate::summary::successors;
+use crate::summary::{Body, direct_callee, successors};
 use crate::trace::Role;
 
 #[derive(Default)]
@@ -23,6 +23,9 @@ pub struct Rounds {
     starters: FxHashMap<ThreadId, BitSet>,
     /// The threads that themselves make a join which is not proved.
     joiners: BitSet,
+    /// Each thread with the siblings that it is started beside, with no join since their creation.
+    beside: FxHashSet<(ThreadId, ThreadId)>,
+    pub has_locks: bool,
     /// The mutexes of condition variables.
     waited_on: FxHashSet<SyncObject>,
 }
@@ -34,18 +37,25 @@ impl Rounds {
             if let Event::Unlock { lock, to_wait: true, .. } = happening.event {
                 rounds.waited_on.insert(lock);
             }
+            rounds.has_locks |= matches!(happening.event, Event::Lock { .. } | Event::CallOnce(_));
             if happening.event == Event::JoinUnknown {
                 rounds.joiners.insert(solved.digest(happening.digest).thread.id.0);
             }
             let Event::Create { child, .. } = happening.event else { continue };
             let before = solved.digest(happening.digest);
+            let running = before.thread.children.iter().filter(|it| *it.1 >= Status::One);
+            let unjoined = running.filter(|it| !before.join.awaited.contains(it.0));
+            rounds.beside.extend(unjoined.map(|it| (child, it.0)));
             if before.thread.status(child) < Status::One {
                 continue;
             }
             let (at, creator) = ((happening.context, happening.place.node), before.thread.id);
             let pool =
                 *loops.entry((at, creator)).or_insert_with(|| starting_loop(solved, at, creator));
-            if pool.is_some() || !(before.join.is_unsure || before.join.awaited.contains(child)) {
+            if pool.is_some()
+                || has_array_of_handles(solved, at)
+                || !(before.join.is_unsure || before.join.awaited.contains(child))
+            {
                 rounds.repeated.insert(child.0);
             }
             if let Some(context) = pool {
@@ -57,6 +67,10 @@ impl Rounds {
 
     pub fn joins_unknown(&self, thread: ThreadId) -> bool {
         self.joiners.contains(thread.0)
+    }
+
+    pub fn starts_beside(&self, thread: ThreadId, sibling: ThreadId) -> bool {
+        self.beside.contains(&(thread, sibling))
     }
 
     pub fn is_waited_on(&self, lock: SyncObject) -> bool {
@@ -95,6 +109,27 @@ impl Rounds {
         !memory.object(object).is_summary
             && self.starters.get(&thread).is_some_and(|all| once.any(|at| all.contains(at.0.0)))
     }
+}
+
+/// Whether a creation stores its handle at an index that varies.
+fn has_array_of_handles(solved: &Solved, (context, node): (usize, NodeId)) -> bool {
+    let (world, instance) = (&solved.world, solved.round.contexts[context].instance);
+    let summary = world.summary(world.function_of(instance));
+    let model = summary
+        .body
+        .op(Operand::Node(node))
+        .and_then(direct_callee)
+        .and_then(|it| world.points_to.model(it));
+    let Some(&Action::Create { handle: Some(index), .. }) = model.map(|it| &it.action) else {
+        return false;
+    };
+    let call = &summary.constraints.calls[summary.wiring.call_of[node.0 as usize] as usize];
+    let handle = call.arguments.get(usize::from(index)).and_then(|it| it.pointer.as_ref());
+    handle.is_some_and(|it| {
+        let mut regions =
+            solved.tables.memory.regions(world.points_to.targets(instance, it.variable));
+        regions.any(|it| it.offsets.exact().is_none() && it.offsets != Offsets::ANYWHERE)
+    })
 }
 
 /// The context with a loop that comes back to a creation, or to a call of it, and passes no join.
@@ -137,7 +172,9 @@ fn repeats_unjoined(solved: &Solved, instance: InstanceId, node: NodeId) -> bool
         // A loop of joins that runs no time at all is still between two rounds.
         let leads_to_join = || {
             let next = successors(&block.exit).into_iter().filter(|&it| it != home);
-            next.flat_map(|it| &body.blocks[it as usize].nodes).any(may_join)
+            let mut joining =
+                next.filter(|&it| body.blocks[it as usize].nodes.iter().any(may_join));
+            joining.any(|it| repeats_without(body, it, home))
         };
         if block.in_loop
             && !block.nodes.iter().any(may_join)
@@ -147,6 +184,16 @@ fn repeats_unjoined(solved: &Solved, instance: InstanceId, node: NodeId) -> bool
         }
     }
     seen.contains(home)
+}
+
+/// Whether a block is in a loop that does not pass another.
+fn repeats_without(body: &Body, block: u32, other: u32) -> bool {
+    let (mut waiting, mut seen) = (vec![block], BitSet::default());
+    while let Some(next) = waiting.pop() {
+        let targets = successors(&body.blocks[next as usize].exit).into_iter();
+        waiting.extend(targets.filter(|&it| it != other && seen.insert(it)));
+    }
+    seen.contains(block)
 }
 
 /// The instances of a context and of all that may have called it.

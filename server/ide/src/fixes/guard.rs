@@ -121,9 +121,12 @@ impl Checked {
         let (mut statements, mut assertions) = (FxHashMap::<_, usize>::default(), Vec::new());
         for (site, place) in self.nodes_of(function) {
             match self.positions.op(site) {
-                Some(Op::Statement) => *statements.entry(place.range.start).or_default() += 1,
+                // Its exit is a statement too.
+                Some(Op::Statement)
+                    if place.text().split(|it| !is_word(it)).next() == Some("return") => {}
+                Some(Op::Statement) => *statements.entry(place.range).or_default() += 1,
                 Some(Op::Skipped { .. } | Op::AsmMemory { .. }) => {
-                    _ = statements.insert(place.range.start, usize::MAX / 2)
+                    _ = statements.insert(place.range, usize::MAX / 2)
                 }
                 Some(Op::AssertPassed { .. }) => assertions.push(place.range.start),
                 _ => {}
@@ -131,8 +134,8 @@ impl Checked {
         }
         statements
             .into_iter()
-            .filter(|it| it.1 > 1 && !assertions.contains(&it.0))
-            .map(|it| it.0)
+            .filter(|it| it.1 > 1 && !assertions.contains(&it.0.start))
+            .map(|it| it.0.start)
             .collect()
     }
 }

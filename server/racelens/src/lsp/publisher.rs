@@ -4,6 +4,8 @@
 //! longer than finding them, so a document with many gets its squiggles at once, and their full
 //! related information in a second round, with the closed files whose diagnostics changed. A newer
 //! check interrupts all this. The status comes last, so a client that sees it has everything.
+//!
+//! A keystroke that changes no finding has nothing urgent to say, so it waits for a pause in typing.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -25,6 +27,7 @@ use super::session::Abilities;
 const EXPLAINED_AT_ONCE: usize = 8;
 /// The second round waits this long for the next keystroke, which would move positions again.
 const SECOND_ROUND_DELAY: Duration = Duration::from_millis(30);
+const PAUSE_IN_TYPING: Duration = Duration::from_millis(400);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub enum Event {
@@ -171,7 +174,7 @@ impl Publisher {
     /// Says whether it got to the end.
     fn publish_all(&mut self, results: &Results) -> bool {
         let session = &results.session;
-        let mut second_round = Vec::new();
+        let (mut second_round, mut delay) = (Vec::new(), SECOND_ROUND_DELAY);
         for (uri, document) in session.recent_documents() {
             if self.is_overtaken(Duration::ZERO) {
                 return false;
@@ -182,6 +185,15 @@ impl Publisher {
                 asked += 1;
                 false
             });
+            if document.is_being_typed
+                && self.published.get(uri).is_some_and(|it| it.0 != Some(document.touched))
+            {
+                delay = PAUSE_IN_TYPING;
+                if self.has_findings(uri, &diagnostics) {
+                    second_round.push((uri.clone(), path, open));
+                    continue;
+                }
+            }
             let is_partial = asked > EXPLAINED_AT_ONCE;
             if is_partial {
                 second_round.push((uri.clone(), path, open));
@@ -193,7 +205,7 @@ impl Publisher {
                 self.publish(uri, open, diagnostics);
             }
         }
-        if self.is_overtaken(SECOND_ROUND_DELAY) {
+        if self.is_overtaken(delay) {
             return false;
         }
         let mut current: BTreeSet<_> = session.documents.keys().cloned().collect();
@@ -220,12 +232,22 @@ impl Publisher {
 
     /// Whether the client has these diagnostics for this text, their related information aside.
     fn has_squiggles(&self, uri: &Url, touched: u64, diagnostics: &[Diagnostic]) -> bool {
-        fn squiggle(it: &Diagnostic) -> impl PartialEq {
-            (it.range, it.severity, &it.message)
-        }
         self.published.get(uri).is_some_and(|(known, all)| {
             *known == Some(touched) && all.iter().map(squiggle).eq(diagnostics.iter().map(squiggle))
         })
+    }
+
+    /// Whether it has the same findings, and at least one. A half-typed line is no finding.
+    fn has_findings(&self, uri: &Url, diagnostics: &[Diagnostic]) -> bool {
+        fn findings(all: &[Diagnostic]) -> impl Iterator<Item = impl PartialEq> {
+            let incomplete = Some(NumberOrString::String("incomplete".to_owned()));
+            all.iter().filter(move |it| it.code != incomplete).map(squiggle)
+        }
+        findings(diagnostics).next().is_some()
+            && self
+                .published
+                .get(uri)
+                .is_some_and(|known| findings(&known.1).eq(findings(diagnostics)))
     }
 
     fn is_overtaken(&mut self, patience: Duration) -> bool {
@@ -275,6 +297,10 @@ impl Publisher {
         };
         self.runtime.block_on(self.client.send_notification::<notification::Progress>(params));
     }
+}
+
+fn squiggle(it: &Diagnostic) -> impl PartialEq {
+    (it.range, it.severity, &it.message)
 }
 
 fn progress_token() -> ProgressToken {

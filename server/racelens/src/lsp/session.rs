@@ -15,6 +15,9 @@ use tower_lsp::lsp_types::{
 use super::convert;
 use crate::arguments::Show;
 
+/// The longest character, or a pair of brackets.
+const KEYSTROKE_BYTES: usize = 4;
+
 #[derive(Clone, Default)]
 pub struct Session {
     /// Rises with every change.
@@ -41,6 +44,8 @@ pub struct Document {
     pub touched: u64,
     /// It has no file, and a made-up path.
     pub is_untitled: bool,
+    /// Its last edit added or removed a character or two, as a key does.
+    pub is_being_typed: bool,
     pub source: Arc<Source>,
 }
 
@@ -144,8 +149,16 @@ impl Session {
             std::env::temp_dir().join(folder).join(format!("{name}.c"))
         });
         let source = Arc::new(Source::new(AnalysisHost::canonical(&path), text.into()));
-        self.documents
-            .insert(uri, Document { version, touched: self.revision, is_untitled, source });
+        self.documents.insert(
+            uri,
+            Document {
+                version,
+                touched: self.revision,
+                is_untitled,
+                is_being_typed: false,
+                source,
+            },
+        );
     }
 
     pub fn edit(&mut self, uri: &Url, version: i32, changes: Vec<TextDocumentContentChangeEvent>) {
@@ -161,6 +174,8 @@ impl Session {
                 }
                 None => change.text,
             };
+            document.is_being_typed =
+                (1..=KEYSTROKE_BYTES).contains(&text.len().abs_diff(source.text().len()));
             document.source = Arc::new(Source::new(source.path().to_owned(), text.into()));
         }
     }

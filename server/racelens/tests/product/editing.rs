@@ -67,7 +67,7 @@ fn many_findings_get_their_squiggles_first_and_their_explanations_after() {
     editor.open("a.c", &program);
     editor.settle();
     editor.log.clear();
-    editor.replace("a.c", "int hits;", "int hits; ");
+    editor.replace("a.c", "int hits;", "\nint hits;");
     editor.settle();
     let counts = |published: &&serde_json::Value| {
         let all = items(&published["diagnostics"]);
@@ -75,6 +75,13 @@ fn many_findings_get_their_squiggles_first_and_their_explanations_after() {
     };
     let rounds = editor.heard("textDocument/publishDiagnostics");
     assert_eq!(rounds.iter().map(counts).collect::<Vec<_>>(), [(22, 0), (22, 22)]);
+
+    // A keystroke that changes no finding gets only the second round.
+    editor.log.clear();
+    editor.replace("a.c", "int hits;", "int hits; ");
+    editor.settle();
+    let rounds = editor.heard("textDocument/publishDiagnostics");
+    assert_eq!(rounds.iter().map(counts).collect::<Vec<_>>(), [(22, 22)]);
 }
 
 #[test]

@@ -39,7 +39,7 @@ fn assert_cured(program: &str, part: &str, old: &str, new: &str) {
     let folder = Folder::with(&[("a.c", program)]);
     let mut editor = editing(&folder, "a.c");
     let fix = fixes(&mut editor, "a.c", part).remove(0);
-    assert_eq!(fix["isPreferred"], true, "{fix}");
+    assert_eq!(fix["isPreferred"], true, "for {old}");
     apply(&mut editor, "a.c", &fix);
     assert_eq!(editor.text("a.c"), program.replace(old, new));
     assert_eq!(editor.settle(), "race-free");
@@ -130,10 +130,7 @@ fn no_lock_is_taken_that_would_deadlock() {
         "DROP(to); }",
         "pthread_mutex_lock(&outer); pthread_mutex_unlock(&outer); DROP(to); }",
     );
-    assert_eq!(
-        titles(&Folder::with(&[("a.c", &inverted)]), "a.c", "from->count")[0],
-        "Make `count` atomic"
-    );
+    assert_eq!(titles(&Folder::with(&[("a.c", &inverted)]), "a.c", "from->count")[0], SUPPRESS);
 }
 
 #[test]

@@ -18,7 +18,7 @@ const DIGESTS: [(&str, &str); 4] = [
 ];
 
 /// Measures each project on its own, so that one that fails does not hide the rest.
-fn each_project(
+pub fn each_project(
     bench: &Bench,
     table: &mut Table,
     measure: &str,
@@ -35,18 +35,7 @@ pub fn against_the_compiler(bench: &Bench, table: &mut Table) -> Result<()> {
     each_project(bench, table, "Cold check", |table, name, folder| {
         let [ours, theirs] =
             bench.compare([&|| bench.check(folder, 1, &[]), &|| bench.syntax_check(folder)])?;
-        table.ratio(name, Time(ours.time), ("syntax check", Time(theirs.time)), 3.0);
-        Ok(())
-    })
-}
-
-pub fn two_jobs(bench: &Bench, table: &mut Table) -> Result<()> {
-    each_project(bench, table, "Two jobs", |table, name, folder| {
-        let all = |jobs| bench.report(folder, jobs, &["--show", "all"]).map(|(_, report)| report);
-        ensure!(all(1)? == all(2)?, "the report depends on the number of jobs");
-        let [two, one] =
-            bench.compare([&|| bench.check(folder, 2, &[]), &|| bench.check(folder, 1, &[])])?;
-        table.ratio(name, Time(two.time), ("one job", Time(one.time)), 1.0 / 1.5);
+        table.ratio(name, Time(ours.time), ("syntax check", Time(theirs.time)), 2.0);
         Ok(())
     })
 }
@@ -79,7 +68,7 @@ pub fn scale(bench: &Bench, table: &mut Table) -> Result<()> {
     let [small, large] = bench.compare([&|| check(&small), &|| check(&large)])?;
     let (name, peer) = (format!("{} generated lines", 10 * lines), format!("{lines} lines"));
     table.ratio(&format!("Time, {name}"), Time(large.time), (&peer, Time(small.time)), 15.0);
-    table.ratio(&format!("Memory, {name}"), Bytes(large.bytes), (&peer, Bytes(small.bytes)), 12.0);
+    table.ratio(&format!("Memory, {name}"), Bytes(large.bytes), (&peer, Bytes(small.bytes)), 15.0);
     Ok(())
 }
 

@@ -19,7 +19,7 @@ use crate::subject::Subject;
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// Folders that hold a compile_commands.json. Those named memcached and zstd are also edited.
+    /// Folders that hold a compile_commands.json.
     projects: Vec<PathBuf>,
     #[command(flatten)]
     subject: Subject,
@@ -29,8 +29,8 @@ pub struct Options {
     /// Runs of each command, of which the median counts.
     #[arg(long, default_value = "5")]
     runs: NonZeroUsize,
-    /// Edits of each kind, of which the median counts.
-    #[arg(long, default_value = "20")]
+    /// Edits of each kind at each place, of which the median counts.
+    #[arg(long, default_value = "5")]
     edits: NonZeroUsize,
     /// Lines in the smaller generated project. The larger has ten times as many.
     #[arg(long, default_value_t = 50_000)]
@@ -45,16 +45,12 @@ pub struct Options {
 enum Row {
     /// A cold check with one job, against the compiler's syntax check.
     Cold,
-    /// Two jobs against one.
-    Jobs,
     /// The SQLite amalgamation as a library, against the compiler's syntax check.
     Sqlite,
-    /// From typing a racy line to its diagnostic, against clangd.
+    /// From typing a race, or a lock, to the diagnostics, against clangd.
     Typing,
-    /// The last of a burst of keystrokes, against a lone one.
-    Burst,
-    /// Adding a lock, a pointer assignment or a call, against a cold check.
-    Edits,
+    /// What the server sends while 200 characters are typed, and the length of a hover.
+    Traffic,
     /// The server's peak memory against clangd's, and after 1,000 more edits.
     Memory,
     /// A generated project against one ten times its size.
@@ -92,11 +88,9 @@ pub fn run(options: Options) -> Result<()> {
     {
         let measure = match row {
             Row::Cold => cold::against_the_compiler,
-            Row::Jobs => cold::two_jobs,
             Row::Sqlite => cold::one_huge_file,
             Row::Typing => editing::typing,
-            Row::Burst => editing::burst,
-            Row::Edits => editing::structural_edits,
+            Row::Traffic => editing::traffic,
             Row::Memory => editing::memory,
             Row::Scale => cold::scale,
             Row::Digests => cold::digests,

@@ -12,14 +12,16 @@ use racelens_project::Loader;
 use racelens_syntax::{Files, TestDatabase, load, set_overlay, set_units};
 
 use super::Bench;
-use super::editing::{Site, each_site};
+use super::cold::each_project;
+use super::editing::{Site, sites};
 use super::table::Table;
 
 /// As much as the threads of the product have.
 const STACK_BYTES: usize = 512 << 20;
 
 pub fn comment(bench: &Bench, table: &mut Table) -> Result<()> {
-    each_site(bench, table, "Analysis queries for a comment", |table, name, site, folder| {
+    each_project(bench, table, "Analysis queries for a comment", |table, name, folder| {
+        let site = &sites(bench, folder, 1)?[0];
         let count = || stacker::grow(STACK_BYTES, || analysis_queries(site, folder));
         let panicked = |_| anyhow!("the analysis panicked");
         let [cold, edited] = std::panic::catch_unwind(count).map_err(panicked)??;
@@ -48,7 +50,7 @@ fn analysis_queries(site: &Site, folder: &Path) -> Result<[usize; 2]> {
     };
     let cold = count(&db);
 
-    let path = folder.join(site.file);
+    let path = site.file.clone();
     let text = fs::read_to_string(&path)?;
     let mut lines: Vec<_> = text.lines().collect();
     ensure!(site.line <= lines.len(), "the file is too short");

@@ -7,7 +7,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use racelens_oracle::deletion::{Candidate, Effect, Kind, Workbench};
-use serde_json::Value;
+use serde_json::{Value, json};
 use url::Url;
 
 use crate::client::Editor;
@@ -100,8 +100,15 @@ pub fn run(options: Options) -> Result<()> {
 fn try_fix(workbench: &Workbench, binary: &Path, file: &Path, line: u32) -> Result<Option<String>> {
     let mut server = Command::new(binary);
     server.arg("lsp");
-    let actions = Editor::open(server, workbench.root(), file)?.actions(line - 1)?;
-    let Some(fix) = actions.iter().find(|it| it["isPreferred"] == true) else { return Ok(None) };
+    let at = |column: u16| json!({"line": line - 1, "character": column});
+    let params =
+        json!({"range": {"start": at(0), "end": at(u16::MAX)}, "context": {"diagnostics": []}});
+    let actions =
+        Editor::open(server, workbench.root(), file)?.request("textDocument/codeAction", params)?;
+    let Some(fix) = actions.as_array().into_iter().flatten().find(|it| it["isPreferred"] == true)
+    else {
+        return Ok(None);
+    };
     let racy = Workbench::statement(file, line)?;
     let (before, mut originals) =
         (workbench.likely_statements()?.get(&racy).copied().unwrap_or(0), Vec::new());
